@@ -1,0 +1,57 @@
+"""The one error and the one warning that users see, and the phrases they share."""
+
+import difflib
+from collections.abc import Collection, Iterable
+from importlib import import_module
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be analysed as given. The message names the cause and the remedy."""
+
+
+class GkmsWarning(UserWarning):
+    """A result that needs care. The same text is kept on the result."""
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items and count the rest."""
+    items = list(items)
+    shown = ", ".join(repr(str(item)) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the known names closest to a misspelt one."""
+    by_folded = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
+    if close:
+        return f"Did you mean {listing(by_folded[match] for match in close)}?"
+    return f"Choose from {listing(by_folded.values(), most=8)}."
+
+
+def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument}={value!r} is not known. Use one of {listing(choices, most=20)}.")
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{argument}={value!r} must be a whole number of at least {least}.")
+
+
+def check_fraction(argument: str, value: Any) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{argument}={value!r} must lie strictly between 0 and 1, for example 0.2.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'{purpose} needs {module}. In the gkms_jax checkout, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,17 @@
+"""The record of something done to the user's data."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Note:
+    """One sentence on what was done, and every row label or column name that it concerns.
+
+    The kinds "rows", "mediators" and "confounders" say that these were dropped.
+    """
+
+    kind: Literal["rows", "mediators", "confounders", "imputed", "info"]
+    message: str
+    items: tuple[Hashable, ...] = ()

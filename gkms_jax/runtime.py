@@ -1,0 +1,87 @@
+"""Where and how kernels run: device, precision, threads, keys, memory and progress. All of it is scoped."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from threading import Lock
+from typing import Any
+
+import jax
+import psutil
+import scipy.linalg  # noqa: F401  (loads the OpenBLAS that JAX's LAPACK calls use, so that it can be limited)
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from gkms_jax.errors import InputError, check_choice, check_count
+
+
+def find_devices(device: str = "auto") -> list[Any]:
+    """This process's JAX devices of the kind asked for. A missing GPU is an error."""
+    check_choice("device", device, ("auto", "cpu", "gpu"))
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError as error:
+        raise InputError(
+            f"device={device!r} was asked for, but JAX finds none. Run `gkms doctor` for the fix, "
+            "or use device='auto'."
+        ) from error
+
+
+def device_name(device: Any) -> str:
+    return "cpu" if device.platform == "cpu" else f"cuda:{device.local_hardware_id} ({device.device_kind})"
+
+
+def root_key(seed: int) -> jax.Array:
+    """The key of a seed, whatever generator and integer width the caller has configured."""
+    check_count("seed", seed, least=0)
+    if seed >= 2**64:
+        raise InputError(f"seed={seed} is too large. Use a seed below 2**64.")
+    words = jax.numpy.array(divmod(int(seed), 2**32), dtype="uint32")
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+class _SingleThreadedBlas:
+    """OpenBLAS's idle threads spin and starve XLA's. Its limit is per process, so count who holds it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._pools = Lock(), 0, ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+_single_threaded_blas = cache(_SingleThreadedBlas)
+
+
+@contextmanager
+def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
+    """The scope that every kernel call runs in. JAX's scopes are per thread: enter it in each worker."""
+    with (
+        jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
+        jax.enable_x64(float64),
+        jax.default_device(jax.config.jax_default_device if device is None else device),
+        _single_threaded_blas(),
+    ):
+        yield
+
+
+def free_memory(device: Any) -> int:
+    """Bytes that arrays on the device can still take."""
+    stats = device.memory_stats() if device.platform != "cpu" else None
+    if stats and "bytes_limit" in stats:
+        return int(stats["bytes_limit"] - stats["bytes_in_use"])
+    return int(psutil.virtual_memory().available)
+
+
+def progress(total: int, description: str) -> tqdm:
+    """A bar that appears only on a terminal, and only once the work has taken a second."""
+    return tqdm(total=total, desc=description, disable=None, delay=1.0, leave=False)

@@ -1,0 +1,1 @@
+"""The paper's simulated settings, and Monte Carlo sweeps over them."""

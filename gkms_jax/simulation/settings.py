@@ -1,0 +1,95 @@
+"""The paper's three simulated settings, generated on the device."""
+
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gkms_jax.errors import InputError, check_choice, check_count
+from gkms_jax.runtime import numerics, root_key
+
+SETTINGS = ("linear", "interaction", "cosine")
+TRUE_MEDIATORS = range(9, 30)  # the paper's M10 to M30
+NOISE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """A simulated data set. `truth` lists the positions of the mediators that have both paths."""
+
+    exposure: np.ndarray
+    mediators: np.ndarray
+    outcome: np.ndarray
+    confounders: np.ndarray | None
+    truth: list[int]
+
+
+def simulate(
+    setting: str = "linear",
+    *,
+    n: int = 1000,
+    p: int = 100,
+    rho: float = 0.3,
+    a: float = 0.3,
+    b: float = 0.3,
+    seed: int = 0,
+) -> Simulated:
+    """Draw one data set from the paper's "linear", "interaction" or "cosine" setting.
+
+    `rho` is the correlation between the mediators' errors; `a` and `b` scale the two paths.
+
+    >>> study = simulate("cosine", n=50, p=40)
+    >>> study.mediators.shape, study.truth[0], len(study.truth)
+    ((50, 40), 9, 21)
+    """
+    check_setting(setting, n, p, rho, a, b)
+    with numerics():
+        arrays = generate(root_key(seed), float(rho), float(a), float(b), setting=setting, n=n, p=p)
+    exposure, mediators, outcome, confounders = (np.array(array) for array in arrays)
+    return Simulated(exposure, mediators, outcome, confounders, true_mediators(a, b))
+
+
+def true_mediators(a: float, b: float) -> list[int]:
+    return list(TRUE_MEDIATORS) if a != 0 and b != 0 else []
+
+
+def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) -> None:
+    check_choice("setting", setting, SETTINGS)
+    check_count("n", n, least=20)
+    check_count("p", p, least=40)  # the paper's effects reach to M40
+    for name, value in (("rho", rho), ("a", a), ("b", b)):
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"{name}={value!r} must be a finite number.")
+    if not 0 <= rho < 1:
+        raise InputError(f"rho={rho} must be at least 0 and below 1.")
+
+
+@partial(jax.jit, static_argnames=("setting", "n", "p"))
+def generate(
+    key: jax.Array, rho: float, a: float, b: float, *, setting: str, n: int, p: int
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """Exposure (n,), mediators (n, p), outcome (n,) and confounder (n, 1), as in the paper's Appendix C.1."""
+
+    def blocks(*runs: tuple[int, float]) -> np.ndarray:
+        values = np.concatenate([np.full(length, value, np.float32) for length, value in runs])
+        return np.pad(values, (0, p - len(values)))
+
+    scalar_key, error_key = jax.random.split(key)
+    exposure, own, shared, noise = jax.random.normal(scalar_key, (4, n), jnp.float32)
+    confounder = 0.5 * exposure + 0.75**0.5 * own
+    errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * jax.random.normal(
+        error_key, (n, p), jnp.float32
+    )
+    alpha = blocks((9, 0.5), (21, 1)) if setting == "interaction" else blocks((9, 1), (21, 0.7))
+    mediators = a * exposure[:, None] * alpha + errors
+    if setting == "linear":
+        mediators += confounder[:, None]
+        signal = b * mediators @ blocks((9, 0), (21, 0.7), (10, 1)) + confounder
+    elif setting == "interaction":
+        signal = b * (mediators[:, 9:39:2] * mediators[:, 10:39:2]).sum(axis=1)
+    else:
+        signal = b * jnp.cos(mediators) @ blocks((9, 0), (21, 1), (9, 0.7))
+    return exposure, mediators, exposure + signal + NOISE * noise, confounder[:, None]

@@ -1,0 +1,218 @@
+"""Users' inputs as one validated, named, encoded record. Nothing below this layer sees pandas."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gkms_jax import encoding, redundancy
+from gkms_jax.alignment import aligned_frames
+from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.notes import Note
+
+SPARE_ROWS = 8  # beyond the design's columns: fewer leaves nothing to cross-validate on
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Where mediators lie in an image: `coordinates` has one row of voxel indices per input mediator."""
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    coordinates: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """Images as mediators: a subject a row, a voxel a column, and each voxel's atlas region if known."""
+
+    values: pd.DataFrame
+    space: Space
+    regions: pd.Series | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Complete rows and usable mediators, in the user's units.
+
+    Attributes:
+        exposure: (n, k). The value itself, or one indicator for each level after the first.
+        mediators: (n, p), the columns in `names`.
+        outcome: (n,) values or level codes; for Cox (n, 2), time and event.
+        confounders: (n, c), categories as indicators, of full rank, without an intercept.
+        exposure_levels, outcome_levels: labels in code order; empty for a continuous variable.
+        rows: the label of each row.
+        input_names: every mediator that was given, dropped ones included.
+        notes: what was dropped, filled in or inferred.
+    """
+
+    exposure: np.ndarray
+    mediators: np.ndarray
+    outcome: np.ndarray
+    confounders: np.ndarray
+    family: str
+    names: tuple[Hashable, ...]
+    input_names: tuple[Hashable, ...]
+    rows: tuple[Hashable, ...]
+    exposure_name: str
+    exposure_levels: tuple[Hashable, ...]
+    outcome_name: str
+    outcome_levels: tuple[Hashable, ...]
+    confounder_names: tuple[str, ...]
+    notes: tuple[Note, ...] = ()
+    space: Space | None = None
+
+    def with_mediators(self, names: Sequence[Hashable]) -> Self:
+        position = {name: index for index, name in enumerate(self.names)}
+        return replace(self, names=tuple(names), mediators=self.mediators[:, [position[n] for n in names]])
+
+    def with_rows(self, rows: np.ndarray) -> Self:
+        """The study on some rows, given as positions or as a mask. Its design may lose rank."""
+        positions = np.arange(len(self.rows))[rows]
+        return replace(
+            self,
+            exposure=self.exposure[positions],
+            mediators=self.mediators[positions],
+            outcome=self.outcome[positions],
+            confounders=self.confounders[positions],
+            rows=tuple(self.rows[position] for position in positions),
+        )
+
+
+def prepare(
+    *,
+    exposure: Any,
+    mediators: Any,
+    outcome: Any,
+    confounders: Any = None,
+    data: pd.DataFrame | None = None,
+    family: str = "auto",
+    incomplete: str = "auto",
+) -> Study:
+    """Validate, align and encode. `select` documents the arguments."""
+    check_choice("incomplete", incomplete, ("auto", "drop", "impute"))
+    space = None
+    if isinstance(mediators, Voxels):
+        mediators, space = mediators.values, mediators.space
+    given = {"exposure": exposure, "mediators": mediators, "outcome": outcome, "confounders": confounders}
+    frames, notes = aligned_frames(given, data)
+    input_names = tuple(frames["mediators"].columns.tolist())
+    values = encoding.mediator_values(frames.pop("mediators"))
+
+    missing = np.isnan(values)
+    complete, row_notes = _complete_rows(frames, missing, input_names, incomplete)
+    if not complete.all():
+        values, missing = values[complete], missing[complete]
+        frames = {role: frame[complete] for role, frame in frames.items()}
+
+    x, exposure_levels = encoding.exposure(frames["exposure"])
+    y, outcome_levels, family, family_notes = encoding.outcome(frames["outcome"], family)
+    v, confounder_notes = encoding.confounders(frames["confounders"])
+    _check_design(frames, x, v, y if family == "gaussian" else None)
+    notes += row_notes + family_notes + confounder_notes
+
+    if missing.any():
+        values, imputation_notes = _imputed(values, missing, v, input_names)
+        notes += imputation_notes
+    redundancy.refuse_copies_of_roles(values, input_names, frames)
+    kept, mediator_notes = redundancy.usable_mediators(values, input_names, np.hstack([x, v]))
+    return Study(
+        exposure=x,
+        mediators=values if kept.all() else values[:, kept],
+        outcome=y,
+        confounders=v,
+        family=family,
+        names=tuple(name for name, keep in zip(input_names, kept, strict=True) if keep),
+        input_names=input_names,
+        rows=tuple(frames["exposure"].index.tolist()),
+        exposure_name=str(frames["exposure"].columns[0]),
+        exposure_levels=exposure_levels,
+        outcome_name=", ".join(map(str, frames["outcome"].columns)),
+        outcome_levels=outcome_levels,
+        confounder_names=tuple(map(str, frames["confounders"].columns)),
+        notes=tuple(notes + mediator_notes),
+        space=space,
+    )
+
+
+def _complete_rows(
+    frames: dict[str, pd.DataFrame], missing: np.ndarray, names: Sequence[Hashable], incomplete: str
+) -> tuple[np.ndarray, list[Note]]:
+    index = frames["exposure"].index
+    complete, notes = np.ones(len(index), bool), []
+    for role, frame in frames.items():
+        for name, column in frame.items():
+            if (lost := column.isna().to_numpy() & complete).any():
+                message = f"{lost.sum()} rows were dropped for a missing value in {name!r} ({role})."
+                notes.append(Note("rows", message, tuple(index[lost].tolist())))
+                complete &= ~lost
+    if incomplete != "impute" and missing.any():
+        # A column with no value at all is dropped later, and costs no row.
+        gaps = missing & complete[:, None] & ~missing[complete].all(axis=0)
+        if (lost := gaps.any(axis=1)).any():
+            worst = [names[j] for j in np.argsort(-gaps.sum(axis=0), kind="stable") if gaps[:, j].any()]
+            cost = (
+                f"{lost.sum()} of {complete.sum()} rows have a missing mediator "
+                f"({gaps.sum()} cells, most in {listing(worst, most=3)})"
+            )
+            remedy = "incomplete='impute' (--incomplete impute)"
+            if incomplete == "auto" and lost.sum() > 0.25 * complete.sum():
+                raise InputError(
+                    f"{cost}. Fill the cells with {remedy}, leave those mediators out, or accept the loss "
+                    "with incomplete='drop' (--incomplete drop)."
+                )
+            message = f"{cost} and were dropped; {remedy} keeps them."
+            notes.append(Note("rows", message, tuple(index[lost].tolist())))
+            complete &= ~lost
+    if complete.sum() < SPARE_ROWS + 2:
+        losses = " ".join(note.message for note in notes)
+        raise InputError(
+            f"{complete.sum()} complete rows are too few: give at least {SPARE_ROWS + 2}. {losses}"
+        )
+    return complete, notes
+
+
+def _check_design(
+    frames: dict[str, pd.DataFrame], x: np.ndarray, v: np.ndarray, y: np.ndarray | None
+) -> None:
+    confounders = listing(frames["confounders"].columns)
+    columns = 1 + x.shape[1] + v.shape[1]
+    if len(x) < columns + SPARE_ROWS:
+        raise InputError(
+            f"{len(x)} rows are too few for the {columns} columns that the exposure and the confounders "
+            f"{confounders} need. Leave out a text column that has a label for nearly every row."
+        )
+    if redundancy.dependent_columns(np.hstack([v, x]))[v.shape[1] :].any():
+        raise InputError(
+            f"The exposure {frames['exposure'].columns[0]!r} is determined by the confounders {confounders}, "
+            "so its effect cannot be told from theirs. Leave out the confounder that fixes it."
+        )
+    if y is not None and redundancy.dependent_columns(np.column_stack([v, x, y]))[-1]:
+        raise InputError(
+            f"The outcome {frames['outcome'].columns[0]!r} is determined by the exposure and confounders, "
+            "so nothing is left to mediate. Check that it is not also given as one of them."
+        )
+
+
+def _imputed(
+    values: np.ndarray, missing: np.ndarray, confounders: np.ndarray, names: Sequence[Hashable]
+) -> tuple[np.ndarray, list[Note]]:
+    """Fill each gap with its column's fit on the confounders.
+
+    The exposure, the outcome and the other mediators stay out of it: filling from them would give a null
+    mediator a path that it does not have.
+    """
+    values = values.copy()
+    design = np.column_stack([np.ones(len(values)), confounders - confounders.mean(axis=0)])
+    gappy = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    for j in gappy:
+        gaps, seen = missing[:, j], values[~missing[:, j], j]
+        fit = design[gaps] @ np.linalg.lstsq(design[~gaps], seen, rcond=None)[0]
+        values[gaps, j] = np.clip(fit, seen.min(), seen.max())
+    message = (
+        f"{missing[:, gappy].sum()} missing cells in {len(gappy)} mediators were filled from the confounders; "
+        f"complete cases would have lost {missing[:, gappy].any(axis=1).sum()} of {len(values)} rows."
+    )
+    return values, [Note("imputed", message, tuple(names[j] for j in gappy))] if len(gappy) else []
