@@ -1,0 +1,5 @@
+"""Direct, indirect and total effects of an exposure through chosen mediators."""
+
+from gkms_jax.effects.record import Effects
+
+__all__ = ["Effects"]
