@@ -99,10 +99,9 @@ def why_empty(result: Selection) -> str:
     """Why nothing was selected, and what that does not mean."""
     reason = "No candidate was strong enough on both paths."
     if result.method == "gkms" and result.settings["threshold"] == "knockoff+":
-        several = result.settings["draws"] > 1
-        least = math.ceil((2 if several else 1) / result.fdr - 1e-9)
+        least = math.ceil(1 / result.fdr - 1e-9)
         reason = (
-            f"Knockoff+ cannot select fewer than {'2/q' if several else '1/q'} = {least} at this target, "
+            f"Knockoff+ cannot select fewer than 1/q = {least} at this target, "
             f"and no {least} candidates stood clear of their knockoffs on both paths."
         )
     return f"{reason} This is not evidence that there are no mediators."

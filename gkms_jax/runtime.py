@@ -1,8 +1,10 @@
 """Where and how kernels run: device, precision, threads, keys, memory and progress. All of it is scoped."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from platform import python_version
 from threading import Lock
 from typing import Any
 
@@ -13,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from gkms_jax.errors import InputError, check_choice, check_count
+from gkms_jax.version import __version__
 
 
 def find_devices(device: str = "auto") -> list[Any]:
@@ -85,3 +88,16 @@ def free_memory(device: Any) -> int:
 def progress(total: int, description: str) -> tqdm:
     """A bar that appears only on a terminal, and only once the work has taken a second."""
     return tqdm(total=total, desc=description, disable=None, delay=1.0, leave=False)
+
+
+def versions() -> dict[str, str]:
+    return {"gkms_jax": __version__, "python": python_version(), **_library_versions()}
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    found = {}
+    for name in ("jax", "jaxlib", "numpy", "pandas", "optax", "xgboost", "xgboost-cpu", "xgboost-cu12"):
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found

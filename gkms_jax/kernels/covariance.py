@@ -1,0 +1,18 @@
+"""Correlation matrices of rows that have mean 0 and mean square 1."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def sample(rows: Array) -> Array:
+    return rows @ rows.T / rows.shape[1]
+
+
+def ledoit_wolf(rows: Array) -> Array:
+    """The sample matrix shrunk towards the identity, by Ledoit and Wolf's (2004) weight."""
+    p, n = rows.shape
+    matrix, identity = sample(rows), jnp.eye(p, dtype=rows.dtype)
+    distance = jnp.sum((matrix - identity) ** 2)
+    noise = (jnp.mean(jnp.sum(rows**2, axis=0) ** 2) - jnp.sum(matrix**2)) / n
+    weight = jnp.clip(noise / jnp.maximum(distance, 1e-12), 0, 1)
+    return (1 - weight) * matrix + weight * identity

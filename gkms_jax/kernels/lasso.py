@@ -1,0 +1,238 @@
+"""Penalised GLMs by coordinate descent, with every penalty and fold as a lane of one batch.
+
+Each lane minimises  mean loss(offset + xᵀβ) + λ Σ |β_j|  over its training subjects, the sum running over
+the penalised variables. A round takes the exact gradient, picks a working set, and runs coordinate descent
+on a quadratic model. All lanes share that model's Gram matrix, the one of all training subjects, so a block
+of coordinates costs one matrix product whatever the number of folds. The gradient is each lane's own, so
+each lane ends at its own optimum; rounds stop on the optimality conditions.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gkms_jax.kernels.families import LARGEST_STEP, bind
+
+BLOCK = 16
+SWEEPS = 5  # a round; a fixed count needs no host synchronisation on a GPU
+PATH_LENGTH = 16
+PATH_DEPTH = 1e-3
+TURN = 0.004  # a rise in held-out loss, in nats a subject, that ends the path
+
+
+class Path(NamedTuple):
+    """`coefficients` is (d, folds + 1, penalties, K), and the last fold is the fit to all training subjects.
+
+    With folds, only the penalties up to where the held-out loss turns are solved; the rest have infinite loss.
+    """
+
+    coefficients: Array
+    eta: Array  # (n, K), of the chosen fit
+    fold_loss: Array  # (folds, penalties), mean held-out loss
+    best: Array  # index of the penalty with the least held-out loss
+    violation: Array  # worst breach of the optimality conditions, in tolerances: at most 1 when converged
+    rounds: Array
+
+    @property
+    def chosen(self) -> Array:
+        return self.coefficients[:, -1, self.best]
+
+
+class _State(NamedTuple):
+    coefficients: Array  # (d, lanes, K)
+    eta: Array  # (n, lanes, K)
+    slope: Array  # the loss's gradient in eta
+    stiffness: Array  # (lanes,), a lane's curvature relative to the shared Gram matrix
+    rounds: Array
+
+
+class _Check(NamedTuple):
+    gradient: Array  # (d, lanes, K)
+    breach: Array  # (d,), each variable's worst violation, in tolerances
+    relevance: Array  # (d,), above 1 for a variable in use, and near 1 for one about to be
+    fold_loss: Array
+    best: Array
+
+
+def random_folds(key: Array, train: Array, count: int) -> Array:
+    """Held-out masks (count, n) that share the training subjects out evenly."""
+    order = jax.random.permutation(key, len(train))
+    fold = jnp.zeros(len(train), jnp.int32).at[order].set(jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count)
+    return (fold == jnp.arange(count)[:, None]) * train
+
+
+def penalty_path(variables: Array, slope: Array, length: int = PATH_LENGTH) -> Array:
+    """From the least penalty that zeroes all of `variables`, given the loss's gradient (n, K) in eta there."""
+    top = jnp.maximum(jnp.abs(variables @ slope).max(), 1e-6)
+    return top * jnp.asarray(np.geomspace(1, PATH_DEPTH, length), variables.dtype)
+
+
+@partial(jax.jit, static_argnames=("family", "free", "capacity"))
+def solve(
+    variables: Array,
+    outcome: Array,
+    penalties: Array,
+    folds: Array,
+    *,
+    family: str = "gaussian",
+    free: int = 0,
+    offset: Array | None = None,
+    train: Array | None = None,
+    start: Array | None = None,
+    tolerance: float = 2e-3,
+    fold_tolerance: float = 0.1,
+    max_rounds: int = 200,
+    capacity: int = 256,
+) -> Path:
+    """Fit the path.
+
+    Args:
+        variables: (d, n), with a mean square near 1. The first `free` are not penalised.
+        outcome: as `families` describes it.
+        penalties: (L,), descending.
+        folds: (F, n) masks of held-out subjects. With F = 0 every penalty is solved to `tolerance`.
+        offset: (n, K). train: (n,) mask of the subjects that any fit may use. start: earlier coefficients.
+        tolerance: allowed breach of the optimality conditions, as a share of the penalty, for the chosen fit.
+        fold_tolerance: the same for the fits that only serve to choose it.
+        capacity: size of the working set. A larger support still converges, in more rounds.
+    """
+    (d, n), dtype = variables.shape, variables.dtype
+    model = bind(family, outcome)
+    grid = (len(folds) + 1, len(penalties))
+    lanes, outputs = grid[0] * grid[1], model.outputs
+    train = jnp.ones(n, dtype) if train is None else train
+    fitting = jnp.concatenate([train - folds, train[None]])
+    weights = jnp.repeat(fitting / fitting.sum(axis=1, keepdims=True), grid[1], axis=0).T
+    held_out = jnp.repeat(folds / jnp.maximum(folds.sum(axis=1, keepdims=True), 1), grid[1], axis=0).T
+    lane_penalty = jnp.tile(penalties, grid[0])[:, None]
+    penalised = (jnp.arange(d) >= free).astype(dtype)[:, None, None]
+    size = min(d, capacity + free)
+
+    def times(matrix: Array, block: Array) -> Array:
+        return (matrix @ block.reshape(len(block), -1)).reshape(-1, lanes, outputs)
+
+    def check(state: _State) -> _Check:
+        if len(folds):
+            fold_loss = model.loss(state.eta[:, : -grid[1]], held_out).reshape(-1, grid[1])
+            support = jnp.count_nonzero(state.coefficients[free:, -grid[1] :], axis=(0, 2))
+            needed = _before_turn(fold_loss.mean(axis=0), family, support > 0.7 * outputs * train.sum())
+            fold_loss = jnp.where(needed, fold_loss, jnp.inf)
+            best = fold_loss.mean(axis=0).argmin()
+            allowed = jnp.broadcast_to(jnp.where(needed, fold_tolerance, jnp.inf), grid).astype(dtype)
+            allowed = allowed.at[-1, best].set(tolerance).reshape(lanes, 1)
+        else:
+            fold_loss, best = jnp.zeros((0, grid[1]), dtype), jnp.asarray(grid[1] - 1)
+            allowed = jnp.full((lanes, 1), tolerance, dtype)
+        beta, gradient = state.coefficients, times(variables, state.slope)
+        # Zero exactly at the optimum: how far a proximal gradient step would move.
+        gap = jnp.abs(beta - _soft(beta - gradient, penalised * lane_penalty))
+        breach = (gap / (allowed * lane_penalty)).max(axis=(1, 2))
+        pull = jnp.abs(gradient) / lane_penalty + (beta != 0)
+        relevance = jnp.where(allowed < jnp.inf, pull, 0).max(axis=(1, 2))
+        return _Check(gradient, breach, relevance, fold_loss, best)
+
+    def improve(state: _State, found: _Check) -> _State:
+        members = slice(None) if size == d else _working_set(found, free, size)
+        rows, beta = variables[members], state.coefficients[members]
+        if family == "gaussian":
+            curvature = weights[:, -1]
+        else:
+            reference = jax.lax.dynamic_slice_in_dim(state.eta, lanes - grid[1] + found.best, 1, axis=1)
+            curvature = model.curvature(reference, weights[:, -1:])[:, 0].mean(axis=1)
+            curvature += 0.02 * curvature.sum() * weights[:, -1]  # other lanes are not flat where this one is
+        gram = (rows * curvature) @ rows.T
+        stiffness = state.stiffness[:, None]
+        thresholds = penalised[members] * lane_penalty / stiffness * jnp.ones(outputs, dtype)
+        flat = (block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds))
+        move = _descend(gram, *flat, state.rounds).reshape(beta.shape) - beta
+
+        # Shorten a step that met more curvature than the model has, and correct the model for the next.
+        shift = times(rows.T, move)
+        reach = 1.0 if family == "gaussian" else jnp.minimum(1, LARGEST_STEP / jnp.abs(shift).max(axis=(0, 2)))
+        trial = shift * jnp.reshape(reach, (-1, 1))
+        met = jnp.sum(trial * (model.gradient(state.eta + trial, weights) - state.slope), axis=(0, 2))
+        modelled = jnp.sum(curvature[:, None, None] * trial**2, axis=(0, 2))
+        ratio = jnp.where(modelled > 1e-12, jnp.clip(met / modelled, 0.05, 100), state.stiffness)
+        step = (reach * jnp.where(ratio > 1.5 * state.stiffness, state.stiffness / ratio, 1))[:, None]
+        eta = state.eta + step * shift
+        coefficients = state.coefficients.at[members].set(beta + step * move)
+        stiffness = jnp.maximum(ratio, 0.7 * state.stiffness)
+        return _State(coefficients, eta, model.gradient(eta, weights), stiffness, state.rounds + 1)
+
+    def advance(carry: tuple[_State, _Check]) -> tuple[_State, _Check]:
+        state = improve(*carry)
+        return state, check(state)
+
+    def unfinished(carry: tuple[_State, _Check]) -> Array:
+        return (carry[1].breach.max() > 1) & (carry[0].rounds < max_rounds)
+
+    eta = jnp.zeros((n, lanes, outputs), dtype) + (0 if offset is None else offset[:, None])
+    if start is None:
+        beta = jnp.zeros((d, lanes, outputs), dtype)
+    else:
+        beta = start.reshape(d, lanes, outputs)
+        eta += times(variables.T, beta)
+    state = _State(beta, eta, model.gradient(eta, weights), jnp.ones(lanes, dtype), jnp.asarray(0))
+    state, found = jax.lax.while_loop(unfinished, advance, (state, check(state)))
+    return Path(
+        state.coefficients.reshape(d, *grid, outputs),
+        state.eta[:, lanes - grid[1] + found.best],
+        found.fold_loss,
+        found.best,
+        found.breach.max(),
+        state.rounds,
+    )
+
+
+def _soft(value: Array, threshold: Array) -> Array:
+    return value - jnp.clip(value, -threshold, threshold)
+
+
+def _before_turn(loss: Array, family: str, saturated: Array) -> Array:
+    """Marks the penalties down to the first at which the held-out loss has clearly risen."""
+    nats = jnp.log(loss) / 2 if family == "gaussian" else loss
+    turned = ~(nats <= jax.lax.cummin(nats) + TURN) | saturated
+    return jnp.cumsum(turned) - turned == 0
+
+
+def _working_set(found: _Check, free: int, size: int) -> Array:
+    """The free variables and the worst offenders, which ensure progress; then the most relevant."""
+    offenders = jax.lax.top_k(found.breach, size // 4)[1]
+    priority = found.relevance.at[offenders].add(jnp.where(found.breach[offenders] > 1, 1e6, 0))
+    return jax.lax.top_k(priority.at[:free].set(jnp.inf), size)[1]
+
+
+def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn: Array) -> Array:
+    """Coordinate descent on gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each column.
+
+    Every sweep takes another order. Variables that share a factor need hundreds of sweeps in a fixed one.
+    """
+    size = len(gram)
+    padding = -size % BLOCK
+    gram = jnp.pad(gram, (0, padding))
+    gradient, start, thresholds = (jnp.pad(x, ((0, padding), (0, 0))) for x in (gradient, start, thresholds))
+    # Scaled so that each coordinate's own curvature is 1. A row of zeros never moves.
+    inverse = jnp.where(jnp.diag(gram) > 1e-10, 1 / jnp.diag(gram), 0)[:, None]
+    gram, thresholds, target = gram * inverse, thresholds * inverse, start - gradient * inverse
+    gram = gram * (1 - jnp.eye(len(gram), dtype=gram.dtype))
+    rng = np.random.default_rng(0)
+    orders = np.array([rng.permutation(len(gram)) for _ in range(8 * SWEEPS)], np.int32)
+
+    def update(moved: Array, block: Array) -> tuple[Array, None]:
+        rows = gram[block]
+        inner, before, limit = rows[:, block], start[block] + moved[block], thresholds[block]
+
+        def coordinate(index: Array, value: Array) -> Array:
+            # The diagonal is zero, so a coordinate's value stands once its turn has come.
+            change = _soft(value[index], limit[index]) - before[index]
+            return value - jnp.triu(inner.T, 1)[index][:, None] * change
+
+        value = jax.lax.fori_loop(0, BLOCK - 1, coordinate, target[block] - rows @ moved)
+        return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None
+
+    blocks = jnp.asarray(orders).reshape(8, -1, BLOCK)[turn % 8]
+    return (start + jax.lax.scan(update, jnp.zeros_like(start), blocks)[0])[:size]

@@ -1,0 +1,70 @@
+"""Projections and scalings that the other kernels share."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+TINY = 1e-12
+
+
+def standardised(rows: Array) -> Array:
+    """Mean 0 and mean square 1 along the last axis. A constant row becomes 0."""
+    return unit_scale(rows - rows.mean(axis=-1, keepdims=True))
+
+
+def unit_scale(rows: Array) -> Array:
+    square = jnp.mean(rows**2, axis=-1, keepdims=True)
+    return rows * jnp.where(square > 1e-10, jax.lax.rsqrt(square + TINY), 0)
+
+
+def orthonormal_basis(rows: Array) -> Array:
+    """An intercept, then each row made orthogonal to those before it, all with mean square 1.
+
+    A row that depends on earlier ones becomes 0, so the shape holds when a subset of subjects loses a level.
+    """
+    rows = jnp.concatenate([jnp.ones((1, rows.shape[1]), rows.dtype), standardised(rows)])
+
+    def add(index: Array, basis: Array) -> Array:
+        rest = residual(residual(rows[index], basis), basis)  # once loses orthogonality in float32
+        return basis.at[index].set(unit_scale(rest))
+
+    return jax.lax.fori_loop(0, len(rows), add, jnp.zeros_like(rows))
+
+
+def fitted(rows: Array, basis: Array) -> Array:
+    return (rows @ basis.T / basis.shape[1]) @ basis
+
+
+def residual(rows: Array, basis: Array) -> Array:
+    return rows - fitted(rows, basis)
+
+
+def inverse_from_root(root: Array) -> Array:
+    """The inverse of `root @ root.T`, for a lower triangular root."""
+    inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    return inverse.T @ inverse
+
+
+def largest_eigenvalue(apply: Callable[[Array], Array], like: Array, steps: int = 30) -> Array:
+    """Power iteration on a positive semidefinite operator. It approaches the answer from below."""
+
+    def step(_: Array, vector: Array) -> Array:
+        return apply(vector / jnp.linalg.norm(vector))
+
+    start = jnp.sin(jnp.arange(1, like.size + 1, dtype=like.dtype) ** 1.5).reshape(like.shape)
+    return jnp.linalg.norm(jax.lax.fori_loop(0, steps, step, start))
+
+
+def leading_factors(key: Array, rows: Array, count: int) -> tuple[Array, Array]:
+    """The top principal components' scores (count, n), with mean square 1, and their variances."""
+    n = rows.shape[1]
+
+    def refine(_: Array, scores: Array) -> Array:
+        return jnp.linalg.qr(((rows @ scores).T @ rows).T)[0]
+
+    scores = jax.lax.fori_loop(0, 4, refine, jax.random.normal(key, (n, count), rows.dtype))
+    loadings = rows @ scores
+    variances, rotation = jnp.linalg.eigh(loadings.T @ loadings / n)
+    return (scores @ rotation).T[::-1] * n**0.5, variances[::-1]
