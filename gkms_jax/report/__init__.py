@@ -1,0 +1,1 @@
+"""Results to figures and to one self-contained page."""
