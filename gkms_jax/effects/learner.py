@@ -1,0 +1,94 @@
+"""The outcome model of the g-formula: a quadratic start, and trees on what it leaves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import xgboost
+
+from gkms_jax.effects.resampling import Job
+from gkms_jax.kernels.quadratic import REACH, fit_start
+from gkms_jax.runtime import numerics
+from gkms_jax.trees import objective, xgboost_device
+
+BINS = 32
+ROWS_PER_PRODUCT = 10
+STACK = 2**22  # values predicted at once
+SHARED = {"tree_method": "hist", "max_bin": BINS, "min_child_weight": 5, "subsample": 0.632, "nthread": 1}
+ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, Any]]] = {
+    "boosting": (40, {"eta": 0.15, "max_depth": 3}),
+    "forest": (1, {"eta": 1, "max_depth": 6, "num_parallel_tree": 30, "colsample_bynode": 0.34}),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """Predicts on the link scale from rows (n, d) of the design. `alpha` is path a on the same rows."""
+
+    linear: np.ndarray
+    quadratic: np.ndarray
+    booster: xgboost.Booster
+    on_cpu: bool
+    alpha: np.ndarray
+    identified: np.ndarray
+
+    def predict(self, rows: np.ndarray) -> np.ndarray:
+        return _start(self.linear, self.quadratic, rows) + self._trees(rows.astype(np.float32))
+
+    def predict_replaced(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Predictions (r, n), the i-th with column `columns[i]` replaced by `values[i]`."""
+        clipped = rows.clip(-REACH, REACH)
+        moved = values.clip(-REACH, REACH) - clipped.T[columns]
+        slopes = 2 * (self.quadratic @ clipped.T)[columns] + self.quadratic[columns, columns, None] * moved
+        predictions = self.linear[columns, None] * (values - rows.T[columns]) + slopes * moved
+        predictions += _start(self.linear, self.quadratic, rows)
+        size, single = max(STACK // rows.size, 1), rows.astype(np.float32)
+        for start in range(0, len(columns), size):
+            part = slice(start, start + size)
+            stack = np.repeat(single[None], len(columns[part]), axis=0)
+            stack[np.arange(len(stack)), :, columns[part]] = values[part]
+            predictions[part] += self._trees(stack.reshape(-1, rows.shape[1])).reshape(len(stack), -1)
+        return predictions
+
+    def _trees(self, rows: np.ndarray) -> np.ndarray:
+        zero = np.zeros(len(rows), np.float32)
+        if self.on_cpu:
+            return self.booster.inplace_predict(rows, predict_type="margin", base_margin=zero)
+        return self.booster.predict(xgboost.DMatrix(rows, base_margin=zero), output_margin=True)
+
+
+def design_rows(job: Job) -> np.ndarray:
+    return np.vstack([job.sample.background, job.sample.exposure, job.sample.mediators]).T.copy()
+
+
+def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) -> Learner:
+    """Fit to each row taken `counts` times.
+
+    The start is never batched across resamples: trees would magnify a difference in its last digit.
+    """
+    with numerics(device, float64=True):
+        start = fit_start(job.sample, counts.astype(float), family=job.family, most=_most_products(job))
+        linear, quadratic, alpha, identified = jax.device_get(start)
+    outcome = np.asarray(job.sample.response.values)
+    if job.family == "cox":
+        outcome = np.column_stack([job.sample.response.first_tied, outcome])
+    # Rows are repeated because xgboost's risk sets ignore weights.
+    rows = np.repeat(design_rows(job), counts, axis=0)
+    loss, label = objective(job.family, np.repeat(outcome, counts, axis=0))
+    margin = _start(linear, quadratic, rows)
+    matrix = xgboost.QuantileDMatrix(rows, label=label, base_margin=margin, max_bin=BINS, nthread=1)
+    rounds, shape = ROUNDS_AND_PARAMETERS[job.model]
+    place = {"device": xgboost_device(device), "seed": int(random.integers(2**31))}
+    booster = xgboost.train(SHARED | shape | loss | place, matrix, rounds)
+    return Learner(linear, quadratic, booster, place["device"] == "cpu", alpha, identified)
+
+
+def _start(linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    clipped = rows.clip(-REACH, REACH)
+    return rows @ linear + ((clipped @ quadratic) * clipped).sum(axis=1)
+
+
+def _most_products(job: Job) -> int:
+    d, n = job.sample.mediator_rows.stop, len(job.sample.response.values)
+    return max(min(2 * d, (n - d) // ROWS_PER_PRODUCT), 1)

@@ -1,0 +1,67 @@
+"""What a reader must be told to take the numbers rightly."""
+
+import math
+
+import numpy as np
+
+from gkms_jax.effects.resampling import Job
+from gkms_jax.errors import listing
+from gkms_jax.study import Study
+
+ASSUMPTIONS = (
+    "These effects are causal only if the confounders given account for all confounding among exposure, "
+    "mediators and outcome, and the exposure affects none of them. A mediator's own effect also assumes that "
+    "mediators do not cause one another."
+)
+OPTIMISTIC = (
+    "The same rows selected the mediators and estimated their effects, so intervals and p-values are "
+    "optimistic. Select with holdout=0.3 (--holdout 0.3) for honest ones."
+)
+HONEST = "Effects come from the {} held-out rows that selection did not see, so selection does not bias them."
+GIVEN = "Intervals and p-values are optimistic if these mediators were chosen on the same rows."
+EMPTY = "No mediator was selected, so the direct effect is the total effect."
+TREES = (
+    "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign from the "
+    "partial dependence between its quartiles, and its p-value from a permutation test."
+)
+NOT_ADDITIVE = "In this model the mediators' own indirect effects need not add up to the indirect effect."
+NO_INTERVALS = "A tree model has no intervals without resamples: with bootstrap=0 they are left empty."
+FEW_VALUES = 5
+LINKS = {"binomial": "log odds", "poisson": "log mean count", "cox": "log hazard"}
+
+
+def scale_phrase(study: Study, standardized: bool) -> str:
+    name = study.outcome_name
+    if study.family == "binomial":
+        return f"difference in the probability that {name} is {study.outcome_levels[1]}"
+    if study.family == "poisson":
+        return f"difference in the expected count of {name}"
+    if study.family == "cox":
+        return f"log hazard ratio for {name}"
+    return f"standard deviations of {name}" if standardized else f"units of {name}"
+
+
+def model_notes(study: Study, job: Job, standardized: bool) -> list[str]:
+    trees, notes = job.model != "linear", []
+    if 0 < job.bootstrap < (least := math.ceil(2 / (1 - job.level) - 1 - 1e-9)):
+        notes.append(f"{job.bootstrap} resamples are too few for this level: use at least {least}.")
+    if trees and job.bootstrap == 0:
+        notes.append(NO_INTERVALS)
+    if not study.names:
+        return notes
+    unit = "standard deviation" if standardized else "unit"
+    notes.append(
+        f"alpha is the contrast's effect on the mediator, in its {unit}s. beta is in "
+        f"{LINKS.get(study.family) or scale_phrase(study, standardized)} per {unit} of the mediator."
+    )
+    if trees:
+        notes.append(TREES)
+    if trees or study.family in ("binomial", "poisson"):
+        notes.append(NOT_ADDITIVE)
+        values = zip(study.names, study.mediators.T, strict=True)
+        if coarse := [name for name, column in values if len(np.unique(column)) <= FEW_VALUES]:
+            notes.append(
+                f"The mediators {listing(coarse)} take few values, but the exposure is taken to shift them "
+                "as if they were continuous. Their effects are approximate."
+            )
+    return notes
