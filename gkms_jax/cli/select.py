@@ -1,0 +1,21 @@
+"""`gkms select`: files to a result folder for each outcome."""
+
+import argparse
+
+from gkms_jax.cli.flags import add_select_flags, refuse_idle_flags
+from gkms_jax.cli.messages import with_flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_select_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    refuse_idle_flags(arguments)
+    from gkms_jax.cli.analysis import analyses  # here, so that --help and a mistyped flag need no pandas
+
+    for result, effects, folder in analyses(arguments):
+        parts = [repr(part) for part in (result, effects) if part is not None]
+        print(with_flags("\n\n".join(parts), vars(arguments)))
+        print(f"\nSaved in {folder}. Open {folder / 'report.html'}\n", flush=True)
+    return 0

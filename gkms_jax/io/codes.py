@@ -1,0 +1,49 @@
+"""Spot a number such as -9999 that stands for a missing value."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+_POSITIVE = [9.0, 99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99, 997, 998, 9997, 9998, 99998] + [
+    float(digit * length) for digit in "789" for length in range(2, 10)
+]
+USUAL_CODES = (*_POSITIVE, *(-code for code in _POSITIVE), -1.0, -7.0, -8.0)
+
+
+def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int, float] | None:
+    """A column and a usual code in it that lies far from the column's other values, if there is one."""
+    codes = np.array([code for code in USUAL_CODES if code not in genuine])
+    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    found = []
+    for ends in (lowest, highest):
+        for j in np.flatnonzero(np.isin(ends, codes)):
+            column = values[:, j]
+            others = column[np.isfinite(column) & ~np.isin(column, codes)]
+            if len(others) and _stands_apart(ends[j], others):
+                if ends[j] < 0:
+                    return int(j), float(ends[j])
+                found.append((int(j), float(ends[j])))
+    # In thousands of skewed columns, such as read counts, some outlier is 99 by chance.
+    if found and _far_maxima(values, highest) < 10 * len(found):
+        return found[0]
+    return None
+
+
+def _stands_apart(code: float, others: np.ndarray) -> bool:
+    low, high = others.min(), others.max()
+    gap, spread = max(low - code, code - high), high - low
+    if spread == 0:
+        return abs(code) >= 999
+    if abs(code) >= 10:
+        return bool(gap > spread or code < 0 <= low)
+    is_positive_scale = code < 0 < low and len(np.unique(others)) > 4
+    return bool(gap > (spread / 4 if is_positive_scale else 3 * spread))
+
+
+def _far_maxima(values: np.ndarray, highest: np.ndarray) -> int:
+    """How many columns have a whole-numbered maximum that stands apart."""
+    count = 0
+    for j in np.flatnonzero(np.isfinite(highest) & (highest == np.round(highest))):
+        others = values[values[:, j] < highest[j], j]
+        count += len(others) > 0 and _stands_apart(highest[j], others)
+    return count
