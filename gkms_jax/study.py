@@ -64,6 +64,12 @@ class Study:
     notes: tuple[Note, ...] = ()
     space: Space | None = None
 
+    @property
+    def columns(self) -> np.ndarray:
+        """Where each of `names` stands in `input_names`."""
+        position = {name: index for index, name in enumerate(self.input_names)}
+        return np.array([position[name] for name in self.names], dtype=int)
+
     def with_mediators(self, names: Sequence[Hashable]) -> Self:
         position = {name: index for index, name in enumerate(self.names)}
         return replace(self, names=tuple(names), mediators=self.mediators[:, [position[n] for n in names]])

@@ -66,7 +66,9 @@ def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
         bounds = (jnp.clip((edge - mean) / spread, -5, 5) for edge in (low, high))
         drawn = mean + spread * jax.random.truncated_normal(draw_key, *bounds, dtype=latent.dtype)
         # Half of the variables move at a time: neighbours that move together undo each other.
-        moving = tied & jax.random.bernoulli(turn_key, jnp.float32(0.5), (len(latent), 1)) & jnp.isfinite(drawn)
+        moving = (
+            tied & jax.random.bernoulli(turn_key, jnp.float32(0.5), (len(latent), 1)) & jnp.isfinite(drawn)
+        )
         return jnp.where(moving, jnp.clip(drawn, low, high), latent)
 
     return jax.lax.fori_loop(0, jnp.where(tied.any(), GIBBS_ROUNDS, 0), redraw, latent)

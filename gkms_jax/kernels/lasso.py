@@ -21,7 +21,7 @@ BLOCK = 16
 SWEEPS = 5  # a round; a fixed count needs no host synchronisation on a GPU
 PATH_LENGTH = 16
 PATH_DEPTH = 1e-3
-TURN = 0.004  # a rise in held-out loss, in nats a subject, that ends the path
+TURN = 0.004  # a rise in held-out loss, in nats a subject, that is more than chance
 
 
 class Path(NamedTuple):
@@ -43,15 +43,15 @@ class Path(NamedTuple):
 
 
 class _State(NamedTuple):
-    coefficients: Array  # (d, lanes, K)
-    eta: Array  # (n, lanes, K)
+    coefficients: Array  # (d, K, lanes)
+    eta: Array  # (n, K, lanes)
     slope: Array  # the loss's gradient in eta
     stiffness: Array  # (lanes,), a lane's curvature relative to the shared Gram matrix
     rounds: Array
 
 
 class _Check(NamedTuple):
-    gradient: Array  # (d, lanes, K)
+    gradient: Array  # (d, K, lanes)
     breach: Array  # (d,), each variable's worst violation, in tolerances
     relevance: Array  # (d,), above 1 for a variable in use, and near 1 for one about to be
     fold_loss: Array
@@ -61,7 +61,9 @@ class _Check(NamedTuple):
 def random_folds(key: Array, train: Array, count: int) -> Array:
     """Held-out masks (count, n) that share the training subjects out evenly."""
     order = jax.random.permutation(key, len(train))
-    fold = jnp.zeros(len(train), jnp.int32).at[order].set(jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count)
+    fold = (
+        jnp.zeros(len(train), jnp.int32).at[order].set(jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count)
+    )
     return (fold == jnp.arange(count)[:, None]) * train
 
 
@@ -108,25 +110,25 @@ def solve(
     fitting = jnp.concatenate([train - folds, train[None]])
     weights = jnp.repeat(fitting / fitting.sum(axis=1, keepdims=True), grid[1], axis=0).T
     held_out = jnp.repeat(folds / jnp.maximum(folds.sum(axis=1, keepdims=True), 1), grid[1], axis=0).T
-    lane_penalty = jnp.tile(penalties, grid[0])[:, None]
+    lane_penalty = jnp.tile(penalties, grid[0])
     penalised = (jnp.arange(d) >= free).astype(dtype)[:, None, None]
     size = min(d, capacity + free)
 
     def times(matrix: Array, block: Array) -> Array:
-        return (matrix @ block.reshape(len(block), -1)).reshape(-1, lanes, outputs)
+        return (matrix @ block.reshape(len(block), -1)).reshape(-1, outputs, lanes)
 
     def check(state: _State) -> _Check:
         if len(folds):
-            fold_loss = model.loss(state.eta[:, : -grid[1]], held_out).reshape(-1, grid[1])
-            support = jnp.count_nonzero(state.coefficients[free:, -grid[1] :], axis=(0, 2))
+            fold_loss = model.loss(state.eta[..., : -grid[1]], held_out).reshape(-1, grid[1])
+            support = jnp.count_nonzero(state.coefficients[free:, :, -grid[1] :], axis=(0, 1))
             needed = _before_turn(fold_loss.mean(axis=0), family, support > 0.7 * outputs * train.sum())
             fold_loss = jnp.where(needed, fold_loss, jnp.inf)
             best = fold_loss.mean(axis=0).argmin()
             allowed = jnp.broadcast_to(jnp.where(needed, fold_tolerance, jnp.inf), grid).astype(dtype)
-            allowed = allowed.at[-1, best].set(tolerance).reshape(lanes, 1)
+            allowed = allowed.at[-1, best].set(tolerance).ravel()
         else:
             fold_loss, best = jnp.zeros((0, grid[1]), dtype), jnp.asarray(grid[1] - 1)
-            allowed = jnp.full((lanes, 1), tolerance, dtype)
+            allowed = jnp.full(lanes, tolerance, dtype)
         beta, gradient = state.coefficients, times(variables, state.slope)
         # Zero exactly at the optimum: how far a proximal gradient step would move.
         gap = jnp.abs(beta - _soft(beta - gradient, penalised * lane_penalty))
@@ -141,23 +143,25 @@ def solve(
         if family == "gaussian":
             curvature = weights[:, -1]
         else:
-            reference = jax.lax.dynamic_slice_in_dim(state.eta, lanes - grid[1] + found.best, 1, axis=1)
-            curvature = model.curvature(reference, weights[:, -1:])[:, 0].mean(axis=1)
+            reference = jax.lax.dynamic_slice_in_dim(state.eta, lanes - grid[1] + found.best, 1, axis=2)
+            curvature = model.curvature(reference, weights[:, -1:])[..., 0].mean(axis=1)
             curvature += 0.02 * curvature.sum() * weights[:, -1]  # other lanes are not flat where this one is
         gram = (rows * curvature) @ rows.T
-        stiffness = state.stiffness[:, None]
-        thresholds = penalised[members] * lane_penalty / stiffness * jnp.ones(outputs, dtype)
+        stiffness = state.stiffness
+        thresholds = penalised[members] * lane_penalty / stiffness * jnp.ones((outputs, 1), dtype)
         flat = (block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds))
         move = _descend(gram, *flat, state.rounds).reshape(beta.shape) - beta
 
         # Shorten a step that met more curvature than the model has, and correct the model for the next.
         shift = times(rows.T, move)
-        reach = 1.0 if family == "gaussian" else jnp.minimum(1, LARGEST_STEP / jnp.abs(shift).max(axis=(0, 2)))
-        trial = shift * jnp.reshape(reach, (-1, 1))
-        met = jnp.sum(trial * (model.gradient(state.eta + trial, weights) - state.slope), axis=(0, 2))
-        modelled = jnp.sum(curvature[:, None, None] * trial**2, axis=(0, 2))
+        reach = (
+            1.0 if family == "gaussian" else jnp.minimum(1, LARGEST_STEP / jnp.abs(shift).max(axis=(0, 1)))
+        )
+        trial = shift * reach
+        met = jnp.sum(trial * (model.gradient(state.eta + trial, weights) - state.slope), axis=(0, 1))
+        modelled = jnp.sum(curvature[:, None, None] * trial**2, axis=(0, 1))
         ratio = jnp.where(modelled > 1e-12, jnp.clip(met / modelled, 0.05, 100), state.stiffness)
-        step = (reach * jnp.where(ratio > 1.5 * state.stiffness, state.stiffness / ratio, 1))[:, None]
+        step = reach * jnp.where(ratio > 1.5 * stiffness, stiffness / ratio, 1)
         eta = state.eta + step * shift
         coefficients = state.coefficients.at[members].set(beta + step * move)
         stiffness = jnp.maximum(ratio, 0.7 * state.stiffness)
@@ -170,17 +174,17 @@ def solve(
     def unfinished(carry: tuple[_State, _Check]) -> Array:
         return (carry[1].breach.max() > 1) & (carry[0].rounds < max_rounds)
 
-    eta = jnp.zeros((n, lanes, outputs), dtype) + (0 if offset is None else offset[:, None])
+    eta = jnp.zeros((n, outputs, lanes), dtype) + (0 if offset is None else offset[..., None])
     if start is None:
-        beta = jnp.zeros((d, lanes, outputs), dtype)
+        beta = jnp.zeros((d, outputs, lanes), dtype)
     else:
-        beta = start.reshape(d, lanes, outputs)
+        beta = jnp.moveaxis(start, -1, 1).reshape(d, outputs, lanes)
         eta += times(variables.T, beta)
     state = _State(beta, eta, model.gradient(eta, weights), jnp.ones(lanes, dtype), jnp.asarray(0))
     state, found = jax.lax.while_loop(unfinished, advance, (state, check(state)))
     return Path(
-        state.coefficients.reshape(d, *grid, outputs),
-        state.eta[:, lanes - grid[1] + found.best],
+        jnp.moveaxis(state.coefficients.reshape(d, outputs, *grid), 1, -1),
+        state.eta[..., lanes - grid[1] + found.best],
         found.fold_loss,
         found.best,
         found.breach.max(),
@@ -193,9 +197,11 @@ def _soft(value: Array, threshold: Array) -> Array:
 
 
 def _before_turn(loss: Array, family: str, saturated: Array) -> Array:
-    """Marks the penalties down to the first at which the held-out loss has clearly risen."""
+    """Marks the penalties down to the first at which the held-out loss rises."""
     nats = jnp.log(loss) / 2 if family == "gaussian" else loss
-    turned = ~(nats <= jax.lax.cummin(nats) + TURN) | saturated
+    least = jax.lax.cummin(nats)
+    # Before any real gain the loss is flat, and a small rise may be chance.
+    turned = ~(nats <= least + jnp.where(least < nats[0] - 3 * TURN, 0, TURN)) | saturated
     return jnp.cumsum(turned) - turned == 0
 
 
@@ -224,12 +230,11 @@ def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn
 
     def update(moved: Array, block: Array) -> tuple[Array, None]:
         rows = gram[block]
-        inner, before, limit = rows[:, block], start[block] + moved[block], thresholds[block]
+        later, before, limit = jnp.triu(rows[:, block].T, 1), start[block] + moved[block], thresholds[block]
 
         def coordinate(index: Array, value: Array) -> Array:
-            # The diagonal is zero, so a coordinate's value stands once its turn has come.
             change = _soft(value[index], limit[index]) - before[index]
-            return value - jnp.triu(inner.T, 1)[index][:, None] * change
+            return value - later[index][:, None] * change
 
         value = jax.lax.fori_loop(0, BLOCK - 1, coordinate, target[block] - rows @ moved)
         return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None

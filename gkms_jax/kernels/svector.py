@@ -62,7 +62,10 @@ def sdp(sigma: Array, precision: Array) -> Array:
     def centre(s: Array, weight: Array) -> tuple[Array, None]:
         objective = _Objective(
             lambda s, root: -weight * s.sum() - jnp.log(s).sum() - jnp.log1p(-s).sum() - _log_det(root),
-            lambda s, q: (jnp.diag(q) - weight - 1 / s + 1 / (1 - s), q * q + jnp.diag(s**-2 + (1 - s) ** -2)),
+            lambda s, q: (
+                jnp.diag(q) - weight - 1 / s + 1 / (1 - s),
+                q * q + jnp.diag(s**-2 + (1 - s) ** -2),
+            ),
         )
         return _minimise(objective, sigma, s, 0.1), None
 

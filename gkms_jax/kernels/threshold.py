@@ -1,0 +1,75 @@
+"""From the two paths' statistics to a selection. Counts are by value, so ties and zeros are exact."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Decision(NamedTuple):
+    selected: Array
+    least_fdr: Array  # the least target that selects each; infinite if none does
+    frequency: Array  # the share of draws in which each is selected
+    e_value: Array
+
+
+def product(z_a: Array, z_a_knockoff: Array, z_b: Array, z_b_knockoff: Array) -> Array:
+    """The paper's one-swap-flip-sign function."""
+    return (z_a - z_a_knockoff) * (z_b - z_b_knockoff)
+
+
+@partial(jax.jit, static_argnames="offset")
+def decide(w: Array, fdr: float | Array, offset: int = 1) -> Decision:
+    """Select from W (draws, p). `offset` is 1 for knockoff+ and 0 for knockoff.
+
+    Several draws are combined by e-BH on their mean e-values, at the inner level fdr / 2 (Ren and Barber).
+    """
+    each = jax.vmap(partial(least_target, offset=offset))(w)
+    frequency = _within(each, fdr).mean(axis=0, dtype=w.dtype)
+    if len(w) == 1:
+        return Decision(_within(each[0], fdr), each[0], frequency, jnp.zeros_like(frequency))
+    e_value = jax.vmap(e_values, (0, None))(w, fdr / 2).mean(axis=0)
+    least = _least_e_bh_target(e_value)
+    return Decision(_within(least, fdr), least, frequency, e_value)
+
+
+def least_target(w: Array, offset: int) -> Array:
+    """The least estimated FDP of any threshold that selects each W."""
+    sizes, negatives, positives = _counts(w)
+    ratio = jnp.where(sizes > 0, (offset + negatives) / jnp.maximum(positives, 1), jnp.inf)
+    least = jax.lax.cummin(ratio)[jnp.searchsorted(sizes, jnp.abs(w))]
+    return jnp.where(w > 0, least, jnp.inf)
+
+
+def e_values(w: Array, level: float | Array) -> Array:
+    """Knockoff e-values. The threshold also stops once fewer than 1 / level positive W are left."""
+    sizes, negatives, positives = _counts(w)
+    stop = (sizes > 0) & (
+        _within((1 + negatives) / jnp.maximum(positives, 1), level) | (positives * level < 1)
+    )
+    at = stop.argmax()
+    return jnp.where(stop.any() & (w >= sizes[at]), len(w) / (1 + negatives[at]), 0)
+
+
+def _counts(w: Array) -> tuple[Array, Array, Array]:
+    """Each |W| as a threshold t, ascending, with the numbers of W ≤ −t and of W ≥ t."""
+    order = jnp.argsort(jnp.abs(w))
+    sizes = jnp.abs(w)[order]
+    first = jnp.searchsorted(sizes, sizes)
+    negatives, positives = (
+        jax.lax.cumsum(side[order].astype(w.dtype), reverse=True) for side in (w < 0, w > 0)
+    )
+    return sizes, negatives[first], positives[first]
+
+
+def _least_e_bh_target(e: Array) -> Array:
+    ordered = jnp.sort(e)
+    needed = len(e) / (ordered * jnp.arange(len(e), 0, -1, dtype=e.dtype))
+    return jax.lax.cummin(needed)[jnp.searchsorted(ordered, e)]
+
+
+def _within(ratio: Array, level: float | Array) -> Array:
+    # 1 / 5 must pass at 0.2 even where division is not correctly rounded, as on a GPU.
+    return ratio <= level * (1 + 4 * jnp.finfo(ratio.dtype).eps)

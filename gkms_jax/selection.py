@@ -1,0 +1,198 @@
+"""GKMS: the paper's four steps."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from gkms_jax.draws import Draw, run_draws
+from gkms_jax.errors import GkmsWarning, InputError
+from gkms_jax.kernels.threshold import Decision, decide, product
+from gkms_jax.knockoffs import FixedX, ModelX
+from gkms_jax.knockoffs.quality import quality_warnings
+from gkms_jax.knockoffs.supplied import labelled_knockoffs
+from gkms_jax.plan import Options, Plan, make_plan
+from gkms_jax.result import Selection, full_table
+from gkms_jax.runtime import device_name, find_devices, numerics, versions
+from gkms_jax.statistics.protocol import name_of
+from gkms_jax.study import Study, prepare
+
+Z_COLUMNS = ("z_a", "z_a_knockoff", "z_b", "z_b_knockoff")
+
+
+def select(
+    *,
+    exposure: Any,
+    mediators: Any,
+    outcome: Any,
+    confounders: Any = None,
+    data: pd.DataFrame | None = None,
+    fdr: float = 0.2,
+    statistic: Any = "auto",
+    family: str = "auto",
+    draws: int = 1,
+    groups: Any = None,
+    split: bool = False,
+    holdout: float = 0.0,
+    knockoffs: Any = "model-x",
+    path_a: str = "linear",
+    osff: Callable[..., Any] | None = None,
+    threshold: str = "knockoff+",
+    incomplete: str = "auto",
+    device: str = "auto",
+    client: Any = None,
+    seed: int = 0,
+) -> Selection:
+    """Select the mediators that depend on the exposure and act on the outcome, at a target FDR.
+
+    Args:
+        exposure, mediators, outcome, confounders: NumPy, JAX or pandas values with a subject a row, or
+            column names of `data`. pandas inputs are matched by index. Text, booleans and categoricals are
+            levels. A survival outcome is two columns, time and event. `mediators` may be `Voxels`.
+        fdr: the target false discovery rate.
+        statistic: path b's model: "auto", "lasso", "basis", "boosting", "forest", "neural", one of those
+            classes' instances, a scikit-learn estimator, or an object with `measure(problem, key)`.
+        family: "gaussian", "binomial", "multinomial", "poisson" or "cox". "auto" never infers counts.
+        draws: of knockoffs. Several give a steadier and more cautious selection, by averaged e-values.
+        groups: "auto", a label for each mediator in order, or labels by name. The FDR is then over groups.
+        split: give each path its own half of the subjects, as the paper's theorem assumes.
+        holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
+        knockoffs: path b's: "model-x", "fixed-x", a `ModelX` or `FixedX`, or your own, shaped like `mediators`.
+        path_a: "linear", or "spline" for curved effects of the exposure and confounders on the mediators.
+        osff: W as a function of (z_a, z_a_knockoff, z_b, z_b_knockoff). The default is the paper's product.
+        threshold: "knockoff+" controls the FDR; "knockoff" controls only a modified FDR.
+        incomplete: for missing mediator cells, "drop" the rows or "impute". "auto" drops up to a quarter.
+        device: "auto", "cpu" or "gpu".
+        client: a Dask client or scheduler address, to run the draws on.
+        seed: the same seed gives the same result.
+
+    >>> import gkms_jax as gkms
+    >>> s = gkms.simulate("linear", n=300, p=40, a=0.8)
+    >>> result = gkms.select(exposure=s.exposure, mediators=s.mediators, outcome=s.outcome,
+    ...                      confounders=s.confounders, statistic="lasso")
+    >>> set(s.truth) <= set(result.selected)
+    True
+    """
+    options = Options(fdr, statistic, knockoffs, draws, groups, split, holdout, path_a, osff, threshold, seed)
+    chosen = find_devices(device)[0]
+    roles = {"exposure": exposure, "mediators": mediators, "outcome": outcome, "confounders": confounders}
+    with numerics(chosen):
+        study = prepare(**roles, data=data, family=family, incomplete=incomplete)
+    if not isinstance(options.knockoffs, ModelX | FixedX):
+        options = replace(options, knockoffs=labelled_knockoffs(knockoffs, roles, data, study))
+    result = analyse(study, options, chosen, client)
+    for message in result.warnings:
+        warnings.warn(message, GkmsWarning, stacklevel=2)
+    return result
+
+
+def analyse(study: Study, options: Options, device: Any, client: Any = None) -> Selection:
+    with numerics(device):
+        plan = make_plan(study, options, device)
+        # Steps 1 and 2: each path's statistic, for every mediator and its knockoff.
+        found = run_draws(plan.key, options.draws, plan.inputs, plan.recipe, device, client)
+    if not np.isfinite(found.z).all():
+        raise InputError(
+            f"The statistic {name_of(plan.recipe.statistic)} gave an importance that is not finite. "
+            "Check the outcome for extreme values, or try another statistic."
+        )
+    unit = np.arange(len(study.names)) if plan.labels is None else pd.factorize(plan.labels)[0]
+    z = _by_group(found.z, unit)
+    with numerics(device, float64=True):
+        # Step 3: one W that is as likely negative as positive unless both paths are real.
+        w = np.stack([_flip_sign(options.osff, *one) for one in z])
+        # Step 4: the negative W estimate how many of the positive ones are false.
+        decision = jax.device_get(decide(w, float(options.fdr), int(options.threshold == "knockoff+")))
+    return _result(study, options, plan, found, _columns(z, w, decision, unit, plan.labels), device)
+
+
+def _by_group(z: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """A group's statistic is the root sum of squares of its members'. Alone, a mediator keeps its own."""
+    if unit.max() + 1 == len(unit):
+        return z.astype(float)
+    return np.sqrt(
+        np.apply_along_axis(lambda row: np.bincount(unit, np.maximum(row, 0) ** 2), -1, z.astype(float))
+    )
+
+
+def _flip_sign(osff: Callable[..., Any] | None, a: Any, a_copy: Any, b: Any, b_copy: Any) -> np.ndarray:
+    if osff is None:
+        return np.asarray(product(a, a_copy, b, b_copy))
+    w = np.asarray(osff(a, a_copy, b, b_copy), dtype=float)
+    for swap in (np.ones(len(a), bool), np.arange(len(a)) % 2 == 0):
+        on_a = osff(np.where(swap, a_copy, a), np.where(swap, a, a_copy), b, b_copy)
+        on_b = osff(a, a_copy, np.where(swap, b_copy, b), np.where(swap, b, b_copy))
+        usable = w.shape == a.shape and np.isfinite(w).all()
+        if not usable or not np.allclose([on_a, on_b], np.where(swap, -w, w), atol=1e-6 * np.abs(w).max()):
+            raise InputError(
+                "osff must give one finite W a mediator, whose sign flips when that mediator and its knockoff "
+                "are swapped on either path. This one does not, so it would not control the FDR."
+            )
+    return w
+
+
+def _columns(
+    z: np.ndarray, w: np.ndarray, decision: Decision, unit: np.ndarray, labels: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    columns = {
+        "selected": decision.selected,
+        "w": w.mean(axis=0),
+        **dict(zip(Z_COLUMNS, z.mean(axis=0), strict=True)),
+    }
+    columns["least_fdr"] = np.where(decision.least_fdr <= 1, decision.least_fdr, np.inf)
+    if len(w) > 1:
+        columns |= {"frequency": decision.frequency, "e_value": decision.e_value}
+    return {name: column[unit] for name, column in columns.items()} | (
+        {} if labels is None else {"group": labels}
+    )
+
+
+def _result(
+    study: Study, options: Options, plan: Plan, found: Draw, columns: dict[str, np.ndarray], device: Any
+) -> Selection:
+    details = dict(found.details)
+    devices = {
+        "jax": device_name(device),
+        **{name: details.pop(name) for name in ("xgboost", "workers") if name in details},
+    }
+    settings = {
+        "seed": int(options.seed),
+        "fdr": float(options.fdr),
+        "family": study.family,
+        "statistic": name_of(plan.recipe.statistic),
+        "statistic_requested": repr(getattr(plan.recipe.statistic, "statistic", plan.recipe.statistic)),
+        **details,
+        "knockoffs": plan.knockoffs,
+        "path_a": options.path_a,
+        "osff": "product" if options.osff is None else getattr(options.osff, "__name__", "the user's own"),
+        "threshold": options.threshold,
+        "draws": int(options.draws),
+        "groups": None if plan.labels is None else len(pd.unique(plan.labels)),
+        "split": bool(options.split),
+        "holdout": float(options.holdout),
+        "versions": versions(),
+    }
+    diagnostics = {name: float(np.mean(value)) for name, value in found.diagnostics._asdict().items()}
+    cautions = quality_warnings(diagnostics, isinstance(options.knockoffs, FixedX))
+    if not np.all(found.converged):
+        cautions.append(
+            f"The {settings['statistic']} fit did not converge. The FDR is unaffected, but power may be lower. "
+            "Use gkms.Lasso with a larger max_rounds or penalty, or group near-duplicate mediators."
+        )
+    selected = columns["selected"]
+    return Selection(
+        table=full_table(study, columns),
+        threshold=float(columns.get("e_value", columns["w"])[selected].min(initial=np.inf)),
+        fdr=float(options.fdr),
+        method="gkms",
+        study=study.with_mediators([study.names[j] for j in np.flatnonzero(selected)]),
+        settings=settings,
+        devices=devices,
+        diagnostics=diagnostics,
+        warnings=tuple(cautions),
+        held_out=plan.held_out,
+    )
