@@ -1,0 +1,151 @@
+"""The four comparators that test both paths of each mediator: HIMA, HIMA2, eHIMA and MCP."""
+
+import math
+
+import jax
+import numpy as np
+
+from gkms_jax.comparators import pvalues
+from gkms_jax.comparators.debiased import debiased_lasso
+from gkms_jax.comparators.findings import Findings
+from gkms_jax.comparators.penalised import concave_fit
+from gkms_jax.comparators.regressions import (
+    Estimates,
+    covariates,
+    least_squares,
+    logistic,
+    path_a,
+    path_b,
+    standardised,
+)
+from gkms_jax.errors import InputError
+from gkms_jax.study import Study
+
+
+def hima(study: Study, fdr: float) -> Findings:
+    """Screen, select by the minimax concave penalty, refit, and apply Bonferroni to the larger p-value."""
+    n, p = study.mediators.shape
+    alpha, binary = path_a(study), study.family == "binomial"
+    screen = alpha if binary else path_b(study)
+    kept = _strongest(screen.value / screen.error, (0.5 if binary else 2) * n / math.log(n))
+    design = _design(study, kept)
+    fit = concave_fit(design, study.outcome, study.family, free=design.shape[1] - len(kept))
+    beta = _spread(fit.coefficients[: len(kept)], kept, p)
+    chosen = kept[beta[kept] != 0]
+
+    warnings = fit.warnings
+    if binary:
+        refit, _, converged = logistic(_refit_design("hima", study, chosen), study.outcome)
+        p_chosen = refit.p_normal
+        if not converged:
+            warnings += (
+                "The logistic refit separates the two classes, so its Wald p-values are near 1 whatever the "
+                "effects. This outcome needs more rows or another method.",
+            )
+    else:
+        p_chosen = least_squares(_refit_design("hima", study, chosen), study.outcome)[0].p_student
+    p_a, p_b = alpha.p_student, _spread(p_chosen[: len(chosen)], chosen, p)
+    adjusted = np.minimum(len(chosen) * np.maximum(p_a, p_b), 1)
+    columns = _columns(adjusted < fdr, alpha, beta, None, p_a, p_b, among=beta != 0)
+    settings = {"screened": len(kept), "tested": len(chosen), "penalty": fit.penalty}
+    return Findings(columns | {"p_adjusted": adjusted}, settings, warnings)
+
+
+def hima2(study: Study, fdr: float, key: jax.Array) -> Findings:
+    """Screen, test path b by the debiased lasso, and control the FDR under the mixture of nulls."""
+    p, alpha = len(study.names), path_a(study)
+    kept = _screen_by_product(study, alpha)
+    fit = debiased_lasso(key, _design(study, kept), study.outcome)
+    beta, error, p_b = (
+        _spread(values[: len(kept)], kept, p)
+        for values in (fit.estimates.value, fit.estimates.error, fit.estimates.p_normal)
+    )
+    p_a = alpha.p_normal
+    adjusted = _spread(pvalues.mixture_fdr(p_a[kept], p_b[kept]), kept, p)
+    columns = _columns(adjusted <= fdr, alpha, beta, error, p_a, p_b, among=adjusted <= fdr)
+    settings = {"screened": len(kept), "penalty": fit.penalty, "nodewise_penalty": fit.nodewise_penalty}
+    return Findings(columns | {"p_adjusted": adjusted}, settings, fit.warnings)
+
+
+def ehima(study: Study, fdr: float) -> Findings:
+    """Test every mediator given those that the minimax concave penalty keeps, and combine by DACT."""
+    alpha = path_a(study)
+    kept = _screen_by_product(study, alpha)
+    design = _design(study, kept)
+    design[:, len(kept) :] = np.roll(design[:, len(kept) :], -1, axis=1)  # eHIMA updates the exposure last
+    fit = concave_fit(design, study.outcome, study.family, free=0)
+    chosen = kept[fit.coefficients[: len(kept)] != 0]
+    refit = least_squares(_refit_design("ehima", study, chosen), study.outcome)[0]
+    beta = path_b(study, given=chosen)
+    beta.value[chosen], beta.error[chosen] = refit.value[: len(chosen)], refit.error[: len(chosen)]
+
+    p_a, p_b = alpha.p_normal, beta.p_normal
+    composite = pvalues.composite_p(p_a, p_b)
+    selected = pvalues.count_below_line(composite, fdr)
+    columns = _columns(selected, alpha, beta.value, beta.error, p_a, p_b, among=selected)
+    settings = {"screened": len(kept), "adjusted_for": len(chosen), "penalty": fit.penalty}
+    return Findings(columns | {"p_composite": composite}, settings, fit.warnings)
+
+
+def mcp(study: Study, fdr: float) -> Findings:
+    """Test one mediator at a time, and correct each path for the number that pass the other."""
+    alpha, beta = path_a(study), path_b(study)
+    p_a, p_b = alpha.p_student, beta.p_student
+    adjusted = pvalues.screened_fdr(p_a, p_b)
+    columns = _columns(adjusted < fdr, alpha, beta.value, beta.error, p_a, p_b, among=adjusted < fdr)
+    return Findings(columns | {"p_adjusted": adjusted}, {"screen": pvalues.SCREEN})
+
+
+def _strongest(score: np.ndarray, count: float) -> np.ndarray:
+    """Positions in input order: a concave fit depends on the order of its columns."""
+    return np.sort(np.argsort(-np.abs(score), kind="stable")[: math.ceil(count)])
+
+
+def _screen_by_product(study: Study, alpha: Estimates) -> np.ndarray:
+    n = len(study.rows)
+    return _strongest(alpha.value * path_b(study).value, 2 * n / math.log(n))
+
+
+def _design(study: Study, positions: np.ndarray) -> np.ndarray:
+    return np.hstack([standardised(study.mediators[:, positions]), covariates(study)])
+
+
+def _refit_design(name: str, study: Study, chosen: np.ndarray) -> np.ndarray:
+    design = _design(study, chosen)
+    if len(design) < design.shape[1] + 3:
+        raise InputError(
+            f"{name} kept {len(chosen)} mediators, and {len(design)} rows are too few to refit them with the "
+            "exposure and confounders. Give fewer candidates or confounders, or use mcp."
+        )
+    return design
+
+
+def _spread(values: np.ndarray, positions: np.ndarray, p: int) -> np.ndarray:
+    full = np.full(p, np.nan)
+    full[positions] = values
+    return full
+
+
+def _columns(
+    selected: np.ndarray,
+    alpha: Estimates,
+    beta: np.ndarray,
+    beta_error: np.ndarray | None,
+    p_a: np.ndarray,
+    p_b: np.ndarray,
+    among: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """The columns that the four share. `importance` is a percentage of the absolute effects `among` these."""
+    indirect = alpha.value * beta
+    size = np.where(among, np.abs(indirect), np.nan)
+    return {
+        "selected": selected,
+        "alpha": alpha.value,
+        "alpha_se": alpha.error,
+        "beta": beta,
+        **({} if beta_error is None else {"beta_se": beta_error}),
+        "indirect": indirect,
+        "importance": 100 * size / (np.nansum(size) or np.nan),
+        "p_a": p_a,
+        "p_b": p_b,
+    }

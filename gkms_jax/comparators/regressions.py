@@ -1,0 +1,120 @@
+"""The unpenalised fits that the comparators share. Their sizes depend on the data, so they use NumPy."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gkms_jax.redundancy import EXACT
+from gkms_jax.study import Study
+
+CHUNK = 4096  # mediators standardised at a time: there may be gigabytes of them
+NEWTON_STEPS = 25
+
+
+class Estimates(NamedTuple):
+    """Coefficients, their standard errors and the residual degrees of freedom."""
+
+    value: np.ndarray
+    error: np.ndarray
+    freedom: float
+
+    @property
+    def p_student(self) -> np.ndarray:
+        return 2 * special.stdtr(self.freedom, -np.abs(self.value / self.error))
+
+    @property
+    def p_normal(self) -> np.ndarray:
+        return 2 * special.ndtr(-np.abs(self.value / self.error))
+
+
+def standardised(columns: np.ndarray, ddof: int = 1) -> np.ndarray:
+    centred = columns - columns.mean(axis=0, dtype=float)
+    centred /= np.sqrt(np.einsum("i...,i...->...", centred, centred) / (len(centred) - ddof))
+    return centred
+
+
+def covariates(study: Study) -> np.ndarray:
+    """The exposure and then the confounders, standardised."""
+    return standardised(np.hstack([study.exposure, study.confounders]))
+
+
+def path_a(study: Study) -> Estimates:
+    """The exposure's coefficient in the fit of each mediator on the exposure and confounders."""
+    design = covariates(study)
+    basis = _basis(design[:, 1:])
+    exposure = _residual(basis, design[:, 0])
+    freedom = len(design) - basis.shape[1] - 1
+    products, squares = _residual_moments(study.mediators, basis, exposure)
+    return Estimates(*_simple_fit(products, exposure @ exposure, squares, freedom), freedom)
+
+
+def path_b(study: Study, given: np.ndarray | None = None) -> Estimates:
+    """Each mediator's coefficient in the fit of the outcome on it, the covariates and the mediators `given`.
+
+    A mediator that the rest of its fit determines, as each of `given` is, gets 0 with an infinite error.
+    """
+    design = covariates(study)
+    if given is not None:
+        design = np.hstack([design, standardised(study.mediators[:, given])])
+    basis = _basis(design)
+    outcome = _residual(basis, study.outcome - study.outcome.mean())
+    freedom = len(design) - basis.shape[1] - 1
+    products, squares = _residual_moments(study.mediators, basis, outcome)
+    free = squares > EXACT * len(design)
+    value, error = _simple_fit(products * free, np.where(free, squares, 1), outcome @ outcome, freedom)
+    return Estimates(value, np.where(free, error, np.inf), freedom)
+
+
+def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.ndarray]:
+    """The estimates and residuals of a fit on centred columns of full rank, with an intercept."""
+    outcome = outcome - outcome.mean()
+    inverse = np.linalg.pinv(design.T @ design, hermitian=True)
+    value = inverse @ (outcome @ design)
+    residual, freedom = outcome - design @ value, len(design) - design.shape[1] - 1
+    return Estimates(value, np.sqrt(np.diag(inverse) * (residual @ residual) / freedom), freedom), residual
+
+
+def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.ndarray, bool]:
+    """Wald estimates with an intercept, the outcome minus its fit, and whether a finite maximum was found."""
+    design = np.column_stack([np.ones(len(design)), design])
+    value = np.zeros(design.shape[1])
+    for _ in range(NEWTON_STEPS):
+        fitted = special.expit(design @ value)
+        weights = np.maximum(fitted * (1 - fitted), np.finfo(float).eps)
+        inverse = np.linalg.pinv((design.T * weights) @ design, hermitian=True)
+        step = inverse @ ((outcome - fitted) @ design)
+        value += step
+        if converged := bool(np.abs(step).max() < 1e-8):
+            break
+    return Estimates(value[1:], np.sqrt(np.diag(inverse))[1:], np.inf), outcome - fitted, converged
+
+
+def _basis(design: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(np.column_stack([np.ones(len(design)), design]))[0]
+
+
+def _residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return values - basis @ (basis.T @ values)
+
+
+def _residual_moments(
+    mediators: np.ndarray, basis: np.ndarray, other: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each standardised mediator's residual on `basis`: its products with `other` and with itself.
+
+    `other` is orthogonal to `basis`, so the residuals themselves are never formed.
+    """
+    directions = np.column_stack([other, basis]).T
+    starts = range(0, mediators.shape[1], CHUNK)
+    products = np.hstack([directions @ standardised(mediators[:, start : start + CHUNK]) for start in starts])
+    return products[0], len(mediators) - 1 - np.sum(products[1:] ** 2, axis=0)
+
+
+def _simple_fit(
+    xy: np.ndarray, xx: np.ndarray | float, yy: np.ndarray | float, freedom: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slope of y on x and its standard error, from their sums of products."""
+    slope = xy / xx
+    remaining = np.maximum(yy - slope * xy, np.finfo(float).eps * np.abs(yy))
+    return slope, np.sqrt(remaining / xx / freedom)
