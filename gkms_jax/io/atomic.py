@@ -31,7 +31,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def replace_files(folder: Path, files: dict[str, bytes], earlier: Collection[str]) -> None:
-    """Put `files`, the manifest among them, in place of the `earlier` ones. Hold the lock, after `recover`."""
+    """Put `files`, the manifest among them, in place of the `earlier` ones. Lock and recover first."""
     new, old = folder / WORKSPACE / "new", folder / WORKSPACE / "old"
     try:
         new.mkdir(parents=True)

@@ -49,6 +49,8 @@ def save(
     """
     if not isinstance(result, Selection):
         raise InputError(f"result must be the Selection that select returns, not {type(result).__name__}.")
+    if effects is not None and not hasattr(effects, "summary"):
+        raise InputError(f"effects must be the Effects from estimate_effects, not {type(effects).__name__}.")
     folder = Path(folder).expanduser()
     check_destination(folder, overwrite)
     files = _files(result, effects, provenance)
@@ -119,8 +121,8 @@ def _replaceable_files(folder: Path, overwrite: bool) -> list[str]:
         ours = set()
     if foreign := [name for name in present if name not in ours or (folder / name).is_dir()]:
         raise InputError(
-            f"{folder} has {listing(foreign)}, which a result would replace but which cannot be recognised as "
-            "part of an earlier one. Choose another folder, or move these away."
+            f"{folder} has {listing(foreign)}, which a result would replace but which cannot be recognised "
+            "as part of an earlier one. Choose another folder, or move these away."
         )
     if present and not overwrite:
         raise InputError(

@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gkms_jax.report import plot
-from gkms_jax.report.drawing import svg, text_width, wrapped
+from gkms_jax.report.drawing import svg, text_width
 from gkms_jax.report.markup import Html, bullets, joined, number, table, tag
-from gkms_jax.report.methods import dropped_count, method_name, methods_paragraph
-from gkms_jax.result import SHOWN_ROWS, Selection, headline, leading_rows, why_empty
+from gkms_jax.report.methods import losses, method_name, methods_paragraph
+from gkms_jax.result import Selection, headline, leading_rows, why_empty
 
 if TYPE_CHECKING:
     from gkms_jax.effects import Effects
 
 WIDTH = 8.0  # of every figure, in inches
 MOST_NOTES = 50
+MOST_FOLDED_ROWS = 300
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 COLUMNS = {  # heading and meaning
     "w": ("W", "the evidence for both paths together"),
@@ -30,11 +31,19 @@ COLUMNS = {  # heading and meaning
     "group": ("Group", "candidates that are selected together"),
     "frequency": ("Frequency", "the share of knockoff draws that selected it"),
     "e_value": ("E-value", "its evidence, averaged over the draws"),
+    "alpha": ("α", "the exposure's coefficient for the mediator"),
+    "beta": ("β", "the mediator's coefficient for the outcome"),
+    "indirect": ("αβ", "their product, as this method estimates it"),
+    "p_a": ("p(a)", "the p-value of path a"),
+    "p_b": ("p(b)", "the p-value of path b"),
+    "p_a_holm": ("Holm p(a)", "the same after Holm's correction"),
+    "p_adjusted": ("Adjusted p", "what is compared with the target"),
+    "p_composite": ("Joint p", "the p-value of both paths together"),
 }
 DIAGNOSTICS = {
     "similarity": "Median correlation of a mediator with its knockoff. Near 1 there is no power.",
-    "marginal_gap": "How far the knockoffs' distributions are from the mediators', in units of sampling noise. "
-    "About 1 or less is good; from 2 the FDR is in doubt.",
+    "marginal_gap": "How far the knockoffs' distributions are from the mediators', in units of sampling "
+    "noise. About 1 or less is good; from 2 the FDR is in doubt.",
     "dependence_gap": "The same for the dependence between mediators.",
 }
 
@@ -63,10 +72,10 @@ def page(result: Selection, effects: Effects | None = None, provenance: dict[str
 
 
 def _answer(result: Selection) -> Html:
-    meaning = (
-        f"The target allows an average of {100 * result.fdr:g}% of such selections to be false. "
-        "It concerns the list as a whole, not any one entry."
-    )
+    units = "groups" if "group" in result.table else "candidates"
+    meaning = f"The target allows {100 * result.fdr:g}% of the selected {units} to be false, on average."
+    if result.settings.get("threshold") == "knockoff":
+        meaning += " With this threshold only a modified FDR is controlled, so a short list may have more."
     facts = [f"{len(result.study.rows):,} subjects", f"Method: {method_name(result)}"]
     facts += [
         f"{key.capitalize()}: {result.settings[key]}"
@@ -83,18 +92,24 @@ def _answer(result: Selection) -> Html:
 
 
 def _mediators(result: Selection) -> list[Html]:
+    def listed(frame: pd.DataFrame) -> Html:
+        header = ["Mediator", *(COLUMNS.get(name, (name,))[0] for name in frame.columns)]
+        return table(header, ([name, *map(_cell, cells)] for name, *cells in frame.itertuples(name=None)))
+
     _, rows = leading_rows(result)
+    rows = rows.drop(columns=["alpha_se", "beta_se", "importance"], errors="ignore")  # too wide with these
     if not len(rows):
         return []
-    count = len(result.selected)
-    lead = f"The first {len(rows)} of {count:,}. " if count > len(rows) else ""
-    lead = lead if count else "None of these was selected. "
-    header = ["Mediator", *(COLUMNS.get(name, (name,))[0] for name in rows.columns)]
-    key = " ".join(f"{title}: {meaning}." for name, (title, meaning) in COLUMNS.items() if name in rows)
-    return [
-        table(header, ([name, *map(_cell, cells)] for name, *cells in rows.itertuples(name=None))),
-        tag("p", f"{lead}{key} Every candidate is in mediators.csv.", class_="aside"),
-    ]
+    parts = [] if result.selected else [tag("p", "None of these was selected.")]
+    parts.append(listed(rows))
+    others = result.table[result.table["selected"] & ~result.table.index.isin(rows.index)][rows.columns]
+    if len(others) > MOST_FOLDED_ROWS:
+        parts.append(tag("p", f"{len(others):,} more were selected."))
+    elif len(others):
+        others = others.sort_values("w", ascending=False, kind="stable") if "w" in others else others
+        parts.append(tag("details", tag("summary", f"{len(others)} more were selected"), listed(others)))
+    key = [f"{title}: {meaning}. " for name, (title, meaning) in COLUMNS.items() if name in rows]
+    return [*parts, tag("p", *key, "Every candidate is in mediators.csv.", class_="aside")]
 
 
 def _cell(value: Any) -> str:
@@ -124,25 +139,16 @@ def _effects(effects: Effects) -> list[Html]:
         for key, row in effects.summary.iterrows()
     ]
     parts.append(table(["Effect", "Estimate", interval, "p"], rows))
-    if len(effects.table):
-        shown = effects.table.sort_values("indirect", key=abs, ascending=False, kind="stable").head(
-            SHOWN_ROWS
-        )
-        cut = (
-            f"The {len(shown)} largest of {len(effects.table):,}. " if len(shown) < len(effects.table) else ""
-        )
-        caption = (
-            f"{cut}The indirect effect through each mediator (circles) and the overall effects (diamonds)."
-        )
-        parts.append(
-            _rows_figure(partial(plot.forest, effects), caption, list(plot.forest_rows(effects).label))
-        )
+    if len(shown := plot.largest_effects(effects)):
+        count = len(effects.table)
+        cut = f" These are the {len(shown)} largest of {count:,}." if len(shown) < count else ""
+        caption = f"The indirect effect through each mediator.{cut}"
         header = ["Mediator", "α, path a", "p", "β, path b", "p", "Indirect effect", "p"]
-        rows = [[_row_name(shown, key), *_path_cells(row)] for key, row in shown.iterrows()]
-        parts.append(table(header, rows))
-        parts.append(
-            tag("p", f"{cut}Estimates with their {interval}s; all are in effects.csv.", class_="aside")
-        )
+        parts += [
+            _rows_figure(partial(plot.forest, effects), caption, shown),
+            table(header, ([_row_name(shown, key), *_path_cells(row)] for key, row in shown.iterrows())),
+            tag("p", f"Below each estimate is its {interval}.{cut} All are in effects.csv.", class_="aside"),
+        ]
     return [*parts, bullets(effects.notes, class_="aside")]
 
 
@@ -184,15 +190,19 @@ def _evidence(result: Selection) -> list[Html]:
         figures.append(_figure(partial(plot.ranked_w, result), caption, 3.3, (0.95, 0.5, 0.15, 0.25)))
     if "z_a" in result.table:
         caption = "A mediator should beat its knockoff on both paths, which puts it at the upper right."
+        if len(result.table.query("selected and z_a < z_a_knockoff and z_b < z_b_knockoff")):
+            caption += (
+                " Any selected at the lower left lost on both, which also gives a positive W: doubt them."
+            )
         figures.append(_figure(partial(plot.paths, result), caption, 4.0, (0.95, 0.5, 0.15, 0.35)))
     if several:
-        labels = [wrapped(name) for name in plot.frequency_rows(result).index]
         caption = "How often each leading candidate was selected by one draw. Frequency has no FDR guarantee."
-        figures.append(_rows_figure(partial(plot.frequency, result), caption, labels))
+        figures.append(_rows_figure(partial(plot.frequency, result), caption, plot.frequency_rows(result)))
     return figures
 
 
-def _rows_figure(draw: Callable[..., Any], caption: str, labels: list[str]) -> Html:
+def _rows_figure(draw: Callable[..., Any], caption: str, rows: pd.DataFrame) -> Html:
+    labels = plot.row_labels(rows)
     left = 0.2 + max(text_width(line) for label in labels for line in label.split("\n"))
     return _figure(draw, caption, plot.rows_height(labels), (left, 0.8, 0.3, 0.3))
 
@@ -208,21 +218,19 @@ def _diagnostics(result: Selection) -> list[Html]:
         [name.replace("_", " ").capitalize(), number(value), DIAGNOSTICS.get(name, "")]
         for name, value in result.diagnostics.items()
     ]
-    return [table(["Measure", "Value", "How to read it"], rows, "words")] if rows else []
+    parts = [table(["Measure", "Value", "How to read it"], rows, "words")] if rows else []
+    if parts and result.settings.get("knockoffs", "").startswith("fixed-X"):
+        parts.append(tag("p", "Fixed-X knockoffs need not look like the mediators, so ignore the gaps."))
+    return parts
 
 
 def _data(result: Selection) -> list[Html]:
-    rows, mediators, confounders = (
-        dropped_count(result, kind) for kind in ("rows", "mediators", "confounders")
-    )
-    losses = (
-        f"Dropped: {rows:,} of {rows + len(result.study.rows):,} rows, {mediators:,} of {len(result.table):,} "
-        f"candidates and {confounders} of {len(result.study.confounder_names)} confounders. run.json names each."
-    )
+    lost = losses(result)
+    lead = f"Dropped: {lost}; run.json names each." if lost else "Nothing was dropped."
     notes = [note.message for note in result.notes]
     if len(notes) > MOST_NOTES:
         notes[MOST_NOTES:] = [f"{len(notes) - MOST_NOTES:,} more notes are in run.json."]
-    return [tag("p", losses if rows or mediators or confounders else "Nothing was dropped."), bullets(notes)]
+    return [tag("p", f"{len(result.study.rows):,} subjects were used. {lead}"), bullets(notes)]
 
 
 def _settings(result: Selection, effects: Effects | None, provenance: dict[str, Any] | None) -> list[Html]:

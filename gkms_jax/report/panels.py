@@ -43,7 +43,7 @@ def sweep(frame: pd.DataFrame, x: str | None = None, ax: Any = None) -> np.ndarr
     handles = {}
     for (title, cell), (power_ax, fdr_ax) in zip(cells, axes.T, strict=True):
         positions = cell[x] if categories is None else categories.get_indexer(cell[x].map(str))
-        cell = cell.assign(_position=positions).sort_values("_position")
+        cell = cell.assign(_position=positions).sort_values("_position", kind="stable")
         for panel, (measure, label) in zip((power_ax, fdr_ax), MEASURES.items(), strict=True):
             plain_axes(panel).set(
                 ylabel=label, ylim=(-0.03, 1.03) if measure == "power" else (-0.03 * top, top)

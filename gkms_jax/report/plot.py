@@ -34,23 +34,26 @@ FEWEST_RANKS = 100
 
 
 def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:
-    """The `most` largest indirect effects, then the overall effects, each with its interval."""
+    """The `most` largest indirect effects with their intervals; without mediators, the overall effects."""
     check_count("most", most)
-    if isinstance(effects, Selection):
-        raise InputError("forest draws effects. Give it gkms.estimate_effects(result).")
-    rows = forest_rows(effects, most)
-    ax = _named_rows(ax, rows["label"].tolist())
-    for overall, colour, marker in ((False, SELECTED, "o"), (True, INK, "D")):
-        part = rows[rows["overall"] == overall]
-        ax.hlines(part.index, part["low"], part["high"], color=colour, linewidth=1.4)
-        ax.plot(part["estimate"], part.index, marker, color=colour, markersize=4.5)
-    if shown := int((~rows["overall"]).sum()):
-        ax.axhline(shown - 0.5, color=OTHER, linewidth=0.6)
-    ax.axvline(0, color=OTHER, linewidth=0.8, zorder=0)
+    if not hasattr(effects, "summary"):
+        raise InputError(f"forest draws what gkms.estimate_effects returns, not {type(effects).__name__}.")
+    if len(effects.table):
+        rows, title = (
+            largest_effects(effects, most)[["indirect", "indirect_low", "indirect_high"]],
+            "Indirect effect",
+        )
+    else:
+        rows, title = effects.summary[["estimate", "low", "high"]], "Effect"
+    estimate, low, high = rows.to_numpy(float).T
+    ax = _named_rows(ax, row_labels(rows))
+    ax.hlines(range(len(rows)), low, high, color=SELECTED, linewidth=1.4)
+    ax.plot(estimate, range(len(rows)), "o", color=SELECTED, markersize=4.5)
+    ax.axvline(0, color=INK, linewidth=0.6, zorder=0)
     ax.locator_params(axis="x", nbins=6)
-    level = effects.settings.get("level")
-    interval = f", with {100 * level:g}% interval" if level else ""
-    write(ax.set_xlabel, f"Effect{interval}\n{wrapped(effects.scale, 60)}")
+    if np.isfinite(low).any():
+        title += f", with {100 * effects.settings['level']:g}% interval"
+    write(ax.set_xlabel, f"{title}\n{wrapped(effects.scale)}")
     return ax
 
 
@@ -120,7 +123,7 @@ def frequency(result: Selection, ax: Axes | None = None, *, most: int = SHOWN_RO
     """The share of knockoff draws that selected each of the `most` most frequent candidates."""
     check_count("most", most)
     rows = frequency_rows(result, most)
-    ax = _named_rows(ax, [wrapped(name) for name in rows.index])
+    ax = _named_rows(ax, row_labels(rows))
     for chosen, colour, label in ((True, SELECTED, "Selected"), (False, OTHER, "Not selected")):
         if len(positions := np.flatnonzero(rows["selected"] == chosen)):
             ax.barh(positions, rows["frequency"].iloc[positions], height=0.65, color=colour, label=label)
@@ -129,18 +132,15 @@ def frequency(result: Selection, ax: Axes | None = None, *, most: int = SHOWN_RO
     return ax
 
 
-def forest_rows(effects: Effects, most: int = SHOWN_ROWS) -> pd.DataFrame:
-    """The lines of the forest plot, from the top."""
-    table = effects.table[["indirect", "indirect_low", "indirect_high"]]
-    table = table.set_axis(["estimate", "low", "high"], axis=1)
-    table = table.sort_values("estimate", key=abs, ascending=False, kind="stable").head(most)
-    table = table.sort_values("estimate", ascending=False, kind="stable")
-    names = {"direct": "Direct effect", "indirect": "Indirect effect, all mediators", "total": "Total effect"}
-    parts = []
-    for frame, overall in ((table, False), (effects.summary.rename(index=names, level=-1), True)):
-        labels = [wrapped(f"{key[1]} ({key[0]})" if frame.index.nlevels > 1 else key) for key in frame.index]
-        parts.append(frame[["estimate", "low", "high"]].astype(float).assign(label=labels, overall=overall))
-    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+def largest_effects(effects: Effects, most: int = SHOWN_ROWS) -> pd.DataFrame:
+    """The rows with the largest indirect effects in size, from the most positive down."""
+    table = effects.table.sort_values("indirect", key=abs, ascending=False, kind="stable").head(most)
+    return table.sort_values("indirect", ascending=False, kind="stable")
+
+
+def row_labels(frame: pd.DataFrame) -> list[str]:
+    """Each row's name, with its contrast if there are several."""
+    return [wrapped(f"{key[1]} ({key[0]})" if frame.index.nlevels > 1 else key) for key in frame.index]
 
 
 def frequency_rows(result: Selection, most: int = SHOWN_ROWS) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from gkms_jax.result import Selection
 from gkms_jax.study import Space
 
 PER_ROW = 3
-DIRECTIONS = (("left", "right"), ("posterior", "anterior"), ("inferior", "superior"))
+DIRECTIONS = ("The subject's right", "Anterior", "Superior")
 
 
 def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
@@ -46,9 +46,8 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
         )
 
     # A few voxels have far the largest W; scaling to them would leave the rest of the selection blank.
-    sizes = np.abs(values[np.nan_to_num(values) != 0])
-    limit = float(np.quantile(values[selected], 0.9) if selected.any() else sizes.max(initial=0))
-    limit = limit if limit > 0 else 1.0
+    limit = np.quantile(values[selected], 0.9) if selected.any() else np.nanmax(np.abs(values))
+    limit = float(limit) if limit > 0 else 1.0
     colours = matplotlib.colormaps["coolwarm"]
     aspect = steps[up] / steps[across]
     image = ax.imshow(mosaic, colours, vmin=-limit, vmax=limit, origin="lower", interpolation="none")
@@ -56,7 +55,7 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
     if "w" in result.table:
         ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), label="W", extend="both")
     ax.spines[:].set_visible(False)
-    sides = f"{DIRECTIONS[across][1].capitalize()} is to the right, {DIRECTIONS[up][1]} is up"
+    sides = f"{DIRECTIONS[across]} is to the right and {DIRECTIONS[up].lower()} is up"
     ax.set(xticks=[], yticks=[], aspect=aspect, xlabel=f"{sides}; selected voxels are outlined")
     return ax
 
