@@ -15,6 +15,7 @@ _HOMES = {
     "statistics": ["Auto", "Basis", "Boosting", "Forest", "Importance", "Lasso", "Neural", "Problem"],
     "effects": ["Effects", "estimate_effects"],
     "simulation.settings": ["simulate"],
+    "simulation.planted": ["Planted"],
     "simulation.sweep": ["sweep"],
     "io.tables": ["read_table"],
     "io.freesurfer": ["read_freesurfer"],

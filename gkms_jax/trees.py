@@ -51,3 +51,10 @@ def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, Any], np.ndar
         return {"objective": "multi:softprob", "num_class": int(outcome.max()) + 1}, outcome
     names = {"gaussian": "reg:squarederror", "binomial": "binary:logistic", "poisson": "count:poisson"}
     return {"objective": names[family]}, outcome
+
+
+def limit_threads(count: int) -> None:
+    """Cap xgboost's threads for the calling thread alone. Its pools slow to a crawl when they share cores."""
+    import xgboost
+
+    xgboost.set_config(nthread=count)

@@ -12,7 +12,9 @@ from scipy.special import ndtri as normal_quantile
 from gkms_jax.kernels.covariance import ledoit_wolf
 from gkms_jax.kernels.linear import inverse_from_root, residual
 
-GIBBS_ROUNDS = 24
+REFITS = 6
+GIBBS_SWEEPS = 3  # between refits
+TIE_BLOCK = 16
 HEAVY_TIE = 0.1  # a value shared by fewer subjects than this share loses almost no correlation
 
 
@@ -51,27 +53,36 @@ def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
     Ties broken at random weaken a discrete variable's correlations, and its knockoff would then be less
     correlated with the rest than it is itself.
     """
-    n = latent.shape[1]
+    p, n = latent.shape
     tied = rank.through - rank.below > max(HEAVY_TIE * n, 1)
     edges = jnp.asarray(normal_quantile(np.arange(n + 1) / n).astype(np.float32))
+    # Tied variables first, a block at a time, so that the work is in proportion to their number.
+    order, size = jnp.argsort(~tied.any(axis=1)), min(TIE_BLOCK, p)
+    blocks = -(-tied.any(axis=1).sum() // size)
 
-    def redraw(index: Array, latent: Array) -> Array:
-        turn_key, draw_key = jax.random.split(jax.random.fold_in(key, index))
+    def refit(turn: Array, latent: Array) -> Array:
         rest = residual(latent, basis)
         scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-6)
-        precision = inverse_from_root(jnp.linalg.cholesky(ledoit_wolf(rest / scale)))
-        own = jnp.diag(precision)[:, None]
-        mean, spread = latent - scale * (precision @ (rest / scale)) / own, scale / jnp.sqrt(own)
-        low, high = edges[rank.below], edges[rank.through]
-        bounds = (jnp.clip((edge - mean) / spread, -5, 5) for edge in (low, high))
-        drawn = mean + spread * jax.random.truncated_normal(draw_key, *bounds, dtype=latent.dtype)
-        # Half of the variables move at a time: neighbours that move together undo each other.
-        moving = (
-            tied & jax.random.bernoulli(turn_key, jnp.float32(0.5), (len(latent), 1)) & jnp.isfinite(drawn)
-        )
-        return jnp.where(moving, jnp.clip(drawn, low, high), latent)
+        precision = inverse_from_root(jnp.linalg.cholesky(ledoit_wolf(rest / scale))) / (scale * scale.T)
+        fit = latent - rest
 
-    return jax.lax.fori_loop(0, jnp.where(tied.any(), GIBBS_ROUNDS, 0), redraw, latent)
+        def redraw(step: Array, rest: Array) -> Array:
+            half_key, draw_key = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, turn), step))
+            rows = jax.lax.dynamic_slice_in_dim(order, step % blocks * size, size)
+            spread = jnp.diag(precision)[rows, None] ** -0.5
+            mean = rest[rows] - spread**2 * (precision[rows] @ rest)
+            low, high = edges[rank.below[rows]] - fit[rows], edges[rank.through[rows]] - fit[rows]
+            lower, upper = (jnp.clip((edge - mean) / spread, -5, 5) for edge in (low, high))
+            drawn = mean + spread * jax.random.truncated_normal(draw_key, lower, upper, dtype=rest.dtype)
+            # Half of the variables move at a time: neighbours that move together undo each other.
+            moving = (
+                tied[rows] & jax.random.bernoulli(half_key, jnp.float32(0.5), (size, 1)) & jnp.isfinite(drawn)
+            )
+            return rest.at[rows].set(jnp.where(moving, jnp.clip(drawn, low, high), rest[rows]))
+
+        return jnp.where(tied, fit + jax.lax.fori_loop(0, GIBBS_SWEEPS * blocks, redraw, rest), latent)
+
+    return jax.lax.fori_loop(0, jnp.where(blocks > 0, REFITS, 0), refit, latent)
 
 
 def values(latent: Array, ordered: Array) -> Array:

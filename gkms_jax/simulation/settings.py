@@ -12,7 +12,6 @@ from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.runtime import numerics, root_key
 
 SETTINGS = ("linear", "interaction", "cosine")
-TRUE_MEDIATORS = range(9, 30)  # the paper's M10 to M30
 NOISE = 0.4
 
 
@@ -48,21 +47,21 @@ def simulate(
     check_setting(setting, n, p, rho, a, b)
     with numerics():
         arrays = generate(root_key(seed), float(rho), float(a), float(b), setting=setting, n=n, p=p)
-    exposure, mediators, outcome, confounders = (np.array(array) for array in arrays)
-    return Simulated(exposure, mediators, outcome, confounders, true_mediators(a, b))
+    exposure, mediators, outcome, confounders, truth = (np.array(array) for array in arrays)
+    return Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())
 
 
-def true_mediators(a: float, b: float) -> list[int]:
-    return list(TRUE_MEDIATORS) if a != 0 and b != 0 else []
+def check_finite(**values: float) -> None:
+    for name, value in values.items():
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"{name}={value!r} must be a finite number.")
 
 
 def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) -> None:
     check_choice("setting", setting, SETTINGS)
     check_count("n", n, least=20)
     check_count("p", p, least=40)  # the paper's effects reach to M40
-    for name, value in (("rho", rho), ("a", a), ("b", b)):
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise InputError(f"{name}={value!r} must be a finite number.")
+    check_finite(rho=rho, a=a, b=b)
     if not 0 <= rho < 1:
         raise InputError(f"rho={rho} must be at least 0 and below 1.")
 
@@ -70,14 +69,15 @@ def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) 
 @partial(jax.jit, static_argnames=("setting", "n", "p"))
 def generate(
     key: jax.Array, rho: float, a: float, b: float, *, setting: str, n: int, p: int
-) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """Exposure (n,), mediators (n, p), outcome (n,) and confounder (n, 1), as in the paper's Appendix C.1."""
+) -> tuple[jax.Array, ...]:
+    """Exposure (n,), mediators (n, p), outcome (n,), confounder (n, 1) and a mask of the true mediators."""
 
     def blocks(*runs: tuple[int, float]) -> np.ndarray:
         values = np.concatenate([np.full(length, value, np.float32) for length, value in runs])
         return np.pad(values, (0, p - len(values)))
 
-    scalar_key, error_key = jax.random.split(key)
+    # An analysis with the same seed folds in 0 and 1.
+    scalar_key, error_key = jax.random.split(jax.random.fold_in(key, 2))
     exposure, own, shared, noise = jax.random.normal(scalar_key, (4, n), jnp.float32)
     confounder = 0.5 * exposure + 0.75**0.5 * own
     errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * jax.random.normal(
@@ -92,4 +92,5 @@ def generate(
         signal = b * (mediators[:, 9:39:2] * mediators[:, 10:39:2]).sum(axis=1)
     else:
         signal = b * jnp.cos(mediators) @ blocks((9, 0), (21, 1), (9, 0.7))
-    return exposure, mediators, exposure + signal + NOISE * noise, confounder[:, None]
+    truth = jnp.asarray(blocks((9, 0), (21, 1))) * a * b != 0  # the paper's M10 to M30
+    return exposure, mediators, exposure + signal + NOISE * noise, confounder[:, None], truth

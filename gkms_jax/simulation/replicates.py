@@ -1,0 +1,157 @@
+"""Run replicates of one method in one cell: as a batch across devices, or one at a time."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from gkms_jax import comparators
+from gkms_jax.draws import Inputs, Recipe, draw
+from gkms_jax.errors import InputError, listing
+from gkms_jax.kernels.data import arrange
+from gkms_jax.kernels.linear import standardised
+from gkms_jax.kernels.threshold import decide, product
+from gkms_jax.knockoffs import ModelX, samplers
+from gkms_jax.memory import analysis_bytes, batch_size
+from gkms_jax.plan import Options, analysis_keys
+from gkms_jax.runtime import numerics, root_key
+from gkms_jax.selection import analyse
+from gkms_jax.simulation import sources
+from gkms_jax.statistics import Statistic, resolve
+from gkms_jax.statistics.protocol import name_of
+from gkms_jax.study import prepare
+
+ROLES = ("exposure", "mediators", "outcome", "confounders")
+
+Row = dict[str, Any]
+
+
+class Task(NamedTuple):
+    cell: dict[str, Any]
+    target: float
+    label: str
+    replicates: tuple[int, ...]
+    seeds: tuple[int, ...]
+
+
+def is_function(method: Any) -> bool:
+    """Whether the method is called like `select`, as opposed to being a statistic."""
+    return callable(method) and not isinstance(method, type | Statistic) and not hasattr(method, "get_params")
+
+
+def batch_width(source: Any, cell: dict[str, Any], method: Any, device: Any, most: int) -> int:
+    """How many replicates a device takes at once; 0 where a replicate is not one JAX program."""
+    if callable(source) or is_function(method) or _is_comparator(method):
+        return 0
+    n, p = cell["n"], cell["p"] if isinstance(source, str) else source.mediators.shape[1]
+    if (
+        not getattr(resolve(method, p), "traceable", False)
+        or samplers.covariance_kind(ModelX(), p, n) == "sparse"
+    ):
+        return 0
+    return batch_size(device, analysis_bytes(p, n, dense=True), most)
+
+
+def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width: int) -> list[Row]:
+    generator = sources.on_device(source, task.cell)
+    assert generator is not None
+    statistic, step, rows = resolve(method, 1), width * len(devices), []
+    program = partial(_sharded, generator.function, generator.shape, statistic, tuple(devices))
+    for start in range(0, len(task.seeds), step):
+        seeds = task.seeds[start : start + step]
+        with numerics(devices[0]):
+            # The last chunk is filled up with repeats, so that it needs no compilation of its own.
+            keys = np.resize([jax.random.key_data(root_key(seed)) for seed in seeds], (step, 2))
+            try:
+                counts = np.asarray(program(keys, generator.arguments, task.target))
+            except Exception:  # tried again one by one, where the error is recorded
+                counts = np.zeros((step, 4), int)
+        for seed, (sound, *found) in zip(seeds, counts.tolist(), strict=False):
+            # What float32 could not factorise goes the way of `select`, which falls back to float64.
+            rows.append(
+                _row(*found, name_of(statistic)) if sound else run_one(source, method, task, seed, devices[0])
+            )
+    return rows
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _sharded(
+    generate: Callable[..., tuple[Array, ...]],
+    shape: tuple[tuple[str, Any], ...],
+    statistic: Statistic,
+    devices: tuple[Any, ...],
+    keys: Array,
+    arguments: tuple[Any, ...],
+    target: float,
+) -> Array:
+    def chunk(keys: Array, arguments: tuple[Any, ...], target: float) -> Array:
+        def one(words: Array) -> Array:
+            key = jax.random.wrap_key_data(words, impl="threefry2x32")
+            return replicate(key, generate(key, *arguments, **dict(shape)), statistic, target)
+
+        # Under vmap both sides of every branch run, which a batch of one need not pay for.
+        return jax.vmap(one)(keys) if len(keys) > 1 else one(keys[0])[None]
+
+    split, whole = PartitionSpec("replicates"), PartitionSpec()
+    mesh = Mesh(np.array(devices), ("replicates",))
+    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False)
+    return mapped(keys, arguments, target)
+
+
+def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float) -> Array:
+    """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
+    exposure, mediators, outcome, confounders, truth = arrays
+    rows = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
+    data = arrange(next(rows), next(rows), next(rows), standardised(outcome)[:, None], "gaussian")
+    sampler_key, draw_key = analysis_keys(key)
+    sampler, sound = samplers.fit_default(sampler_key, data)
+    z = draw(
+        jax.random.fold_in(draw_key, 0),
+        Inputs(data, data, sampler, None),
+        Recipe(statistic, "gaussian", False),
+    ).z
+    selected = decide(product(*z)[None], target).selected
+    return jnp.stack([sound & jnp.isfinite(z).all(), selected.sum(), (selected & truth).sum(), truth.sum()])
+
+
+def run_one(source: Any, method: Any, task: Task, seed: int, device: Any) -> Row:
+    """One replicate through the code of `select`. Whatever goes wrong is its result."""
+    try:
+        with numerics(device):
+            made = sources.data_set(source, task.cell, seed)
+            roles = {role: getattr(made, role) for role in ROLES}
+            if is_function(method):
+                result = method(**roles, fdr=task.target, seed=seed)
+            elif _is_comparator(method):
+                result = comparators.run(method, prepare(**roles), task.target, seed)
+            else:
+                result = analyse(prepare(**roles), Options(task.target, method, seed=seed), device)
+        return _score(result, list(made.truth))
+    except Exception as error:
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _score(result: Any, truth: list[Any]) -> Row:
+    selected, table = result.selected, getattr(result, "table", None)
+    if table is not None:
+        if unknown := [name for name in truth if name not in table.index]:
+            raise InputError(
+                f"truth lists {listing(unknown)}, which the mediators do not name. Use their names."
+            )
+        if "group" in table:  # a group is true if it holds a true mediator
+            selected, truth = table["group"].loc[selected], table["group"].loc[truth]
+    used = getattr(result, "settings", {}).get("statistic", "")
+    return _row(len(set(selected)), len(set(selected) & set(truth)), len(set(truth)), used)
+
+
+def _row(selected: int, correct: int, true: int, statistic: str) -> Row:
+    return {"selected": selected, "correct": correct, "true": true, "statistic": statistic, "error": ""}
+
+
+def _is_comparator(method: Any) -> bool:
+    return isinstance(method, str) and method in comparators.METHODS
