@@ -39,7 +39,7 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
     if base in absent or target in absent or not others:
         raise InputError(
             f"The held-out rows have no {listing(levels[code] for code in absent)} in "
-            f"{study.exposure_name!r}. Compare other levels with reference and exposed, or hold out more rows."
+            f"{study.exposure_name!r}. Choose another reference or exposed, or hold out more rows."
         )
     labels = {
         row: f"{levels[code]} against {levels[base]}"

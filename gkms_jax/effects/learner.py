@@ -8,16 +8,17 @@ import numpy as np
 import xgboost
 
 from gkms_jax.effects.resampling import Job
-from gkms_jax.kernels.quadratic import REACH, fit_start
+from gkms_jax.kernels.quadratic import REACH, fit_start, noise_inflation
 from gkms_jax.runtime import numerics
 from gkms_jax.trees import objective, xgboost_device
 
 BINS = 32
 ROWS_PER_PRODUCT = 10
+LEAST_GAIN = 8  # of a split, in χ² units; trees that fit noise make the direct effect erratic
 STACK = 2**22  # values predicted at once
 SHARED = {"tree_method": "hist", "max_bin": BINS, "min_child_weight": 5, "subsample": 0.632, "nthread": 1}
 ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, Any]]] = {
-    "boosting": (40, {"eta": 0.15, "max_depth": 3}),
+    "boosting": (25, {"eta": 0.25, "max_depth": 3}),
     "forest": (1, {"eta": 1, "max_depth": 6, "num_parallel_tree": 30, "colsample_bynode": 0.34}),
 }
 
@@ -54,7 +55,9 @@ class Learner:
     def _trees(self, rows: np.ndarray) -> np.ndarray:
         zero = np.zeros(len(rows), np.float32)
         if self.on_cpu:
-            return self.booster.inplace_predict(rows, predict_type="margin", base_margin=zero)
+            return self.booster.inplace_predict(
+                rows, predict_type="margin", base_margin=zero, validate_features=False
+            )
         return self.booster.predict(xgboost.DMatrix(rows, base_margin=zero), output_margin=True)
 
 
@@ -80,13 +83,22 @@ def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) 
     matrix = xgboost.QuantileDMatrix(rows, label=label, base_margin=margin, max_bin=BINS, nthread=1)
     rounds, shape = ROUNDS_AND_PARAMETERS[job.model]
     place = {"device": xgboost_device(device), "seed": int(random.integers(2**31))}
-    booster = xgboost.train(SHARED | shape | loss | place, matrix, rounds)
+    pruning = {"gamma": LEAST_GAIN * _dispersion(job.family, label, margin) * float(noise_inflation(counts))}
+    booster = xgboost.Booster(SHARED | shape | loss | pruning | place, [matrix])
+    for turn in range(rounds):  # on data this small, xgboost.train's bookkeeping costs as much as the trees
+        booster.update(matrix, turn)
     return Learner(linear, quadratic, booster, place["device"] == "cpu", alpha, identified)
 
 
 def _start(linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray) -> np.ndarray:
     clipped = rows.clip(-REACH, REACH)
     return rows @ linear + ((clipped @ quadratic) * clipped).sum(axis=1)
+
+
+def _dispersion(family: str, outcome: np.ndarray, margin: np.ndarray) -> float:
+    if family == "poisson":
+        return max(float(((outcome - np.exp(margin)) ** 2).sum() / np.exp(margin).sum()), 1.0)
+    return float(np.var(outcome - margin)) if family == "gaussian" else 1.0
 
 
 def _most_products(job: Job) -> int:

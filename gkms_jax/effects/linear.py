@@ -16,8 +16,8 @@ from gkms_jax.runtime import device_name, find_devices, free_memory, numerics, r
 
 CPU_CHUNK_BYTES = 2**25  # larger chunks fall out of cache and gain nothing
 SEPARATED = (
-    "The exposure or a mediator predicts the outcome perfectly in some rows, so its coefficient has no finite "
-    "estimate and the intervals cannot be trusted. Use fewer mediators, or merge rare levels."
+    "The exposure or a mediator predicts the outcome perfectly in some rows, so its coefficient has no "
+    "finite estimate and the intervals cannot be trusted. Use fewer mediators, or merge rare levels."
 )
 
 

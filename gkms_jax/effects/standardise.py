@@ -47,8 +47,8 @@ def _check_estimable(study: Study, exposure: np.ndarray, confounders: np.ndarray
     c, k = confounders.shape[1], exposure.shape[1]
     if n < (needed := 1 + c + k + p + SPARE_ROWS):
         raise InputError(
-            f"{n} {rows} are too few for the effects of {p} mediators, which need at least {needed}. Use more "
-            "rows, or fewer mediators: select at a lower fdr, or average those that belong together."
+            f"{n} {rows} are too few for the effects of {p} mediators, which need at least {needed}. "
+            "Use more rows, or fewer mediators: select at a lower fdr, or average those that belong together."
         )
     outcome = study.outcome[:, 1] if study.family == "cox" else study.outcome
     if not outcome.any() or (study.family != "cox" and np.ptp(outcome) == 0):

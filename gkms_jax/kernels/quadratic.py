@@ -5,7 +5,7 @@ Trees shrink what they fit, and so would shrink the effects. This start is not s
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ def fit_start(sample: Sample, weights: Array, *, family: str, most: int) -> Star
     predictor = regress(family, design, response, weights).coefficients @ design
     mean, variance = moments(family, response, weights, predictor)
     working = (response.values - mean) / jnp.maximum(variance, 1e-6)
-    pairs, used = _choose_products(design, clipped, working, weights * variance, weights.sum(), most)
+    pairs, used = _choose_products(design, clipped, working, variance, weights, most)
 
     first, second = jnp.divmod(pairs, d)
     terms = jnp.concatenate([design, clipped[first] * clipped[second] * used[:, None]])
@@ -54,17 +54,27 @@ def fit_start(sample: Sample, weights: Array, *, family: str, most: int) -> Star
     return Start(coefficients[:d], half + half.T, path_a.alpha, path_a.identified)
 
 
+def noise_inflation(counts: Any) -> Any:
+    """How much repeated rows inflate a χ² of pure noise: 1 on the data, about 2 on a resample.
+
+    A bar that ignored this would let resamples fit noise that the data do not, and widen every interval.
+    """
+    return (counts**2).sum() / counts.sum()
+
+
 def _choose_products(
-    design: Array, clipped: Array, target: Array, weights: Array, rows: Array, most: int
+    design: Array, clipped: Array, target: Array, precision: Array, counts: Array, most: int
 ) -> tuple[Array, Array]:
     """Forward selection by weighted least squares: the pairs (most,), and which of them are in use.
 
     A product enters while its F statistic exceeds 2 log(candidates), about the largest that noise gives.
     One matrix product updates every candidate, so the products themselves are never stored.
     """
-    d, root = len(design), jnp.sqrt(weights)
+    weights = counts * precision
+    d, rows, root = len(design), counts.sum(), jnp.sqrt(weights)
     candidates = jnp.triu(jnp.ones((d, d), bool)).at[0].set(False)
-    bar, least = 2 * math.log(max(d * (d - 1) / 2, 10)), NEW * weights.sum()
+    bar = 2 * math.log(max(d * (d - 1) / 2, 10)) * noise_inflation(counts)
+    least = NEW * weights.sum()
 
     def times_products(vector: Array) -> Array:
         return (clipped * (root * vector)) @ clipped.T
