@@ -1,5 +1,7 @@
 """What every benchmark shares: timing and publishing."""
 
+import argparse
+import inspect
 import statistics
 import time
 from collections.abc import Callable
@@ -8,6 +10,8 @@ from typing import Any, NamedTuple
 
 import jax
 import pandas as pd
+
+import gkms_jax as gkms
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -31,3 +35,23 @@ def publish(name: str, frame: pd.DataFrame) -> None:
     RESULTS.mkdir(exist_ok=True)
     frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
     print(f"\n{name}\n{frame.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+
+
+def swept(name: str, setting: Any, **arguments: Any) -> pd.DataFrame:
+    """A sweep that resumes. Delete benchmarks/checkpoints after changing the code."""
+    return gkms.sweep(setting, checkpoint=RESULTS.parent / "checkpoints" / name, **arguments)
+
+
+def run_parts(parts: dict[str, Callable[..., None]], description: str | None) -> None:
+    """The command line of a benchmark in several parts. A part with a parameter takes the data folder."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--data", type=Path, help="the folder of public data sets")
+    arguments = parser.parse_args()
+    for name in arguments.parts or parts:
+        if not inspect.signature(parts[name]).parameters:
+            parts[name]()
+        elif arguments.data:
+            parts[name](arguments.data)
+        else:
+            print(f"{name} was skipped: it needs --data")

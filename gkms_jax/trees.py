@@ -11,16 +11,19 @@ from gkms_jax.errors import InputError
 
 
 def xgboost_device(device: Any) -> str:
-    """xgboost's name for a JAX device. `id` counts across hosts; the hardware id is the CUDA ordinal."""
-    if device.platform != "gpu":
-        return "cpu"
-    name = f"cuda:{device.local_hardware_id}"
-    if probe(name) != name:
+    """xgboost's name for a JAX device, once it is known that xgboost can use it."""
+    name = name_of(device)
+    if name != "cpu" and probe(name) != name:
         raise InputError(
             f"JAX runs on {name}, but xgboost cannot use it and would train on the CPU. "
             "Run `gkms doctor` for the fix, or use device='cpu'."
         )
     return name
+
+
+def name_of(device: Any) -> str:
+    # `id` counts across hosts; the hardware id is the CUDA ordinal.
+    return f"cuda:{device.local_hardware_id}" if device.platform == "gpu" else "cpu"
 
 
 @cache

@@ -47,6 +47,12 @@ def scores(key: Array, rank: Ranks) -> Array:
     return jnp.asarray(table)[jnp.minimum(rank.below + within.astype(jnp.int32), rank.through - 1)]
 
 
+@jax.jit
+def heavily_tied(rank: Ranks) -> Array:
+    return rank.through - rank.below > max(HEAVY_TIE * rank.below.shape[1], 1)
+
+
+@jax.jit
 def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
     """Redraw the scores of heavily tied values given the other variables (stochastic EM).
 
@@ -54,7 +60,7 @@ def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
     correlated with the rest than it is itself.
     """
     p, n = latent.shape
-    tied = rank.through - rank.below > max(HEAVY_TIE * n, 1)
+    tied = heavily_tied(rank)
     edges = jnp.asarray(normal_quantile(np.arange(n + 1) / n).astype(np.float32))
     # Tied variables first, a block at a time, so that the work is in proportion to their number.
     order, size = jnp.argsort(~tied.any(axis=1)), min(TIE_BLOCK, p)

@@ -181,7 +181,11 @@ def solve(
         beta = jnp.moveaxis(start, -1, 1).reshape(d, outputs, lanes)
         eta += times(variables.T, beta)
     state = _State(beta, eta, model.gradient(eta, weights), jnp.ones(lanes, dtype), jnp.asarray(0))
-    state, found = jax.lax.while_loop(unfinished, advance, (state, check(state)))
+    # The first round needs only a gradient, and a second copy of `check` would have to be compiled.
+    gradient = times(variables, state.slope)
+    pull = jnp.abs(gradient).max(axis=(1, 2)) + (beta != 0).any(axis=(1, 2))
+    first = _Check(gradient, 2 + pull, pull, jnp.zeros((len(folds), grid[1]), dtype), jnp.asarray(0))
+    state, found = jax.lax.while_loop(unfinished, advance, (state, first))
     return Path(
         jnp.moveaxis(state.coefficients.reshape(d, outputs, *grid), 1, -1),
         state.eta[..., lanes - grid[1] + found.best],

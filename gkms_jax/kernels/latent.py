@@ -11,7 +11,7 @@ from jax import Array
 from gkms_jax.kernels import copula
 from gkms_jax.kernels.linear import unit_scale
 
-CHUNK = 2048  # variables ranked at a time, and the most whose ties are settled together
+CHUNK = 2048  # variables ranked at a time
 
 
 class Latent(NamedTuple):
@@ -22,27 +22,31 @@ class Latent(NamedTuple):
     ordered: Array | None  # each mediator's sorted values, when `rows` come from normal scores
 
 
-@partial(jax.jit, static_argnames="use_copula")
-def encode(
-    key: Array, mediators: Array, basis: Array, use_copula: bool, scale: Array | None = None
-) -> Latent:
-    """`scale` is the residuals' standard deviation, where it is known."""
-    ordered = None
-    if use_copula and len(mediators) <= CHUNK:
-        score_key, tie_key = jax.random.split(key)
-        rank = copula.ranks(mediators)
-        mediators, ordered = (
-            copula.settle_ties(tie_key, copula.scores(score_key, rank), rank, basis),
-            rank.ordered,
-        )
-    elif use_copula:
-        keys = jax.random.split(key, len(mediators))
-        mediators, ordered = jax.lax.map(_scored, (keys, mediators), batch_size=CHUNK)
+@jax.jit
+def normal_scores(key: Array, mediators: Array) -> tuple[Array, copula.Ranks]:
+    rank = copula.ranks(mediators)
+    return copula.scores(key, rank), rank
+
+
+@jax.jit
+def normal_scores_in_chunks(key: Array, mediators: Array) -> tuple[Array, Array]:
+    """The scores and the sorted values, without holding the ranks of all variables at once."""
+
+    def one(arguments: tuple[Array, Array]) -> tuple[Array, Array]:
+        scores, rank = normal_scores(arguments[0], arguments[1][None])
+        return scores[0], rank.ordered[0]
+
+    return jax.lax.map(one, (jax.random.split(key, len(mediators)), mediators), batch_size=CHUNK)
+
+
+@jax.jit
+def split(mediators: Array, basis: Array, scale: Array | None = None) -> Latent:
+    """Into a fit on the basis and a residual. `scale` is the residuals' standard deviation, if known."""
     coefficients = mediators @ basis.T / basis.shape[1]
     rest = mediators - coefficients @ basis
     if scale is None:
         scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-10)
-    return Latent(rest / scale, basis, coefficients, scale, ordered)
+    return Latent(rest / scale, basis, coefficients, scale, None)
 
 
 @partial(jax.jit, static_argnames="sample")
@@ -53,9 +57,3 @@ def draw(key: Array, latent: Latent, model: Any, sample: Callable[..., Array]) -
         return latent.coefficients @ latent.basis + latent.scale * rows
     # An estimated covariance leaves the variance a little off, which would distort the quantiles.
     return copula.values(latent.coefficients @ latent.basis + latent.scale * unit_scale(rows), latent.ordered)
-
-
-def _scored(arguments: tuple[Array, Array]) -> tuple[Array, Array]:
-    key, row = arguments
-    rank = copula.ranks(row[None])
-    return copula.scores(key, rank)[0], rank.ordered[0]

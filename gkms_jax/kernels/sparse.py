@@ -46,7 +46,8 @@ def shared_factors(key: Array, rows: Array) -> tuple[Array, Array]:
 def correlated_predecessors(rows: Array, count: int) -> Array:
     """(p, count): the earlier variables most correlated with each. A variable's own index fills a gap."""
     p = len(rows)
-    tile = min(SEARCH_TILE, p)
+    # Among so many, some always correlate by chance. Following those would only cost power.
+    tile, floor = min(SEARCH_TILE, p), (np.sqrt(2 * np.log(p + 1)) - 0.5) / np.sqrt(rows.shape[1])
     rows = rows * jax.lax.rsqrt(jnp.sum(rows**2, axis=1, keepdims=True) + 1e-10)
     rows = jnp.pad(rows, ((0, -p % tile), (0, 0))).reshape(-1, tile, rows.shape[1])
     within = jnp.arange(tile, dtype=jnp.int32)
@@ -62,7 +63,7 @@ def correlated_predecessors(rows: Array, count: int) -> Array:
                 jnp.concatenate([best[1], other * tile + found], 1), place, 1
             )
 
-        nothing = (jnp.zeros((tile, count), rows.dtype), jnp.broadcast_to(own, (tile, count)))
+        nothing = (jnp.full((tile, count), floor, rows.dtype), jnp.broadcast_to(own, (tile, count)))
         return jax.lax.fori_loop(0, block + 1, merge, nothing)[1]
 
     return jax.lax.map(search, jnp.arange(len(rows), dtype=jnp.int32)).reshape(-1, count)[:p]
@@ -82,11 +83,15 @@ def fit(
 
 def gaussian(key: Array, model: Sparse, rows: Array, basis: Array) -> Array:
     """Model-X knockoffs of `rows` (p, n)."""
-    noise = orthogonal_noise(key, rows.shape, jnp.concatenate([basis, model.factors]))
+    return transform(model, rows, orthogonal_noise(key, rows.shape, jnp.concatenate([basis, model.factors])))
+
+
+def transform(model: Sparse, rows: Array, noise: Array) -> Array:
+    """The knockoffs that this standard normal noise gives."""
     loadings = rows @ model.factors.T / rows.shape[1]
     # The interval reaches past TOP, since power iteration falls short of the eigenvalue.
     series = np.polynomial.Chebyshev.interpolate(lambda k: np.sqrt(2 - k), 4, domain=(0, 1.08 * TOP))
-    powers = series.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)
+    powers = series.convert(kind=np.polynomial.Polynomial).coef.astype(rows.dtype)
     width = min(SUBJECTS, rows.shape[1])
 
     def draw(chunk: Array, result: Array) -> Array:
@@ -100,7 +105,7 @@ def gaussian(key: Array, model: Sparse, rows: Array, basis: Array) -> Array:
             power, last = term  # the last product also subtracts SΩx
             return power * z + _root(model, _precision(model, _root(model, total) - last * rest), True), None
 
-        total, _ = jax.lax.scan(horner, powers[-1] * z, (powers[-2::-1], np.eye(4, dtype=np.float32)[-1]))
+        total, _ = jax.lax.scan(horner, powers[-1] * z, (powers[-2::-1], np.eye(4, dtype=rows.dtype)[-1]))
         return jax.lax.dynamic_update_slice_in_dim(result, x + _root(model, total), chunk * width, 1)
 
     return jax.lax.fori_loop(0, -(-rows.shape[1] // width), draw, jnp.zeros_like(rows))

@@ -10,9 +10,10 @@ import pandas as pd
 from jax import Array
 
 from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.kernels import latent, sparse
+from gkms_jax.kernels import sparse
 from gkms_jax.kernels.data import Data
 from gkms_jax.knockoffs import neighbourhoods
+from gkms_jax.knockoffs.samplers import on_normal_scores
 from gkms_jax.study import Study
 
 ALIKE = 0.7  # correlation, given exposure and confounders, from which two mediators are near-duplicates
@@ -26,7 +27,7 @@ def group_labels(
     """A label for each of the study's mediators."""
     if isinstance(groups, str):
         check_choice("groups", groups, ("auto",))
-        return _clusters(latent.encode(key, data.mediators, data.basis, True).rows, coordinates)
+        return _clusters(on_normal_scores(key, data.mediators, data.basis, ties=False).rows, coordinates)
     if isinstance(groups, pd.Series | Mapping):
         by_name = dict(groups.items())
         if len(by_name) < len(groups):

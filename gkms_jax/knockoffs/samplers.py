@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from gkms_jax.errors import InputError
-from gkms_jax.kernels import covariance, latent, sampler, sparse
+from gkms_jax.kernels import copula, covariance, latent, sampler, sparse
 from gkms_jax.kernels.data import Data
 from gkms_jax.knockoffs import neighbourhoods
 from gkms_jax.knockoffs.options import FixedX, ModelX
@@ -60,9 +60,10 @@ def fit(
     family = "fixed-X" if fixed else "model-X, Gaussian copula" if use_copula else "model-X, Gaussian"
     known = options.covariance if isinstance(options, ModelX) and kind == "known" else None
     scale = None if known is None else np.sqrt(np.diag(known))[:, None]
-    encoded = latent.encode(
-        key, data.mediators, data.basis, use_copula, None if scale is None else jnp.asarray(scale)
-    )
+    if use_copula:
+        encoded = on_normal_scores(key, data.mediators, data.basis)
+    else:
+        encoded = latent.split(data.mediators, data.basis, None if scale is None else jnp.asarray(scale))
     if kind == "sparse":
         model, phrase = _sparse(jax.random.fold_in(key, 2), encoded, groups, coordinates)
         return Partial(_draw_sparse, encoded, model), f"{family}, {phrase}"
@@ -72,11 +73,23 @@ def fit(
     return Partial(_draw_fixed if fixed else _draw_dense, encoded, dense), phrase
 
 
-def fit_default(key: Array, data: Data) -> tuple[Sampler, Array]:
+def fit_default(key: Array, data: Data, ties: bool) -> tuple[Sampler, Array]:
     """The dense default of `fit` in pure JAX, for batches; and whether float32 was enough for it."""
-    encoded = latent.encode(key, data.mediators, data.basis, True)
+    encoded = on_normal_scores(key, data.mediators, data.basis, ties)
     model = _estimated(encoded.rows, None, "ledoit-wolf", "maximum-entropy")
     return Partial(_draw_dense, encoded, model), model.condition < FLOAT32_CONDITION
+
+
+def on_normal_scores(key: Array, mediators: Array, basis: Array, ties: bool | None = None) -> latent.Latent:
+    """`ties` says whether there may be heavy ties. None looks, which cannot be done inside `jit`."""
+    if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
+        scores, ordered = latent.normal_scores_in_chunks(key, mediators)
+    else:
+        scores, rank = latent.normal_scores(key, mediators)
+        if np.any(copula.heavily_tied(rank)) if ties is None else ties:
+            scores = copula.settle_ties(jax.random.fold_in(key, 1), scores, rank, basis)
+        ordered = rank.ordered
+    return latent.split(scores, basis)._replace(ordered=ordered)
 
 
 def given(knockoffs: Array) -> Sampler:

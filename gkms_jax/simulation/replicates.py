@@ -22,6 +22,7 @@ from gkms_jax.plan import Options, analysis_keys
 from gkms_jax.runtime import numerics, root_key
 from gkms_jax.selection import analyse
 from gkms_jax.simulation import sources
+from gkms_jax.simulation.planted import plant
 from gkms_jax.statistics import Statistic, resolve
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.study import prepare
@@ -92,7 +93,9 @@ def _sharded(
     def chunk(keys: Array, arguments: tuple[Any, ...], target: float) -> Array:
         def one(words: Array) -> Array:
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
-            return replicate(key, generate(key, *arguments, **dict(shape)), statistic, target)
+            return replicate(
+                key, generate(key, *arguments, **dict(shape)), statistic, target, generate is plant
+            )
 
         # Under vmap both sides of every branch run, which a batch of one need not pay for.
         return jax.vmap(one)(keys) if len(keys) > 1 else one(keys[0])[None]
@@ -103,13 +106,15 @@ def _sharded(
     return mapped(keys, arguments, target)
 
 
-def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float) -> Array:
+def replicate(
+    key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool
+) -> Array:
     """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
     exposure, mediators, outcome, confounders, truth = arrays
     rows = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
     data = arrange(next(rows), next(rows), next(rows), standardised(outcome)[:, None], "gaussian")
     sampler_key, draw_key = analysis_keys(key)
-    sampler, sound = samplers.fit_default(sampler_key, data)
+    sampler, sound = samplers.fit_default(sampler_key, data, ties)
     z = draw(
         jax.random.fold_in(draw_key, 0),
         Inputs(data, data, sampler, None),

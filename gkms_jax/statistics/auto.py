@@ -18,6 +18,7 @@ from gkms_jax.statistics.screen import SCREEN_ABOVE, Screened, strongest_pairs
 from gkms_jax.statistics.trees import Boosting
 
 PARTS = 5  # one is held out
+LITTLE_LEFT = 0.2  # share of a continuous outcome's variance
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Auto:
     """Fit each candidate on four fifths of the subjects, and refit the one that best predicts the rest.
 
     A candidate displaces an earlier one only if it wins by a standard error, so list the simple ones first.
+    The search ends once a candidate explains four fifths of a continuous outcome's residual variance.
     The choice is made without knowing which of a pair is the knockoff, so it costs no FDR control.
     """
 
@@ -59,6 +61,13 @@ class Auto:
             label = name_of(candidate)
             scores[repr(candidate) if label in scores else label] = float(losses.mean())
             details |= {name: value for name, value in (fit.details or {}).items() if name == "xgboost"}
+            # A good straight-line fit may still hide curves and products, so the lasso never ends it.
+            if (
+                problem.family == "gaussian"
+                and 2 * np.mean(least) < LITTLE_LEFT
+                and not isinstance(candidate, Lasso)
+            ):
+                break
 
         final = Screened(winner) if wide and not isinstance(winner, Lasso) else winner
         fit = final.measure(problem, final_key)

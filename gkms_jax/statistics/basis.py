@@ -18,6 +18,7 @@ from gkms_jax.statistics.lasso import fit_path, with_covariates
 from gkms_jax.statistics.protocol import Importance
 
 FOLDS = 3
+TOLERANCE = 0.03  # of the penalty; far below the noise in a coefficient
 FACTOR_LIMIT = 4.0  # in standard deviations; two outliers would otherwise make up a whole product
 
 
@@ -67,7 +68,9 @@ class Basis:
         folds = lasso.random_folds(key, problem.train, FOLDS)
 
         def refit(variables: Array, start: Array) -> lasso.Path:
-            return fit_path(problem, variables, penalties, folds, start=start)
+            return fit_path(
+                problem, variables, penalties, folds, start=start, tolerance=TOLERANCE, fold_tolerance=0.2
+            )
 
         def grow(search: _Search) -> _Search:
             path = refit(search.variables, search.path.coefficients)

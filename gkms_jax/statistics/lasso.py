@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -86,8 +86,7 @@ def fit_path(
     variables: Array,
     penalties: Array,
     folds: Array,
-    max_rounds: int = 200,
-    start: Array | None = None,
+    **options: Any,
 ) -> lasso.Path:
     return lasso.solve(
         variables,
@@ -98,8 +97,7 @@ def fit_path(
         free=len(problem.basis),
         offset=problem.offset,
         train=problem.train,
-        start=start,
-        max_rounds=max_rounds,
+        **options,
     )
 
 

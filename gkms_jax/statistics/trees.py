@@ -44,7 +44,7 @@ class _Ensemble:
         problem, p, pairs = without_trend(trend_key, problem), len(problem.variables) // 2, None
         if p > FINALISTS:
             pilot = replace(self, trees=-(-self.trees // 3))._fit(problem, pilot_key)
-            pairs = np.argsort(-pilot.values.reshape(2, p).max(axis=0), kind="stable")[:FINALISTS]
+            pairs = _finalists(pilot.values.reshape(2, p))
             problem = problem.with_pairs(jnp.asarray(pairs))
         chosen = self._tuned(problem, tuning_key) if self.tune else self
         fit = chosen._fit(problem, fit_key)
@@ -153,6 +153,14 @@ class Boosting(_Ensemble):
             "colsample_bytree": 0.7,
             "min_child_weight": leaf,
         }, self.trees
+
+
+def _finalists(values: np.ndarray) -> np.ndarray:
+    """The pairs that were used most, with room to spare for all that stand above every pair's weaker half."""
+    stronger, count = values.max(axis=0), FINALISTS
+    while count < 1.5 * np.sum(stronger > values.min(axis=0).max()):
+        count *= 2  # few sizes, so few compilations
+    return np.argsort(-stronger, kind="stable")[:count]
 
 
 def labels(problem: Problem) -> np.ndarray:

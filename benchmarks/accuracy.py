@@ -1,0 +1,106 @@
+"""Power and FDR, in and beyond the paper's settings."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import gkms_jax as gkms
+from benchmarks import generators
+from benchmarks.common import publish, run_parts, swept
+
+STATISTICS = ["auto", "lasso", "basis", "neural", "boosting", "forest"]
+lasso = partial(gkms.select, statistic="lasso")
+
+
+def linear() -> None:
+    split = {"lasso, split": partial(lasso, split=True)}
+    draws = {"lasso, 10 draws": partial(lasso, draws=10)}
+    tables = []
+    for a, b in ((0.3, 0.3), (0.1, 0.1), (0, 0.3)):
+        tables.append(
+            swept(f"linear-{a}", "linear", a=a, b=b, methods={"lasso": "lasso", **split}, replicates=200)
+        )
+        if a:
+            tables.append(
+                swept(f"auto-{a}", "linear", a=a, b=b, methods={"auto": "auto", **draws}, replicates=50)
+            )
+            tables.append(swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50))
+    publish("linear", pd.concat(tables))
+
+
+def shapes() -> None:
+    publish(
+        "shapes",
+        swept("shapes", generators.shaped, shape=list(generators.SHAPES), methods=STATISTICS, replicates=25),
+    )
+
+
+def families() -> None:
+    tables = []
+    for family in ("binomial", "multinomial", "poisson", "cox"):
+        methods = {name: partial(gkms.select, statistic=name, family=family) for name in ("auto", "lasso")}
+        tables.append(swept(family, generators.other_outcomes, family=family, methods=methods, replicates=30))
+    publish("families", pd.concat(tables))
+
+
+def marginals() -> None:
+    kinds = ["binary", "zero-inflated", "heavy-tailed"]
+    publish(
+        "marginals",
+        swept("marginals", generators.discrete, kind=kinds, methods=["lasso", "boosting"], replicates=40),
+    )
+
+
+def real(data: Path) -> None:
+    tables = []
+    for name, signals, sizes in (("abide", 25, (0.25, 0.35)), ("piop2", 12, (0.6, 0.8))):
+        matrix = generators.real_mediators(data, name)
+        for shape, b in zip(("linear", "saturating"), sizes, strict=True):
+            planted = gkms.Planted(matrix, signals=signals, exposure_only=200, shape=shape)
+            # As functions, so that all statistics share the programs that `select` compiles.
+            methods = {each: partial(gkms.select, statistic=each) for each in STATISTICS}
+            if (name, shape) == ("abide", "linear"):
+                methods["auto, groups"] = partial(gkms.select, groups="auto")
+            table = swept(f"{name}-{shape}", planted, a=0.5, b=b, methods=methods, replicates=25)
+            tables.append(table.assign(setting=f"{name}, {shape}"))
+    publish("real", pd.concat(tables))
+
+
+def large_p(data: Path) -> None:
+    liver = gkms.Planted(generators.real_mediators(data, "liver"), signals=6, exposure_only=1000)
+    tables = [
+        swept("wide", generators.wide, phi=[0.5, 0.85], methods="lasso", replicates=40),
+        swept("wide-auto", generators.wide, phi=0.5, methods="auto", replicates=15),
+        swept("images", generators.images, smoothing=[0.7, 1.5], methods="lasso", replicates=40),
+        swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
+    ]
+    names = [
+        table["setting"] + table.filter(["phi", "smoothing"]).map(" {}".format).sum(axis=1).replace(0, "")
+        for table in tables
+    ]
+    publish(
+        "large_p",
+        pd.concat(t.loc[:, "target":].assign(setting=name) for t, name in zip(tables, names, strict=True)),
+    )
+
+
+def stress() -> None:
+    targets = [0.05, 0.1, 0.2]
+    grid = {"rho": [0, 0.5, 0.9], "fdr": targets, "methods": "lasso"}
+    publish("stress_linear", swept("stress", "linear", **grid, a=[0, 0.3], replicates=100))
+    publish(
+        "stress_outcome_only",
+        swept("outcome-only", generators.outcome_only, **grid, mediators=[0, 20], replicates=100),
+    )
+    nonlinear = swept(
+        "stress-auto", "interaction", rho=[0.5, 0.9], a=[0, 0.6], b=1, fdr=targets[1:], replicates=20
+    )
+    publish("stress_interaction", nonlinear)
+
+
+if __name__ == "__main__":
+    run_parts(
+        {part.__name__: part for part in (linear, shapes, families, marginals, real, large_p, stress)},
+        __doc__,
+    )
