@@ -30,9 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
     try:
+        arguments = parse(words)
+        flags = set(vars(arguments))
         with jax_environment(), warnings.catch_warnings():
-            arguments = parse(words)
-            flags = set(vars(arguments))
             warnings.showwarning = lambda message, *_, **__: _say(with_flags(f"warning: {message}", flags))
             status = import_module(f"{__name__}.{arguments.command}").run(arguments)
             sys.stdout.flush()

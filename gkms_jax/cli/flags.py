@@ -188,6 +188,8 @@ def refuse_idle_flags(arguments: argparse.Namespace) -> None:
     for applies, names, reason in rules:
         if applies and (idle := list(given(arguments, *names))):
             raise InputError(f"--{idle[0].replace('_', '-')} does nothing {reason}. Leave it out.")
+    if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):
+        raise InputError("--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out.")
     if arguments.transpose and not arguments.mediators:
         raise InputError("--transpose applies to the tables given with --mediators, and there are none.")
     if arguments.visit and arguments.family == "cox":

@@ -23,8 +23,8 @@ def with_flags(message: str, known: Collection[str]) -> str:
         if name not in known or value == "gkms.":
             return match[0]
         option = f"--{name.replace('_', '-')}"
-        if value in (None, "True"):
-            return option
+        if value in (None, "True", "False"):
+            return f"no {option}" if value == "False" else option
         if re.fullmatch(r"'[\w.+-]+'", value):
             value = value[1:-1]
         looks_like_flag = value.lstrip("'").startswith("-") and not re.fullmatch(r"-[\d.]*", value)
@@ -32,4 +32,4 @@ def with_flags(message: str, known: Collection[str]) -> str:
 
     if "method" in known:
         message = re.sub(r"\bgkms\.select\b(?!\()", "--method gkms", message)
-    return ARGUMENT.sub(flag, message)
+    return re.sub(r"(?<![=(])\bgkms\.(?=[A-Z])", "Python's gkms.", ARGUMENT.sub(flag, message))

@@ -120,7 +120,7 @@ def _marked_values(
     def unusual(cell: str) -> float:
         if truth and fold(cell) in TRUTH:
             return TRUTH[fold(cell)]
-        return read_cell(cell, decimal, conventions.decimal is not None, word_gaps)
+        return read_cell(cell, decimal, sheet.grouped or conventions.decimal is not None, word_gaps)
 
     values = np.empty((len(rows), len(columns)))
     typed = np.zeros(len(columns), bool)

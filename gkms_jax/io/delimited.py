@@ -78,7 +78,8 @@ def _unquoted(line: str, following: Iterator[tuple[int, str]], delimiter: str, p
     except csv.Error as error:
         raise unclosed from error
     # A cell may hold a line break, but one that holds whole rows would make subjects vanish.
-    swallowed = (cell.count(delimiter) >= len(cells) - 1 for cell in cells if "\n" in cell)
+    broken = (cell for cell in cells if delimiter in cell.partition("\n")[2])
+    swallowed = (cell.count(delimiter) >= len(cells) - 1 for cell in broken)
     if taken and (None in taken or any(swallowed)):
         raise unclosed
     row = "\t".join(cells)

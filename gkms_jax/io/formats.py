@@ -28,6 +28,7 @@ STATISTICAL = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+COVER_ROWS = 5
 UNSUPPORTED = {".xls", ".ods", ".rds", ".rda", ".rdata", ".mat", ".npy", ".npz", ".pkl", ".json", ".zip"}
 
 
@@ -101,17 +102,20 @@ def _workbook(stream: IO[bytes], source: str, wanted: str | None) -> Sheet:
             pages = [page for page in book.worksheets if fold(page.title) == fold(wanted)]
             if not pages:
                 raise InputError(f"{source}: there is no such worksheet. {nearest(wanted, book.sheetnames)}")
-        rows, position = [], 0
-        while position < len(pages) and not (rows := _worksheet_rows(pages[position], source)):
-            position += 1
-    sheet = find_table(rows, source, None)
-    if others := [page.title for page in pages[position + 1 :]]:
-        message = (
-            f"{source}: the worksheet {pages[position].title!r} was read, and not {listing(others)}. "
-            f"To choose, write {f'{source}:{others[0]}'!r}."
-        )
-        return sheet.noted([Note("info", message)])
-    return sheet
+        rows: list[tuple[int, str]] = []
+        for page in pages:  # the first that holds a table, and not a cover or a few remarks
+            if len(own := _worksheet_rows(page, source)) > len(rows):
+                rows, title = own, page.title
+            if sum("\t" in row.strip() for _, row in rows) > COVER_ROWS:
+                break
+    if len(pages) < 2 or not rows:
+        return find_table(rows, source, None)
+    others = [page.title for page in pages if page.title != title]
+    message = (
+        f"{source}: the worksheet {title!r} was read, and not {listing(others)}. "
+        f"To choose, write {f'{source}:{others[0]}'!r}."
+    )
+    return find_table(rows, f"{source}:{title}", None).noted([Note("info", message)])
 
 
 def _worksheet_rows(page: Any, source: str) -> list[tuple[int, str]]:
@@ -140,7 +144,9 @@ def _parquet(stream: IO[bytes], source: str) -> Sheet:
         _check_fits(source, file.metadata.num_rows, file.metadata.num_columns)
         frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
         if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
-            labels = frame.index.to_frame(index=False, name=[name or "" for name in frame.index.names])
+            labels = frame.index.to_frame(index=False).set_axis(
+                [name or "" for name in frame.index.names], axis=1
+            )
             frame = pd.concat([labels, frame.reset_index(drop=True)], axis=1)
     return frame_sheet(frame, source)
 

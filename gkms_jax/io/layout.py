@@ -3,7 +3,7 @@
 from gkms_jax.errors import InputError, listing
 from gkms_jax.io.delimited import COMMENT
 from gkms_jax.io.limits import check_shape
-from gkms_jax.io.notation import GAPS, decimal_mark, is_number
+from gkms_jax.io.notation import GAPS, decimal_mark, is_number, shows_grouping
 from gkms_jax.io.sheet import Sheet, clean, fold
 from gkms_jax.notes import Note
 
@@ -31,26 +31,28 @@ def find_table(rows: list[Row], source: str, delimiter: str | None) -> Sheet:
         raise InputError(f"{source} has a header and no rows of data. Export it again.")
     _check_named(names, source, rows[start][0])
 
-    width = len(names)
+    width, notes = len(names), []
     if delimiter is None:
         names += [""] * (max(row.count("\t") + 1 for _, row in body) - width)
     elif all(row.count("\t") == width for _, row in body) and any(row[-1] != "\t" for _, row in body):
-        names.insert(0, "")  # R's write.table has no header cell for its row names
+        names.insert(0, "")
+        message = f"{source}: the header is one cell short, so the first column was taken as R's row names."
+        notes.append(Note("info", message))
     elif not any(row.count("\t") == width - 1 for _, row in body):
         while not names[-1]:
             names.pop()
     lines = [_fitted(row, len(names), source, pad=delimiter is None) for row in body]
 
     spread = lines[:: max(len(lines) // 200, 1)]
-    sample = (cell for line in spread for cell in line.split("\t", TOP_COLUMNS)[:TOP_COLUMNS])
-    decimal = decimal_mark(sample, delimiter or "") if any("," in line for line in spread) else "."
-    notes = []
+    has_commas = any("," in line for line in spread)
+    sample = [cell for line in spread if has_commas for cell in line.split("\t", TOP_COLUMNS)[:TOP_COLUMNS]]
+    decimal = decimal_mark(sample, delimiter or "")
     if skipped:
         shown = listing((clean(row[:40]) for _, row in sorted(skipped)), most=3)
         numbers = tuple(f"line {number}" for number, _ in sorted(skipped))
         notes.append(Note("info", f"{source}: {len(skipped)} lines are not data: {shown}.", numbers))
-    places = [number for number, _ in body]
-    return Sheet(source, names, lines, places, "line" if delimiter else "row", decimal, tuple(notes))
+    places, unit = [number for number, _ in body], "line" if delimiter else "row"
+    return Sheet(source, names, lines, places, unit, decimal, shows_grouping(sample, decimal), tuple(notes))
 
 
 def _header_position(rows: list[Row]) -> int:

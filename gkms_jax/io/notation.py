@@ -38,14 +38,21 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     return "," if certain and commas > points else "."
 
 
-def read_cell(cell: str, decimal: str, declared: bool, gaps: Collection[str]) -> float:
-    """The cell's number, NaN for a gap, or WORD or UNCLEAR. `declared`: the user gave the decimal mark."""
+def shows_grouping(cells: Iterable[str], decimal: str) -> bool:
+    """Whether a cell such as 62,396.5 shows that the other mark sets off thousands."""
+    other = "," if decimal == "." else "."
+    marked = (cell.strip() for cell in cells if other in cell)
+    return any(GROUPED[decimal].fullmatch(cell) and not EITHER.fullmatch(cell) for cell in marked)
+
+
+def read_cell(cell: str, decimal: str, grouped: bool, gaps: Collection[str]) -> float:
+    """The cell's number, NaN for a gap, or WORD or UNCLEAR. `grouped`: the other mark is for thousands."""
     text = fold(cell).replace("\u2212", "-")
     if text in gaps:
         return math.nan
     other = "," if decimal == "." else "."
     if other in text or not is_number(text):
-        if not GROUPED[decimal].fullmatch(text) or (EITHER.fullmatch(text) and not declared):
+        if not GROUPED[decimal].fullmatch(text) or (EITHER.fullmatch(text) and not grouped):
             return UNCLEAR if NUMBER_LIKE.fullmatch(text) else WORD
         text = re.sub(f"[{other}' ]", "", text)
     value = float(text.replace(",", "."))

@@ -52,7 +52,7 @@ class Sheet:
         body: a string for each row, with tabs between cells, which takes an eighth of the memory of a
             string for each cell; or the frame of a format that has types.
         places: the number by which the user finds each row, and `unit` what it counts.
-        decimal: the decimal mark that most numbers have.
+        decimal: the decimal mark that most numbers have, and `grouped` whether the other sets off thousands.
         value_labels: by column, the label of each code, from SPSS and Stata.
     """
 
@@ -62,6 +62,7 @@ class Sheet:
     places: Sequence[int]
     unit: str = "line"
     decimal: str = "."
+    grouped: bool = False
     notes: tuple[Note, ...] = ()
     value_labels: dict[int, dict[Any, str]] | None = None
 

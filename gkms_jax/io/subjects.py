@@ -43,6 +43,10 @@ def find_id_column(sheet: Sheet, names: Sequence[str], needed: bool) -> int | No
         if found := sheet.find(name):
             return found[0]
     named = [j for j, name in enumerate(sheet.names) if ID_NAME.fullmatch(name)]
+    # A "sample" of discovery and replication is not an ID.
+    named = [
+        j for j in named if fold(sheet.names[j]) != "sample" or len(set(sheet.column(j))) > len(sheet) / 2
+    ]
     if bids := [j for j in named if fold(sheet.names[j]) == "participant_id"]:
         return bids[0]
     if len(named) > 1 and any(sheet.column(j) != sheet.column(named[0]) for j in named[1:]):
@@ -122,12 +126,15 @@ def shared_subjects(tables: Sequence[Table], loose: bool) -> tuple[list[Table], 
             f"No subject is in all of {listing(table.sheet.source for table in matched)}. Tables are joined "
             "side by side: stack those that hold different subjects into one file."
         )
-    seen = set(shared)
+    seen = {
+        *shared,
+        *(item for table in matched for note in table.notes if note.kind == "rows" for item in note.items),
+    }
     for table in matched:
         if lost := [subject for subject in table.rows if subject not in seen]:
             seen.update(lost)
             lacking = [other.sheet.source for other in matched if any(s not in other.rows for s in lost)]
-            where = lacking[0] if len(lacking) == 1 else f"one or more of {len(lacking)} other files"
+            where = lacking[0] if len(lacking) == 1 else "every other file"
             message = (
                 f"{sum(len(table.rows[subject]) for subject in lost)} rows of {table.sheet.source} were "
                 f"dropped because their ID is not in {where}: {listing(lost)}."
