@@ -41,8 +41,9 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
             f"The held-out rows have no {listing(levels[code] for code in absent)} in "
             f"{study.exposure_name!r}. Choose another reference or exposed, or hold out more rows."
         )
+    name = "" if isinstance(levels[0], str) else f"{study.exposure_name} "  # "2 against 1" says too little
     labels = {
-        row: f"{levels[code]} against {levels[base]}"
+        row: f"{name}{levels[code]} against {levels[base]}"
         for row, code in enumerate(others)
         if target in (None, code)
     }

@@ -15,19 +15,19 @@ def standardise(study: Study, contrasts: Contrasts, rows: str) -> Sample:
     confounders = study.confounders[:, ~dependent_columns(study.confounders)]
     _check_estimable(study, contrasts.exposure.T, confounders, rows)
     order = np.arange(len(study.rows))
-    outcome, first_tied, last_tied = study.outcome.astype(float), order, order
+    outcome, ties = study.outcome.astype(float), [order, order]
     if study.family == "gaussian":
         outcome = _scores(outcome[None, :])[0]
     elif study.family == "cox":
         order = np.argsort(outcome[:, 0], kind="stable")
-        time, outcome = outcome[order].T
-        first_tied, last_tied = np.searchsorted(time, time), np.searchsorted(time, time, side="right") - 1
+        time, outcome = outcome[order, 0], outcome[order, 1]
+        ties = [np.searchsorted(time, time), np.searchsorted(time, time, side="right") - 1]
     centre, spread = contrasts.exposure.mean(axis=1), contrasts.exposure.std(axis=1, ddof=1)
     background = np.vstack([np.ones(len(order)), _scores(confounders[order].T)])
     blocks = background, _scores(contrasts.exposure[:, order]), _scores(study.mediators[order].T)
     moves = (contrasts.reference - centre) / spread, contrasts.steps / spread
     # NumPy arrays, which can go to any device or worker.
-    return Sample(*blocks, Response(outcome, first_tied, last_tied), *moves)  # type: ignore[arg-type]
+    return Sample(*blocks, Response(outcome, *ties), *moves)  # type: ignore[arg-type]
 
 
 def original_units(study: Study) -> np.ndarray:

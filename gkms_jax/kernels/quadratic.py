@@ -28,7 +28,7 @@ class Start(NamedTuple):
 
 
 class _Search(NamedTuple):
-    count: Array  # of terms taken, the d linear ones first
+    taken: Array  # how many terms, the d linear ones first
     pairs: Array  # (d + most,) flat positions in a (d, d) matrix
     basis: Array  # (d + most, n), orthonormal
     residual: Array  # (n,)
@@ -84,20 +84,20 @@ def _choose_products(
 
     def worthwhile(search: _Search) -> Array:
         gain = gains(search).max()
-        noise = jnp.maximum((search.residual @ search.residual - gain) / (rows - search.count - 1), 1e-12)
-        return (search.count < d) | ((search.count < d + most) & (gain > bar * noise))
+        noise = jnp.maximum((search.residual @ search.residual - gain) / (rows - search.taken - 1), 1e-12)
+        return (search.taken < d) | ((search.taken < d + most) & (gain > bar * noise))
 
     def take(search: _Search) -> _Search:
         pair = gains(search).argmax().astype(jnp.int32)
         product = clipped[pair // d] * clipped[pair % d]
-        term = root * jnp.where(search.count < d, design[jnp.minimum(search.count, d - 1)], product)
+        term = root * jnp.where(search.taken < d, design[jnp.minimum(search.taken, d - 1)], product)
         term -= (search.basis @ term) @ search.basis
         unit = jnp.where(term @ term > least, term * lax.rsqrt(term @ term), 0)
         explained, overlaps = unit @ search.residual, times_products(unit)
         return _Search(
-            search.count + 1,
-            search.pairs.at[search.count].set(pair),
-            search.basis.at[search.count].set(unit),
+            search.taken + 1,
+            search.pairs.at[search.taken].set(pair),
+            search.basis.at[search.taken].set(unit),
             search.residual - explained * unit,
             search.scores - explained * overlaps,
             search.lengths - overlaps**2,
@@ -112,4 +112,4 @@ def _choose_products(
         (clipped**2 * weights) @ (clipped**2).T,
     )
     search = lax.while_loop(worthwhile, take, empty)
-    return search.pairs[d:], jnp.arange(d, d + most) < search.count
+    return search.pairs[d:], jnp.arange(d, d + most) < search.taken
