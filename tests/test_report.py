@@ -151,6 +151,12 @@ def test_selected_mediators_beyond_the_first_table_are_listed_too():
     assert sorted(map(int, re.findall(r'"row">m(\d+)<', document))) == list(range(45))
 
 
+def test_numbered_groups_are_shown_as_whole_numbers():
+    result = selection(groups=10)
+    result.table["group"] = [*range(1000, 1029), np.nan]
+    assert '"label">1003<' in page(result)
+
+
 def test_many_mediators_give_a_small_page():
     result = selection()
     table = result.table.iloc[np.arange(100_000) % 29].set_axis(pd.RangeIndex(100_000, name="mediator"))

@@ -93,6 +93,8 @@ def _answer(result: Selection) -> Html:
 
 def _mediators(result: Selection) -> list[Html]:
     def listed(frame: pd.DataFrame) -> Html:
+        if "group" in frame:  # numbered groups are floats if any candidate was dropped
+            frame = frame.assign(group=[str(label).removesuffix(".0") for label in frame["group"]])
         header = ["Mediator", *(COLUMNS.get(name, (name,))[0] for name in frame.columns)]
         return table(header, ([name, *map(_cell, cells)] for name, *cells in frame.itertuples(name=None)))
 

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = ["forest", "frequency", "paths", "ranked_w", "slices", "sweep"]
 
 FEWEST_RANKS = 100
+PLAIN_POWERS = (-3, 4)  # of ten; beyond them a shared factor keeps tick labels short
 
 
 def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:
@@ -84,6 +85,7 @@ def ranked_w(result: Selection, ax: Axes | None = None) -> Axes:
     cut = f" (the first {len(shown):,} of {len(table):,})" if len(shown) < len(table) else ""
     ax.set(xlabel=f"{unit} ranked by |W|{cut}", ylabel="W", xlim=(0, len(w) + 1))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+    ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
     ax.legend(loc="upper right", frameon=False)
     return ax
 
@@ -98,8 +100,8 @@ def paths(result: Selection, ax: Axes | None = None) -> Axes:
     for chosen, colour, label in ((~selected, OTHER, "Not selected"), (selected, SELECTED, "Selected")):
         if chosen.any():
             many = bool(chosen.sum() > MOST_VECTOR_MARKS)
-            style = {"markersize": 2.5 if many else 5, "markeredgewidth": 0, "alpha": 0.8, "rasterized": many}
-            ax.plot(lead_a[chosen], lead_b[chosen], "o", color=colour, label=label, **style)
+            (dots,) = ax.plot(lead_a[chosen], lead_b[chosen], "o", color=colour, label=label, alpha=0.8)
+            dots.set(markersize=2.5 if many else 5, markeredgewidth=0, rasterized=many)
     ax.axhline(0, color=INK, linewidth=0.6, zorder=1)
     ax.axvline(0, color=INK, linewidth=0.6, zorder=1)
     # Only where W is the product of the two leads is the threshold a hyperbola in this plane.
@@ -115,7 +117,8 @@ def paths(result: Selection, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("Path a, exposure to mediator: importance minus the knockoff's")
     ax.set_ylabel("Path b, mediator to outcome:\nimportance minus the knockoff's")
     ax.locator_params(nbins=6)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2)
+    ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0.2)
     return ax
 
 
@@ -150,7 +153,7 @@ def frequency_rows(result: Selection, most: int = SHOWN_ROWS) -> pd.DataFrame:
 
 def rows_height(labels: list[str]) -> float:
     """Inches that a figure with one labelled row for each needs."""
-    return 1.1 + len(labels) * (0.34 if any("\n" in label for label in labels) else 0.21)
+    return 1.1 + len(labels) * (0.42 if any("\n" in label for label in labels) else 0.21)
 
 
 def w_threshold(result: Selection) -> float | None:
