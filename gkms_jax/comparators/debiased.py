@@ -13,6 +13,7 @@ from gkms_jax.errors import InputError
 from gkms_jax.kernels import nodewise
 
 STRIDE = 3  # grid points between the penalties that are cross-validated
+LEAP = 3 * STRIDE
 FOLD_TOLERANCE = 4e-4
 FINAL_TOLERANCE = 3e-5
 
@@ -102,14 +103,21 @@ def penalty_grid(covariance: np.ndarray, n: int) -> np.ndarray:
 
 
 def valley(error: Callable[[int], float], start: int, size: int) -> int:
-    """Where a smooth curve on 0..size-1 is least: walk downhill in strides, then fit a parabola."""
+    """Where a smooth curve on 0..size-1 is least: walk downhill in strides, then fit a parabola.
+
+    A confounder that carries the mediators' common factor makes a second valley, at penalties large enough
+    to keep it alone. So the walk also looks one leap above the valley that it reaches.
+    """
     error = cache(error)
     centre = min(max(start, STRIDE), size - 1 - STRIDE)
     while True:
         here, below, above = error(centre), error(centre - STRIDE), error(centre + STRIDE)
-        if here <= min(below, above):
+        if here > min(below, above):
+            centre += STRIDE if above < below else -STRIDE
+        elif centre + LEAP < size and error(centre + LEAP) < here:
+            centre += LEAP
+        else:
             bend = below - 2 * here + above
             return centre + (round(STRIDE * (below - above) / (2 * bend)) if bend > 0 else 0)
-        centre += STRIDE if above < below else -STRIDE
         if not STRIDE <= centre < size - STRIDE:
             return min(range(max(centre - STRIDE, 0), min(centre + STRIDE + 1, size)), key=error)

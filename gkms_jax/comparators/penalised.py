@@ -6,13 +6,21 @@ import jax
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gkms_jax.comparators.regressions import least_squares, logistic, standardised
+from gkms_jax.comparators.regressions import (
+    least_squares,
+    logistic,
+    orthonormal_basis,
+    residual,
+    standardised,
+)
 from gkms_jax.kernels import concave, lasso
 from gkms_jax.runtime import numerics
 
 FOLDS = 10
 GRID = 100  # penalties that the one-standard-error rule chooses from
 KNOTS = 16  # penalties at which the held-out loss is computed; it is interpolated between them
+TOLERANCE = 0.01  # breach of the optimality conditions, as a share of the penalty
+FOLD_TOLERANCE = 0.1
 
 
 class Fit(NamedTuple):
@@ -35,7 +43,7 @@ def concave_fit(design: np.ndarray, outcome: np.ndarray, family: str, free: int)
         fit = jax.device_get(fit)
     warning = (
         f"The minimax concave path stopped after {concave.MOST_SWEEPS} sweeps, so BIC chose among its larger "
-        "penalties only. Nearly collinear mediators cause this: merge them or leave some out."
+        "penalties only. Look for mediators that are nearly collinear or that separate a binary outcome."
     )
     return Fit(fit.coefficients * scale, float(fit.penalty), () if fit.converged else (warning,))
 
@@ -50,31 +58,48 @@ def one_error_lasso(
 ) -> Fit:
     """The lasso at the largest penalty whose held-out loss is within one standard error of the least.
 
-    The columns are centred with a mean square near 1. The last `free` and an intercept are not penalised.
+    The columns are centred with a mean square near 1. The last `free` and an intercept are not penalised,
+    and their coefficients are not returned.
     """
     n, d = design.shape
     spread = 1.0 if family == "binomial" else outcome.std()
     response = outcome if family == "binomial" else standardised(outcome, ddof=0)
     unexplained = _null_residual(design[:, d - free :], response, family)
-    top = max(np.abs(unexplained @ design[:, : d - free]).max() / n, 1e-6)
+    # Taking the free columns out of the others, and of a continuous outcome, changes the free coefficients
+    # alone. It removes their factor from the Gram matrix, which saves most of the solver's rounds.
+    basis = orthonormal_basis(design[:, d - free :])
+    penalised = residual(basis, design[:, : d - free])
+    variables = jax.device_put(np.vstack([basis.T * n**0.5, penalised.T], dtype=np.float32))
+    response = response if family == "binomial" else unexplained
+    top = max(np.abs(unexplained @ penalised).max() / n, 1e-6)
     knots = top * np.geomspace(1, 1e-4 if n >= d else 1e-2, KNOTS)
-    # Reversed, since the kernel takes the unpenalised variables first.
-    variables = jax.device_put(np.vstack([np.ones(n), design.T[::-1]], dtype=np.float32))
 
-    def solve(penalties: np.ndarray, masks: np.ndarray, start: np.ndarray | None = None) -> lasso.Path:
+    def solve(
+        penalties: np.ndarray, masks: np.ndarray, tolerance: float, start: np.ndarray | None = None
+    ) -> lasso.Path:
         arrays = (array.astype(np.float32) for array in (response[:, None], penalties, masks))
-        return lasso.solve(variables, *arrays, family=family, free=free + 1, start=start)
+        return lasso.solve(
+            variables,
+            *arrays,
+            family=family,
+            free=free + 1,
+            start=start,
+            tolerance=tolerance,
+            fold_tolerance=tolerance,
+        )
 
-    path = solve(knots, folds)
+    path = solve(knots, folds, FOLD_TOLERANCE)
     penalty = _one_error_penalty(knots, np.asarray(path.fold_loss, float), folds.sum(axis=1))
     nearest = np.abs(np.log(knots / penalty)).argmin()
-    final = solve(np.array([penalty]), folds[:0], np.asarray(path.coefficients)[:, -1, nearest])
+    final = solve(
+        np.array([penalty]), folds[:0], TOLERANCE, np.asarray(path.coefficients)[:, -1, [nearest]][:, None]
+    )
     warning = (
         "The cross-validated lasso did not converge, so its coefficients are approximate. Nearly collinear "
         "mediators cause this: merge them or leave some out."
     )
     converged = float(path.violation) <= 1 and float(final.violation) <= 1
-    coefficients = np.asarray(final.coefficients, float).ravel()[:0:-1]
+    coefficients = np.asarray(final.coefficients, float).ravel()[free + 1 :]
     return Fit(coefficients * spread, float(penalty * spread), () if converged else (warning,))
 
 

@@ -35,7 +35,7 @@ def screened_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
 
 
 def null_shares(p_a: np.ndarray, p_b: np.ndarray) -> NullShares:
-    """The shares of the three kinds of null (Dai, Stanford and LeBlanc 2022), as HIMA 2.3.3 estimates them."""
+    """The shares of the three kinds of null in HDMT, as HIMA 2.3.3 estimates them."""
 
     def marginal(p: np.ndarray) -> float:
         m = len(p)
@@ -64,9 +64,12 @@ def mixture_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
 def null_share(p: np.ndarray) -> float:
     """Jin and Cai's (2007) estimate, from the characteristic function of the z-scores."""
     z, x = _z_scores(p), np.linspace(0, 1, 101)
-    frequencies = np.outer(np.arange(int(10 * np.sqrt(np.log(len(p)))) + 1) / 10, x)
-    damped = np.array([np.cos(np.outer(row, z)).mean(axis=1) for row in frequencies])
-    return float(np.average(np.exp(frequencies**2 / 2) * damped, weights=1 - x, axis=1).clip(max=1).min())
+    shares = [1.0]
+    for t in np.arange(1, int(10 * np.sqrt(np.log(len(p)))) + 1) / 10:
+        # Powers of one wave give every cos(t x z) on the even grid, far sooner than the cosines do.
+        waves = np.vander(np.exp(1j * t * x[1] * z), len(x), increasing=True).real.mean(axis=0)
+        shares.append(np.average(np.exp((t * x) ** 2 / 2) * waves, weights=1 - x))
+    return float(min(shares))
 
 
 def empirical_null(z: np.ndarray) -> tuple[float, float]:

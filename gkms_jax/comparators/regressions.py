@@ -42,8 +42,8 @@ def covariates(study: Study) -> np.ndarray:
 def path_a(study: Study) -> Estimates:
     """The exposure's coefficient in the fit of each mediator on the exposure and confounders."""
     design = covariates(study)
-    basis = _basis(design[:, 1:])
-    exposure = _residual(basis, design[:, 0])
+    basis = orthonormal_basis(design[:, 1:])
+    exposure = residual(basis, design[:, 0])
     freedom = len(design) - basis.shape[1] - 1
     products, squares = _residual_moments(study.mediators, basis, exposure)
     return Estimates(*_simple_fit(products, exposure @ exposure, squares, freedom), freedom)
@@ -57,8 +57,8 @@ def path_b(study: Study, given: np.ndarray | None = None) -> Estimates:
     design = covariates(study)
     if given is not None:
         design = np.hstack([design, standardised(study.mediators[:, given])])
-    basis = _basis(design)
-    outcome = _residual(basis, study.outcome - study.outcome.mean())
+    basis = orthonormal_basis(design)
+    outcome = residual(basis, study.outcome - study.outcome.mean())
     freedom = len(design) - basis.shape[1] - 1
     products, squares = _residual_moments(study.mediators, basis, outcome)
     free = squares > EXACT * len(design)
@@ -71,8 +71,8 @@ def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, n
     outcome = outcome - outcome.mean()
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     value = inverse @ (outcome @ design)
-    residual, freedom = outcome - design @ value, len(design) - design.shape[1] - 1
-    return Estimates(value, np.sqrt(np.diag(inverse) * (residual @ residual) / freedom), freedom), residual
+    errors, freedom = outcome - design @ value, len(design) - design.shape[1] - 1
+    return Estimates(value, np.sqrt(np.diag(inverse) * (errors @ errors) / freedom), freedom), errors
 
 
 def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.ndarray, bool]:
@@ -90,11 +90,12 @@ def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.nda
     return Estimates(value[1:], np.sqrt(np.diag(inverse))[1:], np.inf), outcome - fitted, converged
 
 
-def _basis(design: np.ndarray) -> np.ndarray:
+def orthonormal_basis(design: np.ndarray) -> np.ndarray:
+    """Unit columns that span an intercept and `design`."""
     return np.linalg.qr(np.column_stack([np.ones(len(design)), design]))[0]
 
 
-def _residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+def residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
 
 

@@ -1,6 +1,7 @@
 """MediationFDR: Holm's test on path a, then a knockoff filter on path b among those that pass."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from gkms_jax.comparators.penalised import fold_masks, one_error_lasso
 from gkms_jax.comparators.pvalues import holm
 from gkms_jax.comparators.regressions import covariates, path_a, standardised
 from gkms_jax.errors import InputError
-from gkms_jax.kernels import covariance, sampler
+from gkms_jax.kernels import covariance, sampler, threshold
 from gkms_jax.runtime import free_memory, numerics
 from gkms_jax.study import Study
 
@@ -24,7 +25,8 @@ def mediation_fdr(study: Study, fdr: float, key: jax.Array) -> Findings:
     p, alpha = len(study.names), path_a(study)
     p_holm = holm(alpha.p_student)
     passed = p_holm <= fdr / 2
-    settings, warnings = {"passed_path_a": int(passed.sum())}, ()
+    settings: dict[str, Any] = {"passed_path_a": int(passed.sum())}
+    warnings: tuple[str, ...] = ()
     z, z_knockoff = np.zeros((2, p))
     if passed.any():
         knockoff_key, swap_key, fold_key = jax.random.split(key, 3)
@@ -41,9 +43,9 @@ def mediation_fdr(study: Study, fdr: float, key: jax.Array) -> Findings:
         z, z_knockoff = np.abs(fit.coefficients[np.argsort(order)]).reshape(2, p) * passed
         settings, warnings = settings | {"knockoffs": kind, "penalty": fit.penalty}, fit.warnings
     w = z - z_knockoff
-    cut = threshold(w, fdr / 2)
+    selected = np.asarray(threshold.decide(w[None], fdr / 2, offset=0).selected)
     columns = {
-        "selected": w >= cut,
+        "selected": selected,
         "w": w,
         "z_b": z,
         "z_b_knockoff": z_knockoff,
@@ -52,7 +54,7 @@ def mediation_fdr(study: Study, fdr: float, key: jax.Array) -> Findings:
         "p_a": alpha.p_student,
         "p_a_holm": p_holm,
     }
-    return Findings(columns, settings, warnings, cut)
+    return Findings(columns, settings, warnings, float(w[selected].min(initial=np.inf)))
 
 
 def knockoffs(key: jax.Array, design: np.ndarray, exact: bool) -> tuple[np.ndarray, str]:
@@ -75,20 +77,13 @@ def knockoffs(key: jax.Array, design: np.ndarray, exact: bool) -> tuple[np.ndarr
     return np.asarray(copies, float).T, f"{kind}, {method.upper()}"
 
 
-def threshold(w: np.ndarray, level: float) -> float:
-    """The knockoff threshold without the +1."""
-    cuts, ordered = np.unique(np.abs(w[w != 0])), np.sort(w)
-    false, found = np.searchsorted(ordered, -cuts, side="right"), len(w) - np.searchsorted(ordered, cuts)
-    return float(cuts[false / np.maximum(found, 1) <= level].min(initial=np.inf))
-
-
 @partial(jax.jit, static_argnames="fixed")
 def _draw(key: jax.Array, model: sampler.Dense, rows: jax.Array, *, fixed: bool) -> jax.Array:
     model, rows = jax.tree.map(lambda array: array.astype(jnp.float32), (model, rows))
     return (sampler.fixed_x if fixed else sampler.gaussian)(key, model, rows, jnp.ones_like(rows[:1]))
 
 
-def _check_memory(study: Study, device: jax.Device) -> None:
+def _check_memory(study: Study, device: Any) -> None:
     n, p = study.mediators.shape
     if (needed := 8 * (10 * p * p + 12 * n * p)) > (free := free_memory(device)):
         raise InputError(

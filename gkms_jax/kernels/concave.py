@@ -46,7 +46,7 @@ class _Loss(NamedTuple):
 def gaussian_path(columns: Array, outcome: Array, penalised: Array, unexplained: Array) -> ConcaveFit:
     """Minimise RSS / 2n + the penalty down a grid, and keep the least n log(RSS / n) + k log n.
 
-    The path ends once its support is too large to win even with the RSS of the unpenalised fit on all columns.
+    The path ends once its support is too large to win even with the RSS of least squares on all columns.
 
     Args:
         columns: (d, n), centred, with mean square 1.
