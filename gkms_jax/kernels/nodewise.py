@@ -15,6 +15,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 # ADMM's step is set so that its soft threshold is this, about the size of a weight. A step that does not
 # follow the penalty stalls when the variables share a strong factor.
 THRESHOLD = 0.03
+LARGEST_STEP = 1.0  # a large penalty leaves few and large weights, which a stiffer step moves slowly
 RELAXATION = 1.8
 MOST_STEPS = 2000
 
@@ -50,11 +51,16 @@ def solve(covariance: Array, penalty: Array, state: Array, tolerance: Array) -> 
     """
     d = len(covariance)
     diagonal = jnp.eye(d, dtype=bool)
-    step = penalty / THRESHOLD
+    step = jnp.minimum(penalty / THRESHOLD, LARGEST_STEP)
     identity = diagonal.astype(covariance.dtype)
     smoother = cho_solve(cho_factor(identity + covariance / step), identity)
     # A variable that is constant on the training rows keeps a threshold, and so a weight of zero.
-    thresholds = THRESHOLD * jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-4))[None, :]
+    spread = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-4))[None, :]
+    thresholds, standard = penalty / step * spread, THRESHOLD * spread
+
+    def restated(state: Array, old: Array, new: Array) -> Array:
+        """The same weights and subgradients at another threshold. Between fits it is the standard one."""
+        return jnp.where(diagonal, state, state + (new / old - 1) * jnp.clip(state, -old, old))
 
     def iterate(fit: NodewiseFit) -> NodewiseFit:
         sparse = jnp.where(diagonal, 1, fit.state - jnp.clip(fit.state, -thresholds, thresholds))
@@ -64,8 +70,11 @@ def solve(covariance: Array, penalty: Array, state: Array, tolerance: Array) -> 
             smooth, fit.state + RELAXATION * gap, fit.steps + 1, jnp.sum(gap**2) < d * tolerance**2
         )
 
-    first = NodewiseFit(identity, state, jnp.zeros((), jnp.int32), jnp.array(False))
-    return lax.while_loop(lambda fit: ~fit.converged & (fit.steps < MOST_STEPS), iterate, first)
+    first = NodewiseFit(
+        identity, restated(state, standard, thresholds), jnp.zeros((), jnp.int32), jnp.array(False)
+    )
+    last = lax.while_loop(lambda fit: ~fit.converged & (fit.steps < MOST_STEPS), iterate, first)
+    return last._replace(state=restated(last.state, thresholds, standard))
 
 
 @jax.jit
