@@ -106,16 +106,16 @@ def valley(error: Callable[[int], float], start: int, size: int) -> int:
     """Where a smooth curve on 0..size-1 is least: walk downhill in strides, then fit a parabola.
 
     A confounder that carries the mediators' common factor makes a second valley, at penalties large enough
-    to keep it alone. So the walk also looks one leap above the valley that it reaches.
+    to keep it alone. So the walk also looks one leap above the first valley that it reaches.
     """
     error = cache(error)
-    centre = min(max(start, STRIDE), size - 1 - STRIDE)
+    centre, leapt = min(max(start, STRIDE), size - 1 - STRIDE), False
     while True:
         here, below, above = error(centre), error(centre - STRIDE), error(centre + STRIDE)
         if here > min(below, above):
             centre += STRIDE if above < below else -STRIDE
-        elif centre + LEAP < size and error(centre + LEAP) < here:
-            centre += LEAP
+        elif not leapt and centre + LEAP < size and error(centre + LEAP) < here:
+            centre, leapt = centre + LEAP, True
         else:
             bend = below - 2 * here + above
             return centre + (round(STRIDE * (below - above) / (2 * bend)) if bend > 0 else 0)
