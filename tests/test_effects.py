@@ -310,3 +310,10 @@ def test_what_a_selection_cannot_give_is_refused(frame):
     frame.loc[:99, "m2"] = 0
     with pytest.raises(gkms.InputError, match="'m2' are constant"):
         gkms.estimate_effects(selection(frame, held_out=np.arange(200) < 100))
+
+
+def test_a_loaded_selection_gives_the_same_effects(frame, tmp_path):
+    result = replace(selection(frame), method="hima", settings={})
+    effects = gkms.estimate_effects(result)
+    gkms.save(result, tmp_path / "saved")
+    assert_same(gkms.estimate_effects(gkms.load(tmp_path / "saved")[0]), effects, rtol=0)
