@@ -92,6 +92,12 @@ def test_roles_come_from_any_table_and_are_not_mediators(join):
     assert list(inputs.mediators) == ["Pons"] and "another role" in said(inputs)
 
 
+def test_a_site_in_numbers_gets_a_hint(join):
+    people = PEOPLE.replace("3.5,3", "3.5,2")
+    assert "give categorical='site'" in said(join(people, confounders=["site"]))
+    assert "categorical" not in said(join(people, confounders=["site"], categorical=["site"]))
+
+
 def test_a_role_in_two_tables_must_agree_or_be_qualified(join):
     other = ["id,y\n01,1.5\n02,2.5\n03,4\n"]
     with pytest.raises(InputError, match=r"'y \[people\]' or 'y \[more0\]'"):

@@ -64,6 +64,10 @@ SAME = {
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n  \n,,,\n"),
     "title": "Cohort 3 of the study\n\n" + CLEAN,
     "padded title": "Cohort 3,,,\nExported,2024,,\n,,,\n" + CLEAN,
+    "title as wide as the table": "Cohort 3, wave 2, final, checked\n" + CLEAN,
+    "commented header": "# by numpy\n# " + CLEAN,
+    "commented header with spaces": "# " + CLEAN.replace(",\n", ",NA\n").replace(",", " "),
+    "comment above spaces": "# a b c d\n" + CLEAN.replace(",\n", ",NA\n").replace(",", " "),
     "column groups": "who,who,what,what\n" + CLEAN,
     "comments": '# made by a tool, version 2, "fast, with care\n' + CLEAN,
     "footers": CLEAN + "Total,,0.754,1427\nSource: our lab\n",
@@ -166,6 +170,7 @@ AMBIGUOUS = [
     (column([0.1, 0.2, "<5", *["<5"] * 5]), "has '<5'", {"missing": "<5"}, np.nan),
     (column([1, 2, "-Inf", 3]), "line 4, column 'x', has '-Inf'", {"missing": "-inf"}, np.nan),
     (column([1, 2, "1e999", 3]), "has '1e999' where a finite", {"missing": "x=1e999"}, np.nan),
+    (column([1, 2, "10²", 3]), "has '10²'", {"missing": "x=10²"}, np.nan),
     (column([1, 2, "1_2", 3]), "has '1_2'.*categorical='x'", {"categorical": "x"}, "1_2"),
     (column([1, 2, "1,234", 3], "\t"), "decimal='point' or decimal='comma'", {"decimal": "point"}, 1234),
     (column([1, 2, "1,234", 3], "\t"), "has '1,234'", {"decimal": "comma"}, 1.234),
@@ -225,6 +230,16 @@ def test_only_the_columns_asked_for_are_checked(read):
     flawed = CLEAN.replace("2.25", "<LOD")
     assert_frame_equal(read(flawed, columns=["SEX", "sc*"]), EXPECTED[["sex", "score"]])
     assert_frame_equal(read(flawed, exclude="größe"), EXPECTED[["sex", "score"]])
+
+
+def test_a_first_row_of_words_is_not_a_header(read):
+    table = read(",x,y\na,<LOD,<LOQ\nb,1,2\nc,2,3\n", missing=["<LOD", "<LOQ"])
+    assert table.index.tolist() == ["a", "b", "c"] and list(table) == ["x", "y"]
+
+
+def test_one_grouped_number_shows_what_the_others_mean(read):
+    assert read(column(["1,234", "5,678.5"], "\t"))["x"].tolist() == [1234, 5678.5]
+    assert read(column(["1.234", "5.678,5", "0,5"], ";"))["x"].tolist() == [1234, 5678.5, 0.5]
 
 
 def test_labels(read):

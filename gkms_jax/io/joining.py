@@ -1,5 +1,6 @@
 """Several files, joined on subject ID, to the inputs of an analysis."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,8 @@ from gkms_jax.io.subjects import (
 from gkms_jax.io.visits import change_from_baseline, with_visits
 from gkms_jax.notes import Note
 from gkms_jax.study import Voxels
+
+LABEL_NAME = re.compile("site|center|centre|batch|scanner|cohort|race|ethnic|group|diagnos", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -167,6 +170,11 @@ def _roles(
                 raise InputError(f"The outcome {name!r} is not in a table that has visit={request.visit!r}.")
         (columns[name], own_notes), *others = (read(role, place) for place in places)
         notes += own_notes
+        if columns[name].dtype == "Int64" and columns[name].nunique() > 2 and LABEL_NAME.search(name):
+            message = (
+                f"{name!r} was used as a quantity. If its numbers are labels, give categorical={name!r}."
+            )
+            notes.append(Note("info", message))
         if not all(columns[name].equals(other) for other, _ in others):
             choices = " or ".join(repr(qualified_name(sheets, place, places)) for place in places)
             raise InputError(f"{role}={name!r}: columns of that name have different values. Give {choices}.")

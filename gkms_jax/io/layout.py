@@ -3,6 +3,7 @@
 from gkms_jax.errors import InputError, listing
 from gkms_jax.io.delimited import COMMENT
 from gkms_jax.io.limits import check_shape
+from gkms_jax.io.names import ID_NAME
 from gkms_jax.io.notation import GAPS, decimal_mark, is_number, shows_grouping
 from gkms_jax.io.sheet import Sheet, clean, fold
 from gkms_jax.notes import Note
@@ -19,7 +20,11 @@ def find_table(rows: list[Row], source: str, delimiter: str | None) -> Sheet:
     rows = [row for row in rows if row[1].strip()]
     if not rows:
         raise InputError(f"{source} is empty. Export it again.")
-    start = _header_position(rows)
+    first = next((i for i, (_, row) in enumerate(rows) if not COMMENT.match(row.replace("\t", " ", 1))), 0)
+    if first and (commented := _commented_header(rows[first - 1][1], rows[first][1])):
+        first -= 1
+        rows[first] = (rows[first][0], commented)
+    start = first + _header_position(rows[first : first + TOP_ROWS])
     header, body, skipped = rows[start][1], rows[start + 1 :], rows[:start]
     check_shape(source, len(body), header.count("\t") + 1)
     names = [clean(name) for name in header.split("\t")]
@@ -55,11 +60,17 @@ def find_table(rows: list[Row], source: str, delimiter: str | None) -> Sheet:
     return Sheet(source, names, lines, places, unit, decimal, shows_grouping(sample, decimal), tuple(notes))
 
 
+def _commented_header(comment: str, following: str) -> str | None:
+    """The last comment as a header, as numpy.savetxt writes it, if data follow it directly."""
+    cells = following.split("\t", TOP_COLUMNS)[:TOP_COLUMNS]
+    if not comment.startswith("#") or not any(map(is_number, cells)) or any(map(ID_NAME.fullmatch, cells)):
+        return None
+    spellings = (comment.removeprefix("# "), comment.removeprefix("#\t"))
+    return next((header for header in spellings if header.count("\t") == following.count("\t")), None)
+
+
 def _header_position(rows: list[Row]) -> int:
-    first = next((i for i, (_, row) in enumerate(rows) if not COMMENT.match(row.replace("\t", " ", 1))), 0)
-    if first and rows[first - 1][1].startswith("#\t"):
-        first -= 1  # "#" heads a column of row numbers
-    top = [row.split("\t", TOP_COLUMNS)[:TOP_COLUMNS] for _, row in rows[first : first + TOP_ROWS]]
+    top = [row.split("\t", TOP_COLUMNS)[:TOP_COLUMNS] for _, row in rows]
     filled = [[cell.strip() for cell in cells if cell.strip()] for cells in top]
     most = max(map(len, filled))
     # A title fills few cells. A header fills most, or all but the first.
@@ -70,14 +81,21 @@ def _header_position(rows: list[Row]) -> int:
     )
     # Export details or names of column groups may come first: then a fuller row of words follows.
     has_numbers = [any(map(is_number, cells)) for cells in filled]
+
+    def merit(cells: list[str]) -> tuple[int, bool]:
+        return len(set(cells)), any(map(ID_NAME.fullmatch, cells))
+
     for i in range(header + 1, len(top)):
         if has_numbers[i] and len(filled[i]) >= most - (most > 3):
             break
-        is_words = not has_numbers[i] and not any(fold(cell) in GAPS for cell in filled[i])
-        is_fuller = len(set(filled[i])) > len(set(filled[header]))
-        if is_words and is_fuller and all(has_numbers[i + 1 : i + 4] or [False]):
+        is_data = has_numbers[i] or any(fold(cell) in GAPS or cell[0] in "<>" for cell in filled[i])
+        if (
+            not is_data
+            and merit(filled[i]) > merit(filled[header])
+            and all(has_numbers[i + 1 : i + 4] or [False])
+        ):
             header = i
-    return first + header
+    return header
 
 
 def _is_footer(body: list[Row], width: int) -> bool:

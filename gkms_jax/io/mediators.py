@@ -9,10 +9,10 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.io.cells import Conventions, read_numbers
-from gkms_jax.io.names import Place, matching, qualified_name
+from gkms_jax.io.names import ID_NAME, ROW_NUMBERS, Place, matching, qualified_name
 from gkms_jax.io.notation import is_number
 from gkms_jax.io.sheet import Sheet
-from gkms_jax.io.subjects import ID_NAME, ROW_NUMBERS, Table
+from gkms_jax.io.subjects import Table
 from gkms_jax.notes import Note
 
 OTHER_ID = re.compile(r".*[ _.-]id", re.IGNORECASE)

@@ -10,6 +10,13 @@ from gkms_jax.io.sheet import Sheet, clean
 
 Place = tuple[int, int]  # which sheet, and which of its columns
 
+ID_NAME = re.compile(
+    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual|src.subject|[eir]|pt)?"
+    r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
+    re.IGNORECASE,
+)
+ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and readr call them
+
 
 def named(sheets: Sequence[Sheet], name: str, argument: str) -> list[Place]:
     """The columns called `name`, which may be qualified as `qualified_name` does."""

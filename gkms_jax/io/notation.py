@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 
 from gkms_jax.io.sheet import fold
@@ -50,6 +51,8 @@ def read_cell(cell: str, decimal: str, grouped: bool, gaps: Collection[str]) -> 
     text = fold(cell).replace("\u2212", "-")
     if text in gaps:
         return math.nan
+    if not cell.isascii() and any(unicodedata.category(character) == "No" for character in cell):
+        return WORD  # folded, 10² would be 102
     other = "," if decimal == "." else "."
     if other in text or not is_number(text):
         if not GROUPED[decimal].fullmatch(text) or (EITHER.fullmatch(text) and not grouped):

@@ -7,16 +7,10 @@ from decimal import Decimal
 
 from gkms_jax.errors import InputError, listing, nearest
 from gkms_jax.io.cells import Conventions
+from gkms_jax.io.names import ID_NAME, ROW_NUMBERS
 from gkms_jax.io.notation import is_number
 from gkms_jax.io.sheet import Sheet, clean, fold
 from gkms_jax.notes import Note
-
-ID_NAME = re.compile(
-    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual|src.subject|[eir]|pt)?"
-    r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
-    re.IGNORECASE,
-)
-ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and readr call them
 
 
 @dataclass(frozen=True, eq=False)

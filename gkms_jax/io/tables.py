@@ -10,9 +10,9 @@ import pandas as pd
 from gkms_jax.errors import InputError
 from gkms_jax.io.cells import Conventions, read_columns
 from gkms_jax.io.formats import open_sheet
-from gkms_jax.io.names import matching, named, qualified_name
+from gkms_jax.io.names import ROW_NUMBERS, matching, named, qualified_name
 from gkms_jax.io.sheet import Sheet
-from gkms_jax.io.subjects import ROW_NUMBERS, by_subject, check_id_names, find_id_column, single_rows
+from gkms_jax.io.subjects import by_subject, check_id_names, find_id_column, single_rows
 from gkms_jax.io.visits import change_from_baseline, with_visits
 
 Values = str | float | Iterable[str | float]
