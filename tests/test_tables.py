@@ -230,6 +230,8 @@ def test_only_the_columns_asked_for_are_checked(read):
     flawed = CLEAN.replace("2.25", "<LOD")
     assert_frame_equal(read(flawed, columns=["SEX", "sc*"]), EXPECTED[["sex", "score"]])
     assert_frame_equal(read(flawed, exclude="größe"), EXPECTED[["sex", "score"]])
+    as_an_ascii_locale_gives_it = "größe".encode().decode("ascii", "surrogateescape")
+    assert list(read(CLEAN, columns=as_an_ascii_locale_gives_it)) == ["größe"]
 
 
 def test_a_first_row_of_words_is_not_a_header(read):

@@ -20,6 +20,8 @@ BLOCK_CELLS = 500_000
 def clean(text: str) -> str:
     """Text as it looks: one form for each accent, no invisible characters, no stray spaces."""
     if not (text.isascii() and text.isprintable()):
+        # Under an ASCII locale, Python leaves the bytes of a command's arguments undecoded.
+        text = text.encode(errors="surrogateescape").decode(errors="replace")
         text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
     return " ".join(text.split())
 

@@ -124,7 +124,8 @@ def _anatomy(random: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
         (("Left-{}", "Right-{}"), SUBCORTEX, head_size, (500, 9000)),
         (("{}",), MIDLINE, head_size, (200, 2000)),
     ]
-    scores, typical = {}, {}
+    scores: dict[str, np.ndarray] = {}
+    typical: dict[str, float] = {}
     for templates, text, factor, size_range in kinds:
         regions = text.split()
         local = random.normal(size=(SUBJECTS, len(regions)))
