@@ -52,12 +52,29 @@ def marginals() -> None:
     )
 
 
+def flaws() -> None:
+    methods = {
+        "lasso": partial(lasso, incomplete="impute"),
+        "lasso, groups": partial(lasso, incomplete="impute", groups="auto"),
+    }
+    publish(
+        "flaws",
+        swept(
+            "flaws",
+            generators.flawed,
+            flaw=["twins", "5% missing", "20% missing"],
+            methods=methods,
+            replicates=100,
+        ),
+    )
+
+
 def real(data: Path) -> None:
     tables = []
     for name, signals, sizes in (("abide", 25, (0.25, 0.35)), ("piop2", 12, (0.6, 0.8))):
         matrix = generators.real_mediators(data, name)
         for shape, b in zip(("linear", "saturating"), sizes, strict=True):
-            planted = gkms.Planted(matrix, signals=signals, exposure_only=200, shape=shape)
+            planted = gkms.Planted(matrix, signals=signals, exposure_only=200, outcome_only=5, shape=shape)
             # As functions, so that all statistics share the programs that `select` compiles.
             methods = {each: partial(gkms.select, statistic=each) for each in STATISTICS}
             if (name, shape) == ("abide", "linear"):
@@ -101,6 +118,6 @@ def stress() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        {part.__name__: part for part in (linear, shapes, families, marginals, real, large_p, stress)},
+        {part.__name__: part for part in (linear, shapes, families, marginals, flaws, real, large_p, stress)},
         __doc__,
     )

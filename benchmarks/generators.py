@@ -84,6 +84,19 @@ def outcome_only(seed, rho, mediators):
     return Simulated(x, m, y, None, list(range(40, 40 + mediators)))
 
 
+def flawed(seed, flaw):
+    """All mediators follow the exposure. Either each true one has a null twin, or cells are missing at random."""
+    rng = np.random.default_rng(seed)
+    x, m = rng.normal(size=600), autoregressive(rng, 600, 60, 0.6)
+    truth = np.arange(0, 60, 4)
+    if flaw == "twins":
+        m[:, truth + 1] = 0.95 * m[:, truth] + np.sqrt(1 - 0.95**2) * rng.normal(size=(600, 15))
+    m += 0.5 * x[:, None]
+    y = x + 0.3 * _signed_sum(rng, m[:, truth]) + rng.normal(size=600)
+    m[rng.random(m.shape) < {"twins": 0, "5% missing": 0.05, "20% missing": 0.2}[flaw]] = np.nan
+    return Simulated(x, m, y, None, truth.tolist())
+
+
 def wide(seed, phi):
     rng = np.random.default_rng(seed)
     x, m, truth = _exposed(rng, autoregressive(rng, 400, 2000, phi), 25, 1.0)

@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from gkms_jax.errors import InputError, import_extra
+from gkms_jax.runtime import cores
+from gkms_jax.trees import limit_threads
 
 
 def spread(function: Callable[[Any], Any], tasks: Sequence[Any], client: Any) -> Iterator[tuple[int, Any]]:
@@ -45,4 +47,7 @@ def _unwrapped(box: _Opaque) -> Any:
 
 
 def _applied(function: Callable[[Any], Any], box: _Opaque) -> Any:
+    from distributed import get_worker
+
+    limit_threads(max(1, cores() // get_worker().state.nthreads))
     return function(box.value)

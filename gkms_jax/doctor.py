@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -43,12 +44,17 @@ def gpu_driver() -> str | None:
 
 def xgboost_uses(device: Any) -> str:
     """Where xgboost trains when it is asked to follow JAX onto `device`."""
-    return trees.probe(trees.name_of(device))
+    try:
+        return trees.probe(trees.name_of(device))
+    except ValueError as error:  # xgboost's own error
+        return f"no device ({str(error).splitlines()[0]})"
 
 
 def faults(jax_platform: str, xgboost_device: str, driver: str | None, want_gpu: bool) -> list[str]:
     """What is wrong with the installation, each with its fix."""
-    extra = "cuda13" if driver and int(driver.split(".")[0]) >= 580 else "cuda12"
+    # xgboost's CUDA 13 builds need Python 3.12, and a newer driver runs CUDA 12 as well.
+    recent = driver is not None and int(driver.split(".")[0]) >= 580 and sys.version_info >= (3, 12)
+    extra = "cuda13" if recent else "cuda12"
     install = f'In the gkms_jax checkout, run: pip install ".[{extra}]"'
     if jax_platform == "gpu":
         if xgboost_device.startswith("cuda"):

@@ -35,6 +35,11 @@ class Recipe(NamedTuple):
     spline: bool
 
 
+class Remote(NamedTuple):
+    client: Any
+    device: str  # the kind that each worker looks for
+
+
 class Draw(NamedTuple):
     z: Any  # (4, p): path a's statistic for the mediator and its knockoff, then path b's
     converged: Any
@@ -64,13 +69,15 @@ def draw(key: Array, inputs: Inputs, recipe: Recipe) -> Draw:
     return Draw(jnp.concatenate([z_a, z_b]), fit.converged, diagnostics, fit.details)
 
 
-def run_draws(key: Array, count: int, inputs: Inputs, recipe: Recipe, device: Any, client: Any) -> Draw:
+def run_draws(
+    key: Array, count: int, inputs: Inputs, recipe: Recipe, device: Any, remote: Remote | None
+) -> Draw:
     """All draws, stacked on the host. A draw's key depends on its index alone."""
-    if client is not None:
+    if remote is not None:
         work = partial(
-            _remote_draw, jax.device_get((jax.random.key_data(key), inputs)), recipe, device.platform
+            _remote_draw, jax.device_get((jax.random.key_data(key), inputs)), recipe, remote.device
         )
-        found = dict(cluster.spread(work, range(count), client))
+        found = dict(cluster.spread(work, range(count), remote.client))
         draws = [found[index] for index in range(count)]
     elif count > 1 and getattr(recipe.statistic, "traceable", False):
         width = batch_size(device, draw_bytes(*inputs.data_b.mediators.shape), count)
@@ -98,9 +105,8 @@ def _batch(key: Array, inputs: Inputs, recipe: Recipe, count: int, width: int) -
     return jax.lax.map(one, jnp.arange(count), batch_size=width if width > 1 else None)
 
 
-def _remote_draw(shared: tuple[np.ndarray, Inputs], recipe: Recipe, platform: str, index: int) -> Draw:
-    # A driver without a GPU may have workers with one, but not the other way round.
-    device = find_devices("gpu" if platform == "gpu" else "auto")[0]
+def _remote_draw(shared: tuple[np.ndarray, Inputs], recipe: Recipe, kind: str, index: int) -> Draw:
+    device = find_devices(kind)[0]
     with numerics(device):
         key = jax.random.wrap_key_data(jnp.asarray(shared[0]), impl="threefry2x32")
         result = jax.device_get(draw(jax.random.fold_in(key, index), jax.device_put(shared[1]), recipe))

@@ -52,4 +52,7 @@ def check_fits(p: int, n: int, dense: bool, device: Any) -> None:
 
 def batch_size(device: Any, bytes_each: int, count: int) -> int:
     """How many analyses to vmap at once. On the CPU one is fastest, since a batch waits for its slowest."""
-    return 1 if device.platform == "cpu" else max(1, min(count, free_bytes(device) // (2 * bytes_each)))
+    if device.platform == "cpu":
+        return 1
+    # A power of two, so that a little less free memory does not call for another compilation.
+    return min(count, 1 << (max(1, free_bytes(device) // (2 * bytes_each)).bit_length() - 1))

@@ -119,8 +119,8 @@ def _recipe(study: Study, options: Options) -> Recipe:
                 "Fixed-X knockoffs are valid only for a continuous outcome, with gkms.Lasso(importance='entry') "
                 "or a fixed penalty. Use one of those, or the default knockoffs."
             )
-    if options.path_a == "spline" and study.exposure_levels and not study.confounders.size:
-        raise InputError("path_a='spline' has nothing to bend: the exposure is categorical. Leave it out.")
+    if options.path_a == "spline" and study.exposure_levels:
+        raise InputError("path_a='spline' has nothing to bend: the exposure has levels. Leave it out.")
     return Recipe(statistic, study.family, options.path_a == "spline")
 
 
@@ -162,7 +162,10 @@ def _on_device(study: Study, rows: np.ndarray) -> tuple[Data, np.ndarray, np.nda
         outcome.reshape(len(rows), -1).astype(np.float32),
     )
     exposure, confounders, variables, target = jax.device_put(arrays)
-    return arrange(exposure, confounders, variables, target, study.family), centre, scale
+    continuous = tuple(
+        j for j, row in enumerate(np.concatenate([arrays[1], arrays[0]])) if len(np.unique(row)) > 2
+    )
+    return arrange(exposure, confounders, variables, target, study.family, continuous), centre, scale
 
 
 def _standardised(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ class Selection:
 
     Attributes:
         table: one row per input mediator, indexed by name. `selected` is always there, and `note` says why
-            a mediator was left out. GKMS adds `w`, `z_a`, `z_a_knockoff`, `z_b`, `z_b_knockoff`, and
+            a mediator was left out or needs care. GKMS adds `w`, `z_a`, `z_a_knockoff`, `z_b`, `z_b_knockoff`, and
             `least_fdr`, the least target that selects it; with groups `group`; with several draws
             `frequency` and `e_value`.
         threshold: the least W that is selected, infinite if there is none. With several draws it applies
@@ -75,12 +75,16 @@ class Selection:
 def full_table(study: Study, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     """Spread columns over the analysed mediators to all input mediators, saying why some were dropped."""
     names = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
-    table = pd.DataFrame(columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False))
+    table = pd.DataFrame(
+        {"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False)
+    )
     if len(table) < len(names):
         selected = table["selected"].reindex(names, fill_value=False)
-        table = table.reindex(names).assign(selected=selected)
+        labels = {"group": object} if "group" in table else {}  # or the gaps would turn 3 into 3.0
+        table = table.astype(labels).reindex(names).assign(selected=selected)
     reasons = {item: note.message for note in study.notes if note.kind == "mediators" for item in note.items}
-    return table.assign(note=[reasons.get(name, "") for name in study.input_names])
+    remarks = table.pop("note").tolist()
+    return table.assign(note=[reasons.get(*pair) for pair in zip(study.input_names, remarks, strict=True)])
 
 
 def headline(result: Selection) -> str:
@@ -118,7 +122,11 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
         return f"Selected{cut}:", chosen.head(SHOWN_ROWS)
     if "least_fdr" not in table:
         return "", chosen
-    strongest = table[table["w"] > 0].drop(columns="selected").head(10)
+    strongest = (
+        table[(table["w"] > 0) & (result.table["z_b"] > result.table["z_b_knockoff"]).reindex(table.index)]
+        .drop(columns="selected")
+        .head(10)
+    )
     return "Strongest candidates, with the least target that selects each (least_fdr):", strongest
 
 

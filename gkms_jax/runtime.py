@@ -1,6 +1,7 @@
 """Where and how kernels run: device, precision, threads, keys, memory and progress. All of it is scoped."""
 
 from collections.abc import Iterator
+import os
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -9,7 +10,6 @@ from threading import Lock
 from typing import Any
 
 import jax
-import psutil
 import scipy.linalg  # noqa: F401  (loads the OpenBLAS that JAX's LAPACK calls use, so that it can be limited)
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
@@ -71,18 +71,16 @@ def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
     with (
         jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
         jax.enable_x64(float64),
+        jax.threefry_partitionable(True),  # the other setting draws other numbers from the same key
         jax.default_device(jax.config.jax_default_device if device is None else device),
         _single_threaded_blas(),
     ):
         yield
 
 
-def free_memory(device: Any) -> int:
-    """Bytes that arrays on the device can still take."""
-    stats = device.memory_stats() if device.platform != "cpu" else None
-    if stats and "bytes_limit" in stats:
-        return int(stats["bytes_limit"] - stats["bytes_in_use"])
-    return int(psutil.virtual_memory().available)
+def cores() -> int:
+    """Those that this process may use, which under Slurm are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def progress(total: int, description: str) -> tqdm:

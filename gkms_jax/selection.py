@@ -9,11 +9,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from gkms_jax.draws import Draw, run_draws
+from gkms_jax.draws import Draw, Remote, run_draws
 from gkms_jax.errors import GkmsWarning, InputError
 from gkms_jax.kernels.threshold import Decision, decide, product
 from gkms_jax.knockoffs import FixedX, ModelX
-from gkms_jax.knockoffs.quality import quality_warnings
+from gkms_jax.knockoffs.quality import near_duplicates, quality_warnings, twin_warning
 from gkms_jax.knockoffs.supplied import labelled_knockoffs
 from gkms_jax.plan import Options, Plan, make_plan
 from gkms_jax.result import Selection, full_table
@@ -62,13 +62,13 @@ def select(
         split: give each path its own half of the subjects, as the paper's theorem assumes.
         holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
         knockoffs: path b's: "model-x", "fixed-x", a `ModelX` or `FixedX`, or your own, shaped like `mediators`.
-        path_a: "linear", or "spline" for curved effects of the exposure and confounders on the mediators.
+        path_a: "linear", or "spline" to find curved effects of a continuous exposure too, such as U shapes.
         osff: W as a function of (z_a, z_a_knockoff, z_b, z_b_knockoff). The default is the paper's product.
         threshold: "knockoff+" controls the FDR; "knockoff" controls only a modified FDR.
         incomplete: for missing mediator cells, "drop" the rows or "impute". "auto" drops up to a quarter.
         device: "auto", "cpu" or "gpu".
         client: a Dask client or scheduler address, to run the draws on.
-        seed: the same seed gives the same result.
+        seed: the same seed gives the same result (on a GPU, up to rounding).
 
     >>> import gkms_jax as gkms
     >>> s = gkms.simulate("linear", n=300, p=40, a=0.8)
@@ -84,17 +84,17 @@ def select(
         study = prepare(**roles, data=data, family=family, incomplete=incomplete)
     if not isinstance(options.knockoffs, ModelX | FixedX):
         options = replace(options, knockoffs=labelled_knockoffs(knockoffs, roles, data, study))
-    result = analyse(study, options, chosen, client)
+    result = analyse(study, options, chosen, None if client is None else Remote(client, device))
     for message in result.warnings:
         warnings.warn(message, GkmsWarning, stacklevel=2)
     return result
 
 
-def analyse(study: Study, options: Options, device: Any, client: Any = None) -> Selection:
+def analyse(study: Study, options: Options, device: Any, remote: Remote | None = None) -> Selection:
     with numerics(device):
         plan = make_plan(study, options, device)
         # Steps 1 and 2: each path's statistic, for every mediator and its knockoff.
-        found = run_draws(plan.key, options.draws, plan.inputs, plan.recipe, device, client)
+        found = run_draws(plan.key, options.draws, plan.inputs, plan.recipe, device, remote)
     if not np.isfinite(found.z).all():
         raise InputError(
             f"The statistic {name_of(plan.recipe.statistic)} gave an importance that is not finite. "
@@ -180,12 +180,22 @@ def _result(
     cautions = quality_warnings(diagnostics, isinstance(options.knockoffs, FixedX))
     if not np.all(found.converged):
         cautions.append(
-            f"The {settings['statistic']} fit did not converge. The FDR is unaffected, but power may be lower. "
+            f"The {settings['statistic']} fit did not converge. That costs power, not FDR control. "
             "Use gkms.Lasso with a larger max_rounds or penalty, or group near-duplicate mediators."
         )
     selected = columns["selected"]
+    remarks = [
+        "Both paths are weaker than the knockoffs': probably a false discovery." * bool(lost)
+        for lost in selected
+        & (columns["z_a"] < columns["z_a_knockoff"])
+        & (columns["z_b"] < columns["z_b_knockoff"])
+    ]
+    twins = {} if plan.labels is not None else near_duplicates(plan.inputs.data_b, np.flatnonzero(selected))
+    for j, other in twins.items():
+        remarks[j] = f"{remarks[j]} Nearly a duplicate of {study.names[other]!r}.".strip()
+    cautions += twin_warning([(study.names[j], study.names[other]) for j, other in twins.items()])
     return Selection(
-        table=full_table(study, columns),
+        table=full_table(study, columns | {"note": np.array(remarks, object)}),
         threshold=float(columns.get("e_value", columns["w"])[selected].min(initial=np.inf)),
         fdr=float(options.fdr),
         method="gkms",

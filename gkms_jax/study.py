@@ -208,7 +208,8 @@ def _imputed(
     """Fill each gap with its column's fit on the confounders.
 
     The exposure, the outcome and the other mediators stay out of it: filling from them would give a null
-    mediator a path that it does not have.
+    mediator a path that it does not have. What a true mediator loses in its gaps can still pass to a
+    correlated neighbour, so many gaps weaken FDR control.
     """
     values = values.copy()
     design = np.column_stack([np.ones(len(values)), confounders - confounders.mean(axis=0)])
@@ -219,6 +220,7 @@ def _imputed(
         values[gaps, j] = np.clip(fit, seen.min(), seen.max())
     message = (
         f"{missing[:, gappy].sum()} missing cells in {len(gappy)} mediators were filled from the confounders; "
-        f"complete cases would have lost {missing[:, gappy].any(axis=1).sum()} of {len(values)} rows."
+        f"complete cases would have lost {missing[:, gappy].any(axis=1).sum()} of {len(values)} rows. "
+        "Many gaps in correlated mediators weaken FDR control."
     )
     return values, [Note("imputed", message, tuple(names[j] for j in gappy))] if len(gappy) else []

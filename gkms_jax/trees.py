@@ -3,11 +3,14 @@
 import json
 import warnings
 from functools import cache
+from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from gkms_jax.errors import InputError
+
+_PROBING = Lock()  # warning filters are shared by all threads
 
 
 def xgboost_device(device: Any) -> str:
@@ -31,13 +34,10 @@ def probe(name: str) -> str:
     """The device on which xgboost really trains when asked for `name`: it falls back with only a warning."""
     import xgboost
 
-    with warnings.catch_warnings():
+    with _PROBING, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            matrix = xgboost.DMatrix(np.eye(2), label=np.arange(2))
-            return used_device(xgboost.train({"device": name}, matrix, num_boost_round=1))
-        except xgboost.core.XGBoostError:
-            return "cpu"
+        matrix = xgboost.DMatrix(np.eye(2), label=np.arange(2))
+        return used_device(xgboost.train({"device": name}, matrix, num_boost_round=1))
 
 
 def used_device(booster: Any) -> str:

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -6,6 +7,10 @@ from hypothesis import HealthCheck, settings
 
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
+
+# The tests' time is mostly compilation, which XLA's older CPU code generator halves. Later releases lack it.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 settings.register_profile(
     "quick",

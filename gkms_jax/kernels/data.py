@@ -11,16 +11,20 @@ from jax import Array
 from gkms_jax.kernels import families
 from gkms_jax.kernels.linear import orthonormal_basis, residual, standardised, unit_scale
 
+SUBJECTS_A_TERM = 5  # with fewer, the confounders are adjusted for as straight lines
+
 
 class Data(NamedTuple):
-    """`basis` is orthonormal: an intercept, the confounders, and then the exposure's columns."""
+    """The two bases are orthonormal, and orthogonal to each other. Continuous columns enter as splines."""
 
     exposure: Array  # (k, n)
     confounders: Array  # (c, n)
     mediators: Array  # (p, n)
     outcome: Array  # (n, m), as `families` describes it
-    basis: Array  # (1 + c + k, n)
-    offset: Array  # (n, K), the outcome's fit on the basis
+    offset: Array  # (n, K), the outcome's fit on both bases
+    confounder_basis: Array  # an intercept and the confounders
+    exposure_basis: Array  # the exposure's k columns, then its curves
+    basis: Array  # both
 
 
 @jax.tree_util.register_dataclass
@@ -31,10 +35,10 @@ class Problem:
     Attributes:
         variables: (2p, n), standardised. Rows j and p + j are a mediator and its knockoff, in random order.
         covariates: (k + c, n), the exposure and the confounders, standardised.
-        basis: an orthonormal basis of the covariates and an intercept.
-        outcome: (n, m). Continuous: its standardised residual on the covariates. Binary and counts: itself.
+        basis: an orthonormal basis of an intercept and the covariates, continuous ones as splines.
+        outcome: (n, m). Continuous: its standardised residual on the basis. Binary and counts: itself.
             Multi-class: one indicator a class. Survival: the rank of the time, and the event.
-        offset: (n, K), the linear predictor of the fit on the covariates alone; 0 for a continuous outcome.
+        offset: (n, K), the linear predictor of the fit on the basis alone; 0 for a continuous outcome.
         train: (n,), 1 for the subjects to fit on. It is all ones except while `Auto` compares statistics.
     """
 
@@ -67,17 +71,39 @@ class Problem:
         return families.bind(self.family, self.outcome).gradient(eta[..., None], weights)[..., 0]
 
 
-def arrange(exposure: Array, confounders: Array, mediators: Array, outcome: Array, family: str) -> Data:
-    basis, outcome, offset = _adjust(exposure, confounders, outcome, family)
-    return Data(exposure, confounders, mediators, outcome, basis, offset)
+def arrange(
+    exposure: Array,
+    confounders: Array,
+    mediators: Array,
+    outcome: Array,
+    family: str,
+    continuous: tuple[int, ...],
+) -> Data:
+    """`continuous` lists the continuous rows among the confounders followed by the exposure."""
+    return Data(
+        exposure, confounders, mediators, *_adjust(exposure, confounders, outcome, family, continuous)
+    )
 
 
-@partial(jax.jit, static_argnames="family")
-def _adjust(exposure: Array, confounders: Array, outcome: Array, family: str) -> tuple[Array, Array, Array]:
-    basis = orthonormal_basis(jnp.concatenate([confounders, exposure]))
+@partial(jax.jit, static_argnames=("family", "continuous"))
+def _adjust(
+    exposure: Array, confounders: Array, outcome: Array, family: str, continuous: tuple[int, ...]
+) -> tuple[Array, ...]:
+    # A quadratic spline with a knot at the mean. Adjusting for straight lines alone would let a curve in
+    # age pass for both paths.
+    rows, c = standardised(jnp.concatenate([confounders, exposure])), len(confounders)
+    curves = {j: jnp.stack([rows[j] ** 2, rows[j] * jnp.abs(rows[j])]) for j in continuous}
+    bent = [curves[j] for j in continuous if j < c]
+    if rows.shape[1] < SUBJECTS_A_TERM * (c + 2 * len(bent)):
+        bent = []
+    basis = orthonormal_basis(
+        jnp.concatenate([rows[:c], *bent, rows[c:], *(curves[j] for j in continuous if j >= c)])
+    )
     if family == "gaussian":
-        return basis, unit_scale(residual(outcome.T, basis)).T, jnp.zeros_like(outcome)
-    return basis, outcome, families.null_fit(families.bind(family, outcome), basis, basis[0])
+        outcome, offset = unit_scale(residual(outcome.T, basis)).T, jnp.zeros_like(outcome)
+    else:
+        offset = families.null_fit(families.bind(family, outcome), basis, basis[0])
+    return outcome, offset, *jnp.split(basis, [1 + c + 2 * len(bent)]), basis
 
 
 @partial(jax.jit, static_argnames="family")

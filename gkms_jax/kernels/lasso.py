@@ -4,7 +4,8 @@ Each lane minimises  mean loss(offset + xᵀβ) + λ Σ |β_j|  over its trainin
 the penalised variables. A round takes the exact gradient, picks a working set, and runs coordinate descent
 on a quadratic model. All lanes share that model's Gram matrix, the one of all training subjects, so a block
 of coordinates costs one matrix product whatever the number of folds. The gradient is each lane's own, so
-each lane ends at its own optimum; rounds stop on the optimality conditions.
+each lane ends at its own optimum; a Newton step sharpens the chosen one, and rounds stop on the
+optimality conditions.
 """
 
 from functools import partial
@@ -149,8 +150,18 @@ def solve(
         gram = (rows * curvature) @ rows.T
         stiffness = state.stiffness
         thresholds = penalised[members] * lane_penalty / stiffness * jnp.ones((outputs, 1), dtype)
-        flat = (block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds))
-        move = _descend(gram, *flat, state.rounds).reshape(beta.shape) - beta
+        gradient, start, thresholds = (
+            block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds)
+        )
+        end = _descend(gram, gradient, start, thresholds, state.rounds)
+        lane = (
+            state.rounds % outputs * lanes + lanes - grid[1] + found.best
+        )  # the chosen fit; classes take turns
+        pull = gradient[:, lane] + gram @ (end[:, lane] - start[:, lane])
+        move = (
+            end.at[:, lane].set(_newton(gram, pull, end[:, lane], thresholds[:, lane])).reshape(beta.shape)
+            - beta
+        )
 
         # Shorten a step that met more curvature than the model has, and correct the model for the next.
         shift = times(rows.T, move)
@@ -214,6 +225,20 @@ def _working_set(found: _Check, free: int, size: int) -> Array:
     offenders = jax.lax.top_k(found.breach, size // 4)[1]
     priority = found.relevance.at[offenders].add(jnp.where(found.breach[offenders] > 1, 1e6, 0))
     return jax.lax.top_k(priority.at[:free].set(jnp.inf), size)[1]
+
+
+def _newton(gram: Array, gradient: Array, beta: Array, thresholds: Array) -> Array:
+    """Towards the optimum on the present support, as far as the first change of sign.
+
+    Coordinate descent crawls when two variables in use are nearly the same; this step does not.
+    """
+    active = beta != 0
+    system = gram * active * active[:, None] + jnp.diag(jnp.where(active, 1e-5 * jnp.diag(gram), 1))
+    root = jax.lax.linalg.cholesky(system, symmetrize_input=False)
+    move = -jax.scipy.linalg.cho_solve((root, True), active * (gradient + thresholds * jnp.sign(beta)))
+    crossing = jnp.where((beta * move < 0) & (thresholds > 0), -beta / move, jnp.inf)
+    step = jnp.minimum(1, crossing.min())
+    return jnp.where(jnp.isfinite(move).all(), jnp.where(crossing <= step, 0, beta + step * move), beta)
 
 
 def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn: Array) -> Array:

@@ -33,12 +33,8 @@ def orthonormal_basis(rows: Array) -> Array:
     return jax.lax.fori_loop(0, len(rows), add, jnp.zeros_like(rows))
 
 
-def fitted(rows: Array, basis: Array) -> Array:
-    return (rows @ basis.T / basis.shape[1]) @ basis
-
-
 def residual(rows: Array, basis: Array) -> Array:
-    return rows - fitted(rows, basis)
+    return rows - (rows @ basis.T / basis.shape[1]) @ basis
 
 
 def inverse_from_root(root: Array) -> Array:

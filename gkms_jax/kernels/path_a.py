@@ -7,41 +7,29 @@ import jax.numpy as jnp
 from jax import Array
 
 from gkms_jax.kernels.data import Data
-from gkms_jax.kernels.linear import fitted, orthonormal_basis, residual, standardised, unit_scale
-from gkms_jax.kernels.splines import spline_terms
+from gkms_jax.kernels.linear import residual, unit_scale
 
 
 @partial(jax.jit, static_argnames="spline")
 def statistics(key: Array, data: Data, groups: Array | None, spline: bool) -> Array:
     """(2, p): the size of each mediator's and knockoff's coefficient when the exposure is regressed on both.
 
-    With `spline`, the exposure and the confounders are replaced by their spline terms.
+    With `spline`, the exposure's curves are regressed as well.
     """
-    width = 1 + len(data.confounders)
-    basis = data.basis
-    if spline:
-        confounders, exposure = (
-            jnp.concatenate(spline_terms(standardised(rows))[:3])
-            for rows in (data.confounders, data.exposure)
-        )
-        width, basis = 1 + len(confounders), orthonormal_basis(jnp.concatenate([confounders, exposure]))
-    adjusting, exposure = basis[:width], basis[width:]
+    adjusting, exposure = data.confounder_basis, data.exposure_basis
     originals = unit_scale(residual(data.mediators, adjusting))
-    copies = unit_scale(residual(knockoffs(key, originals, adjusting, groups), adjusting))
-    return coefficients(originals, copies, exposure)
+    copies = unit_scale(residual(knockoffs(key, originals, groups), adjusting))
+    return coefficients(originals, copies, exposure if spline else exposure[: len(data.exposure)])
 
 
-def knockoffs(key: Array, residuals: Array, adjusting: Array, groups: Array | None) -> Array:
-    """Residuals drawn again from other subjects, at the spread that the confounders predict.
+def knockoffs(key: Array, residuals: Array, groups: Array | None) -> Array:
+    """Residuals with random signs: each subject keeps its spread, and no mean depends on the exposure.
 
-    That keeps each mediator's distribution given the confounders and breaks its tie to the exposure. Each
-    mediator, or group, is drawn apart from the rest: shared draws would make the signs of null W agree.
+    Fresh normal noise would lose to any mediator that merely varies more at one site, or in patients. Each
+    mediator, or group, has its own signs: shared ones would make the signs of null W agree.
     """
-    p, n = residuals.shape
-    spread = jnp.sqrt(jnp.maximum(fitted(residuals**2, adjusting), 0.1))
-    donors = (jax.random.uniform(key, (p, n), jnp.float32) * n).astype(jnp.int32)
-    donors = donors if groups is None else donors[groups]
-    return spread * jnp.take_along_axis(residuals / spread, donors, axis=1, mode="clip")
+    signs = jax.random.bernoulli(key, jnp.float32(0.5), residuals.shape)
+    return jnp.where(signs if groups is None else signs[groups], residuals, -residuals)
 
 
 def coefficients(originals: Array, copies: Array, exposure: Array) -> Array:

@@ -67,10 +67,10 @@ def sdp(sigma: Array, precision: Array) -> Array:
                 q * q + jnp.diag(s**-2 + (1 - s) ** -2),
             ),
         )
-        return _minimise(objective, sigma, s, 0.1), None
+        return _minimise(objective, sigma, s, 0.5), None
 
     # The duality gap is 3 / weight for each variable.
-    weights = jnp.geomspace(1, 1e6, 9, dtype=sigma.dtype)
+    weights = jnp.geomspace(10, 1e5, 4, dtype=sigma.dtype)
     return INSIDE * jax.lax.scan(centre, _start(precision) / 2, weights)[0]
 
 

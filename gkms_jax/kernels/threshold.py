@@ -30,9 +30,18 @@ def decide(w: Array, fdr: float | Array, offset: int = 1) -> Decision:
     frequency = _within(each, fdr).mean(axis=0, dtype=w.dtype)
     if len(w) == 1:
         return Decision(_within(each[0], fdr), each[0], frequency, jnp.zeros_like(frequency))
-    e_value = jax.vmap(e_values, (0, None))(w, fdr / 2).mean(axis=0)
-    least = _least_e_bh_target(e_value)
-    return Decision(_within(least, fdr), least, frequency, e_value)
+    counts = jax.vmap(_counts)(w)
+
+    def at(target: Array) -> tuple[Array, Array]:
+        e_value = jax.vmap(_e_values, (0, 0, None))(w, counts, target / 2).mean(axis=0)
+        return _e_bh(e_value, target), e_value
+
+    # The e-values change with the target, so the least one is found by trying each hundredth.
+    targets = jnp.append(jnp.arange(1, 101, dtype=w.dtype) / 100, fdr)
+    selected, e_value = jax.lax.map(at, targets, batch_size=8)
+    return Decision(
+        selected[-1], jnp.where(selected, targets[:, None], jnp.inf).min(axis=0), frequency, e_value[-1]
+    )
 
 
 def least_target(w: Array, offset: int) -> Array:
@@ -43,9 +52,9 @@ def least_target(w: Array, offset: int) -> Array:
     return jnp.where(w > 0, least, jnp.inf)
 
 
-def e_values(w: Array, level: float | Array) -> Array:
+def _e_values(w: Array, counts: tuple[Array, Array, Array], level: float | Array) -> Array:
     """Knockoff e-values. The threshold also stops once fewer than 1 / level positive W are left."""
-    sizes, negatives, positives = _counts(w)
+    sizes, negatives, positives = counts
     stop = (sizes > 0) & (
         _within((1 + negatives) / jnp.maximum(positives, 1), level) | (positives * level < 1)
     )
@@ -64,10 +73,10 @@ def _counts(w: Array) -> tuple[Array, Array, Array]:
     return sizes, negatives[first], positives[first]
 
 
-def _least_e_bh_target(e: Array) -> Array:
+def _e_bh(e: Array, target: Array) -> Array:
     ordered = jnp.sort(e)
-    needed = len(e) / (ordered * jnp.arange(len(e), 0, -1, dtype=e.dtype))
-    return jax.lax.cummin(needed)[jnp.searchsorted(ordered, e)]
+    passes = _within(len(e) / (ordered * jnp.arange(len(e), 0, -1, dtype=e.dtype)), target)
+    return e >= jnp.where(passes, ordered, jnp.inf).min()
 
 
 def _within(ratio: Array, level: float | Array) -> Array:

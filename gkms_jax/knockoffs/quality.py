@@ -1,6 +1,14 @@
 """Diagnostics in plain words."""
 
+from collections.abc import Hashable
+
+import numpy as np
+
+from gkms_jax.kernels.data import Data
+
 TOO_SIMILAR = 0.9
+TWIN = 0.9
+CHUNK = 4096
 TOO_FAR = 2.0
 
 
@@ -26,3 +34,31 @@ def quality_warnings(diagnostics: dict[str, float], fixed_x: bool) -> list[str]:
             "(groups='auto'), and check for outlying subjects."
         )
     return found
+
+
+def near_duplicates(data: Data, selected: np.ndarray) -> dict[int, int]:
+    """For each selected mediator that has one, the other that it nearly equals given exposure and confounders."""
+    rows, basis = np.asarray(data.mediators), np.asarray(data.basis) / data.basis.shape[1] ** 0.5
+
+    def directions(block: np.ndarray) -> np.ndarray:
+        rest = block - block @ basis.T @ basis
+        return rest / np.sqrt(np.einsum("ij,ij->i", rest, rest) + 1e-6)[:, None]
+
+    own, best, partner = directions(rows[selected]), np.full(len(selected), TWIN), np.full(len(selected), -1)
+    for start in range(0, len(rows) if len(selected) else 0, CHUNK):
+        strength = np.abs(own @ directions(rows[start : start + CHUNK]).T)
+        strength *= selected[:, None] != start + np.arange(strength.shape[1])
+        partner = np.where(strength.max(axis=1) > best, start + strength.argmax(axis=1), partner)
+        best = np.maximum(best, strength.max(axis=1))
+    return {int(j): int(other) for j, other in zip(selected, partner, strict=True) if other >= 0}
+
+
+def twin_warning(pairs: list[tuple[Hashable, Hashable]]) -> list[str]:
+    """Shrinkage understates the strongest correlations, so between twins the FDR is least well held."""
+    if not pairs:
+        return []
+    return [
+        f"{len(pairs)} of the selected mediators correlate above {TWIN} with another, such as {pairs[0][0]!r} with "
+        f"{pairs[0][1]!r}, and may have been selected for the other's effect. Test such mediators together "
+        "(groups='auto')."
+    ]

@@ -1,5 +1,6 @@
 """Run replicates of one method in one cell: as a batch across devices, or one at a time."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -70,7 +71,11 @@ def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width:
             keys = np.resize([jax.random.key_data(root_key(seed)) for seed in seeds], (step, 2))
             try:
                 counts = np.asarray(program(keys, generator.arguments, task.target))
-            except Exception:  # tried again one by one, where the error is recorded
+            except jax.errors.JaxRuntimeError as error:
+                warnings.warn(
+                    f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
+                    stacklevel=1,
+                )
                 counts = np.zeros((step, 4), int)
         for seed, (sound, *found) in zip(seeds, counts.tolist(), strict=False):
             # What float32 could not factorise goes the way of `select`, which falls back to float64.
@@ -112,7 +117,8 @@ def replicate(
     """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
     exposure, mediators, outcome, confounders, truth = arrays
     rows = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
-    data = arrange(next(rows), next(rows), next(rows), standardised(outcome)[:, None], "gaussian")
+    continuous = tuple(range(1 + confounders.shape[1]))
+    data = arrange(next(rows), next(rows), next(rows), standardised(outcome)[:, None], "gaussian", continuous)
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = samplers.fit_default(sampler_key, data, ties)
     z = draw(

@@ -1,6 +1,5 @@
 """Hand a sweep's tasks to this machine's devices, or to a Dask cluster."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 
 from gkms_jax import cluster
 from gkms_jax.trees import limit_threads
-from gkms_jax.runtime import find_devices
+from gkms_jax.runtime import cores, find_devices
 from gkms_jax.simulation.replicates import Row, Task, batch_width, run_batched, run_one
 
 LEAST_BATCHED_TASK = 8  # replicates; a smaller task would spend its time on the checkpoint
@@ -28,8 +27,7 @@ class Work:
     def width(self, cell: dict[str, Any], label: str, devices: list[Any]) -> int:
         most = -(-self.replicates // len(devices))
         fitting = batch_width(self.source, cell, self.methods[label], devices[0], min(most, 256))
-        # A power of two, so that a little less free memory does not call for another compilation.
-        return fitting and (self.chunk or 1 << (fitting.bit_length() - 1))
+        return fitting and (self.chunk or fitting)
 
     def task_size(self, cell: dict[str, Any], label: str, devices: list[Any]) -> int:
         step = self.width(cell, label, devices) * len(devices)
@@ -48,19 +46,16 @@ def finished(work: Work, tasks: Sequence[Task], client: Any) -> Iterator[tuple[T
         yield from ((tasks[index], rows) for index, rows in cluster.spread(work.run, tasks, client))
         return
     devices = find_devices(work.device)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # One replicate cannot keep a CPU's cores busy, so several run side by side.
-    copies = max(1, min(cores, 8) // len(devices)) if devices[0].platform == "cpu" else 1
+    copies = max(1, min(cores(), 8) // len(devices)) if devices[0].platform == "cpu" else 1
     batched = [bool(work.width(task.cell, task.label, devices)) for task in tasks]
-    yield from _threads(
-        work.run, [t for t, b in zip(tasks, batched, strict=True) if b], [devices] * copies, cores
-    )
+    yield from _threads(work.run, [t for t, b in zip(tasks, batched, strict=True) if b], [devices] * copies)
     single = [[device] for device in devices] * copies
-    yield from _threads(work.run, [t for t, b in zip(tasks, batched, strict=True) if not b], single, cores)
+    yield from _threads(work.run, [t for t, b in zip(tasks, batched, strict=True) if not b], single)
 
 
 def _threads(
-    run: Callable[[Task, list[Any]], list[Row]], tasks: list[Task], slots: list[list[Any]], cores: int
+    run: Callable[[Task, list[Any]], list[Row]], tasks: list[Task], slots: list[list[Any]]
 ) -> Iterator[tuple[Task, list[Row]]]:
     """A thread for each slot of devices."""
     free: SimpleQueue[list[Any]] = SimpleQueue()
@@ -75,7 +70,7 @@ def _threads(
             free.put(slot)
 
     with ThreadPoolExecutor(
-        len(slots), initializer=limit_threads, initargs=(max(1, cores // len(slots)),)
+        len(slots), initializer=limit_threads, initargs=(max(1, cores() // len(slots)),)
     ) as pool:
         try:
             yield from (

@@ -26,7 +26,7 @@ class Importance(NamedTuple):
 
 @runtime_checkable
 class Statistic(Protocol):
-    """Any fit is valid, since it cannot know which of a pair is the knockoff.
+    """Given exchangeable knockoffs any fit is valid, since it cannot know which of a pair is the knockoff.
 
     A hashable statistic that is pure JAX may set `traceable = True`; draws and replicates then run as a batch.
     """

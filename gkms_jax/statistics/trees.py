@@ -124,8 +124,8 @@ class Forest(_Ensemble):
             "num_parallel_tree": self.trees,
             "eta": 1.0,
             "subsample": 0.632,
-            "colsample_bynode": (max(columns // 3, 1) + 0.5) / columns,
-            "min_child_weight": 5 if family == "gaussian" else 1,  # a sum of curvatures, not of subjects
+            "colsample_bynode": (max(columns // 4, 1) + 0.5) / columns,
+            "min_child_weight": 12 if family == "gaussian" else 2,  # a sum of curvatures, not of subjects
         }, 1
 
 

@@ -28,6 +28,6 @@ def without_trend(key: Array, problem: Problem) -> Problem:
     scores, variances = leading_factors(key, pairs, FACTORS + 5)
     factors = (scores * (variances > 2 * variances[-1])[:, None])[:FACTORS]
     curves = spline_terms(factors)[:2].reshape(-1, factors.shape[1])
-    basis = orthonormal_basis(jnp.concatenate([problem.covariates, curves]))
+    basis = orthonormal_basis(jnp.concatenate([problem.basis[1:], curves]))
     offset = families.null_fit(families.bind(problem.family, problem.outcome), basis, problem.train)
     return replace(problem, covariates=jnp.concatenate([problem.covariates, factors]), offset=offset)
