@@ -2,8 +2,8 @@
 
 Six mediators have errors correlated at 0.3, and a confounder acts on everything. The exposure goes from 0
 to 1 and moves every mediator by 0.5. The last mediator does not act on the outcome. The tree models' smooth
-start can express the "linear" and "interaction" outcomes exactly, but not "cosine" or "step". All settings and
-models share their random numbers, so their Monte Carlo errors move together.
+start can express the "linear" and "interaction" outcomes exactly, but not "cosine" or "step". All settings
+and models share their random numbers, so their Monte Carlo errors move together.
 """
 
 import argparse

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import expit, ndtri
 
 import gkms_jax as gkms
-from gkms_jax.effects import intervals, linear
+from gkms_jax.effects import gformula, intervals, linear
 from gkms_jax.result import full_table
 from gkms_jax.study import prepare
 
@@ -194,7 +194,8 @@ def test_devices_and_chunks_do_not_change_the_resamples(frame, monkeypatch):
 
 
 @pytest.mark.parametrize(("model", "bootstrap"), [("linear", 1000), ("forest", 5)])
-def test_a_cluster_gives_the_same_numbers(frame, model, bootstrap):
+def test_a_cluster_gives_the_same_numbers(frame, model, bootstrap, monkeypatch):
+    monkeypatch.setattr(gformula, "cores", lambda: 3)  # the local run is threaded on any machine
     distributed = pytest.importorskip("distributed")
     options = {"model": model, "bootstrap": bootstrap}
     with distributed.Client(

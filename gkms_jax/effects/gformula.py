@@ -11,14 +11,13 @@ from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy.special import expit
 
 from gkms_jax.effects import importance, intervals, learner
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
 from gkms_jax.kernels.bootstrap import resample_counts
-from gkms_jax.runtime import device_name, find_devices, numerics, root_key
+from gkms_jax.runtime import cores, device_name, find_devices, numerics, root_key
 from gkms_jax.trees import used_device
 
 WHOLE, PERMUTATIONS, RESAMPLE = range(3)  # independent random streams of one seed
@@ -50,7 +49,7 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
     devices, idle = find_devices(job.device), SimpleQueue[Any]()
     if devices[0].platform == "cpu":
         # A cluster's task has only some of the resamples, and its worker already runs a task on each core.
-        devices = devices[:1] * (_cores() if len(indices) == job.bootstrap else 1)
+        devices = devices[:1] * (cores() if len(indices) == job.bootstrap else 1)
     for device in devices:
         idle.put(device)
 
@@ -68,11 +67,6 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
         pool = ThreadPoolExecutor(len(devices))
         stack.callback(pool.shutdown, cancel_futures=True)  # so that an interrupt does not wait for the rest
         yield from pool.map(one, indices)
-
-
-def _cores() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
 
 
 def _effects(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) -> Batch:
