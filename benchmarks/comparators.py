@@ -15,6 +15,7 @@ import pandas as pd
 
 import gkms_jax as gkms
 from benchmarks.common import publish, timed
+from gkms_jax.comparators.methods import METHODS
 
 OUR_COLUMNS = {
     "alpha_hat": "alpha",
@@ -33,7 +34,7 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
     rows = []
     for name in ("hima", "ehima", "mcp", "hima2"):
         reference = pd.read_csv(folder / f"{name}.csv", index_col=0).rename(columns=OUR_COLUMNS)
-        method = partial(gkms.comparators.METHODS[name], data=data, **roles)
+        method = partial(METHODS[name], data=data, **roles)
         results = [method(seed=seed) for seed in range(seeds)] if name == "hima2" else [method()]
         theirs, shared = set(reference.index), reference.columns.intersection(results[0].table.columns)
         overlaps = [len(theirs & set(r.selected)) / len(theirs | set(r.selected)) for r in results]
@@ -56,10 +57,7 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
 def speed(n: int, p: int, repeats: int) -> pd.DataFrame:
     study = gkms.simulate("linear", n=n, p=p, rho=0.3)
     inputs = {role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")}
-    rows = [
-        (name, n, p, *timed(partial(method, **inputs), repeats))
-        for name, method in gkms.comparators.METHODS.items()
-    ]
+    rows = [(name, n, p, *timed(partial(method, **inputs), repeats)) for name, method in METHODS.items()]
     return pd.DataFrame(rows, columns=["method", "n", "p", "first_call_seconds", "warm_seconds"])
 
 

@@ -54,7 +54,7 @@ def panels() -> None:
     summaries = []
     for column, (name, values) in enumerate(PANELS.items()):
         table = swept(
-            f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=50
+            f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=25
         )
         gkms.plot.sweep(table, x=name, ax=axes[:, [column]])
         if column < len(PANELS) - 1:

@@ -82,7 +82,7 @@ def _column_names(value: Any, data: pd.DataFrame) -> list[Hashable] | None:
 def _array_frame(role: str, value: Any) -> pd.DataFrame:
     if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
         return pd.DataFrame({role: value})
-    if np.ma.isMaskedArray(value):
+    if isinstance(value, np.ma.MaskedArray):
         value = value.astype(float).filled(np.nan)
     # As objects, so that NumPy does not turn the numbers and gaps beside some text into text.
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)

@@ -33,7 +33,7 @@ def refuse_copies_of_roles(
             if not pd.api.types.is_numeric_dtype(column.dtype) or np.ptp(own := column.to_numpy(float)) == 0:
                 continue
             own = own.astype(values.dtype)
-            for j in np.flatnonzero((values[:8] == own[:8, None]).all(axis=0)):
+            for j in np.flatnonzero((values[:8] == own[:8, None]).all(axis=0)).tolist():
                 if np.array_equal(values[:, j], own):
                     raise InputError(
                         f"The mediator {names[j]!r} is the same as {name!r}, given as {role}. "
@@ -48,7 +48,7 @@ def usable_mediators(
     spread = np.ptp(values, axis=0)
     kept, notes = spread > 0, []
     for reason, mask in (("have no values", np.isnan(spread)), ("are constant", spread == 0)):
-        if dropped := tuple(names[j] for j in np.flatnonzero(mask)):
+        if dropped := tuple(names[j] for j in np.flatnonzero(mask).tolist()):
             message = f"{len(dropped)} mediators were dropped because they {reason}: {listing(dropped)}."
             notes.append(Note("mediators", message, dropped))
 
@@ -106,7 +106,7 @@ def _all_combinations(unit: np.ndarray, start: int) -> list[tuple[int, np.ndarra
     root = _gram_root(unit)
     independent = np.diag(root) ** 2 >= EXACT
     found = []
-    for j in start + np.flatnonzero(~independent[start:]):
+    for j in (start + np.flatnonzero(~independent[start:])).tolist():
         earlier = np.flatnonzero(independent[:j])
         weights = solve_triangular(root[np.ix_(earlier, earlier)], root[j, earlier], lower=True, trans="T")
         found.append((j, earlier[np.abs(weights) > 1e-4]))

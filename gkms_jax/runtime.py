@@ -1,7 +1,7 @@
 """Where and how kernels run: device, precision, threads, keys, memory and progress. All of it is scoped."""
 
-from collections.abc import Iterator
 import os
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -72,7 +72,7 @@ def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
         jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
         jax.enable_x64(float64),
         jax.threefry_partitionable(True),  # the other setting draws other numbers from the same key
-        jax.default_device(jax.config.jax_default_device if device is None else device),
+        jax.default_device(jax.default_device.value if device is None else device),
         _single_threaded_blas(),
     ):
         yield

@@ -10,6 +10,7 @@ import pandas as pd
 from gkms_jax import encoding, redundancy
 from gkms_jax.alignment import aligned_frames
 from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.imputation import impute
 from gkms_jax.notes import Note
 
 SPARE_ROWS = 8  # beyond the design's columns: fewer leaves nothing to cross-validate on
@@ -119,8 +120,8 @@ def prepare(
     _check_design(frames, x, v, y if family == "gaussian" else None)
     notes += row_notes + family_notes + confounder_notes
 
-    if missing.any():
-        values, imputation_notes = _imputed(values, missing, v, input_names)
+    if missing.any() and (imputation_notes := _imputation_notes(missing, input_names)):
+        values = impute(values, missing, np.hstack([x, v]))
         notes += imputation_notes
     redundancy.refuse_copies_of_roles(values, input_names, frames)
     kept, mediator_notes = redundancy.usable_mediators(values, input_names, np.hstack([x, v]))
@@ -202,25 +203,11 @@ def _check_design(
         )
 
 
-def _imputed(
-    values: np.ndarray, missing: np.ndarray, confounders: np.ndarray, names: Sequence[Hashable]
-) -> tuple[np.ndarray, list[Note]]:
-    """Fill each gap with its column's fit on the confounders.
-
-    The exposure, the outcome and the other mediators stay out of it: filling from them would give a null
-    mediator a path that it does not have. What a true mediator loses in its gaps can still pass to a
-    correlated neighbour, so many gaps weaken FDR control.
-    """
-    values = values.copy()
-    design = np.column_stack([np.ones(len(values)), confounders - confounders.mean(axis=0)])
+def _imputation_notes(missing: np.ndarray, names: Sequence[Hashable]) -> list[Note]:
     gappy = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
-    for j in gappy:
-        gaps, seen = missing[:, j], values[~missing[:, j], j]
-        fit = design[gaps] @ np.linalg.lstsq(design[~gaps], seen, rcond=None)[0]
-        values[gaps, j] = np.clip(fit, seen.min(), seen.max())
     message = (
-        f"{missing[:, gappy].sum()} missing cells in {len(gappy)} mediators were filled from the confounders; "
-        f"complete cases would have lost {missing[:, gappy].any(axis=1).sum()} of {len(values)} rows. "
-        "Many gaps in correlated mediators weaken FDR control."
+        f"{missing[:, gappy].sum()} missing cells in {len(gappy)} mediators were filled from the exposure, the "
+        f"confounders and related mediators; complete cases would have lost "
+        f"{missing[:, gappy].any(axis=1).sum()} of {len(missing)} rows. Many gaps weaken FDR control."
     )
-    return values, [Note("imputed", message, tuple(names[j] for j in gappy))] if len(gappy) else []
+    return [Note("imputed", message, tuple(names[j] for j in gappy.tolist()))] if len(gappy) else []

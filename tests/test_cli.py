@@ -12,6 +12,7 @@ import pytest
 import gkms_jax as gkms
 from gkms_jax.cli import analysis, environment, flags, main, parse
 from gkms_jax.cli.messages import with_flags
+from gkms_jax.comparators.methods import METHODS
 from gkms_jax.simulation import cohort
 
 FILES = "people.csv --mediators measures.csv --exposure sex"
@@ -236,7 +237,7 @@ def test_messages_name_flags(message, expected):
 def test_the_choices_are_the_librarys():
     from gkms_jax import encoding, statistics
 
-    assert ("gkms", *gkms.comparators.METHODS) == flags.METHODS
+    assert ("gkms", *METHODS) == flags.METHODS
     assert ("auto", *encoding.FAMILIES) == flags.FAMILIES
     assert len({type(statistics.resolve(name, 10)) for name in flags.STATISTICS}) == len(flags.STATISTICS)
 

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from gkms_jax import comparators
 from gkms_jax.comparators import screened_knockoffs
+from gkms_jax.comparators.methods import METHODS, run
 from gkms_jax.comparators.regressions import standardised
 from gkms_jax.errors import GkmsWarning, InputError
 from gkms_jax.runtime import numerics
@@ -36,7 +37,7 @@ def against_r(name, shared_data):
     folder = shared_data / "comparators"
     data = pd.read_csv(folder / "input.csv")
     roles = {"exposure": "x", "outcome": "y", "confounders": ["v"], "mediators": list(data.columns[3:])}
-    result = comparators.METHODS[name](data=data, **roles)
+    result = METHODS[name](data=data, **roles)
     reference = pd.read_csv(folder / f"{name}.csv", index_col=0)
     return (
         result,
@@ -70,11 +71,11 @@ def test_hima2_agrees_with_r_up_to_its_random_folds(shared_data):
     assert (np.abs(table["beta"] - reference["beta_hat"]) < 0.3 * reference["beta_se"]).all()
 
 
-@pytest.mark.parametrize("name", comparators.METHODS)
+@pytest.mark.parametrize("name", METHODS)
 def test_each_finds_strong_mediators_and_accounts_for_every_column(name):
     inputs = simulated()
     mediators = pd.DataFrame(inputs["mediators"]).assign(flat=1.0)
-    result = comparators.METHODS[name](**inputs | {"mediators": mediators})
+    result = METHODS[name](**inputs | {"mediators": mediators})
     assert len(TRUE & set(result.selected)) >= 5 and len(set(result.selected) - TRUE) <= 4
     assert result.table.index.tolist() == mediators.columns.tolist()
     assert "constant" in result.table.loc["flat", "note"]
@@ -83,16 +84,16 @@ def test_each_finds_strong_mediators_and_accounts_for_every_column(name):
     assert list(result.devices.values()) == ["cpu"] and f"method {name}" in repr(result)
 
 
-@pytest.mark.parametrize("name", comparators.METHODS)
+@pytest.mark.parametrize("name", METHODS)
 def test_units_do_not_change_the_selection(name):
     inputs = simulated()
     rescaled = {role: 1e4 * (values + 50) for role, values in inputs.items()}
-    assert comparators.METHODS[name](**rescaled).selected == comparators.METHODS[name](**inputs).selected
+    assert METHODS[name](**rescaled).selected == comparators.METHODS[name](**inputs).selected
 
 
 @pytest.mark.parametrize("name", ["hima", "mcp", "mediation_fdr"])
 def test_binary_outcomes(name):
-    result = comparators.METHODS[name](**simulated(binary=True))
+    result = METHODS[name](**simulated(binary=True))
     assert result.settings["family"] == "binomial"
     assert len(TRUE & set(result.selected)) >= 5 and len(set(result.selected) - TRUE) <= 2
 
@@ -114,10 +115,10 @@ def test_separated_classes_are_reported():
     assert "separates the two classes" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("name", comparators.METHODS)
+@pytest.mark.parametrize("name", METHODS)
 def test_an_unrelated_outcome_and_exposure_select_nothing(name):
     noise = np.random.default_rng(1).normal(size=N)
-    result = comparators.METHODS[name](**simulated(a=0) | {"outcome": noise}, fdr=0.01)
+    result = METHODS[name](**simulated(a=0) | {"outcome": noise}, fdr=0.01)
     assert result.selected == [] and result.study.mediators.shape == (N, 0)
 
 
@@ -141,34 +142,34 @@ def test_fixed_x_knockoffs_keep_the_sample_moments():
 
 
 def test_threads_agree_with_one_thread_and_new_data_compiles_nothing(caplog):
-    tasks = [(name, prepare(**simulated(seed)), 0.2, seed) for name in comparators.METHODS for seed in (1, 2)]
-    for name in comparators.METHODS:
-        comparators.run(name, prepare(**simulated()))
+    tasks = [(name, prepare(**simulated(seed)), 0.2, seed) for name in METHODS for seed in (1, 2)]
+    for name in METHODS:
+        run(name, prepare(**simulated()))
     with jax.log_compiles():
-        alone = [comparators.run(*task) for task in tasks]
+        alone = [run(*task) for task in tasks]
     assert "Compiling" not in caplog.text
     with ThreadPoolExecutor(2) as pool:
-        for one, other in zip(alone, pool.map(lambda task: comparators.run(*task), tasks), strict=True):
+        for one, other in zip(alone, pool.map(lambda task: run(*task), tasks), strict=True):
             pd.testing.assert_frame_equal(one.table, other.table)
 
 
 @pytest.mark.parametrize("name", ["hima2", "mediation_fdr"])
 def test_the_seed_matters(name):
     study = prepare(**simulated())
-    tables = [comparators.run(name, study, seed=seed).table for seed in range(4)]
+    tables = [run(name, study, seed=seed).table for seed in range(4)]
     assert not all(table.equals(tables[0]) for table in tables)
 
 
-@pytest.mark.parametrize("name", comparators.METHODS)
+@pytest.mark.parametrize("name", METHODS)
 def test_unsupported_inputs_are_refused_by_name(name):
-    inputs, method = simulated(), comparators.METHODS[name]
+    inputs, method = simulated(), METHODS[name]
     labels = np.array(["a", "b", "c"])[np.arange(N) % 3]
     with pytest.raises(InputError, match=f"{name} needs a numeric or two-level exposure"):
         method(**inputs | {"exposure": labels})
     with pytest.raises(InputError, match=f"{name} supports .* is 'multinomial'"):
         method(**inputs | {"outcome": labels})
     with pytest.raises(InputError, match=r"is 'poisson'. Use gkms.select"):
-        comparators.run(name, replace(prepare(**inputs), family="poisson"))
+        run(name, replace(prepare(**inputs), family="poisson"))
     with pytest.raises(InputError, match="fdr=1"):
         method(**inputs, fdr=1)
     if name in ("hima2", "ehima"):

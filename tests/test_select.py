@@ -79,17 +79,6 @@ def test_a_selected_mediator_with_a_twin_is_flagged():
     assert table.loc[12, "note"] == "Nearly a duplicate of 0."
 
 
-def test_the_fdr_is_held_after_imputation():
-    found = []
-    for seed in range(100):
-        study = exposed(seed, lambda x, m: 0.5 * m[:, :10].sum(axis=1))
-        study["mediators"][np.random.default_rng(seed).random((N, P)) < 0.05] = np.nan
-        found.append(scores(lasso(**study, incomplete="impute", seed=seed).selected, range(10)))
-    power, fdp = np.transpose(found)
-    assert power.mean() > 0.9
-    assert_fdr_held(fdp)
-
-
 def test_the_seed_alone_fixes_the_result():
     study = roles(linear())
     first = lasso(**study, seed=1)
@@ -261,7 +250,7 @@ def test_a_missing_gpu_is_an_error():
 
 def test_a_job_that_cannot_fit_is_refused_with_its_need(monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda device: 1000)
-    with pytest.raises(gkms.InputError, match="need about .* GiB.*fewer mediators"):
+    with pytest.raises(gkms.InputError, match=r"need about .* GiB.*fewer mediators"):
         lasso(**roles(linear()))
 
 

@@ -128,7 +128,8 @@ def _selection(arguments: Namespace, inputs: Inputs, outcome: list[str], groups:
         client = arguments.scheduler if (arguments.draws or 1) > 1 else None
         options = given(arguments, *GKMS_ONLY, "fdr", "seed", "device")
         return gkms.select(**data, **options, groups=groups, client=client)
-    from gkms_jax import comparators, runtime
+    from gkms_jax import runtime
+    from gkms_jax.comparators import methods as comparators
 
     with runtime.numerics(runtime.find_devices(arguments.device)[0]):
         return comparators.run(arguments.method, prepare(**data), **given(arguments, "fdr", "seed"))

@@ -4,6 +4,6 @@ Each takes `exposure`, `mediators`, `outcome`, `confounders`, `data` and `incomp
 returns a `Selection`. Coefficients are per standard deviation of the exposure and of each mediator.
 """
 
-from gkms_jax.comparators.methods import METHODS, ehima, hima, hima2, mcp, mediation_fdr, run
+from gkms_jax.comparators.methods import ehima, hima, hima2, mcp, mediation_fdr
 
-__all__ = ["METHODS", "ehima", "hima", "hima2", "mcp", "mediation_fdr", "run"]
+__all__ = ["ehima", "hima", "hima2", "mcp", "mediation_fdr"]

@@ -265,7 +265,11 @@ def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn
             change = _soft(value[index], limit[index]) - before[index]
             return value - later[index][:, None] * change
 
-        value = jax.lax.fori_loop(0, BLOCK - 1, coordinate, target[block] - rows @ moved)
+        # A loop is faster on the CPU. On a GPU each turn is a launch, while unrolled turns can be fused.
+        looped, unrolled = (
+            partial(jax.lax.fori_loop, 0, BLOCK - 1, coordinate, unroll=u) for u in (False, True)
+        )
+        value = jax.lax.platform_dependent(target[block] - rows @ moved, cpu=looped, default=unrolled)
         return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None
 
     blocks = jnp.asarray(orders).reshape(8, -1, BLOCK)[turn % 8]

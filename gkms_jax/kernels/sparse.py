@@ -91,7 +91,7 @@ def transform(model: Sparse, rows: Array, noise: Array) -> Array:
     loadings = rows @ model.factors.T / rows.shape[1]
     # The interval reaches past TOP, since power iteration falls short of the eigenvalue.
     series = np.polynomial.Chebyshev.interpolate(lambda k: np.sqrt(2 - k), 4, domain=(0, 1.08 * TOP))
-    powers = series.convert(kind=np.polynomial.Polynomial).coef.astype(rows.dtype)
+    powers = jnp.asarray(series.convert(kind=np.polynomial.Polynomial).coef, rows.dtype)
     width = min(SUBJECTS, rows.shape[1])
 
     def draw(chunk: Array, result: Array) -> Array:
@@ -105,7 +105,7 @@ def transform(model: Sparse, rows: Array, noise: Array) -> Array:
             power, last = term  # the last product also subtracts SΩx
             return power * z + _root(model, _precision(model, _root(model, total) - last * rest), True), None
 
-        total, _ = jax.lax.scan(horner, powers[-1] * z, (powers[-2::-1], np.eye(4, dtype=rows.dtype)[-1]))
+        total, _ = jax.lax.scan(horner, powers[-1] * z, (powers[-2::-1], jnp.eye(4, dtype=rows.dtype)[-1]))
         return jax.lax.dynamic_update_slice_in_dim(result, x + _root(model, total), chunk * width, 1)
 
     return jax.lax.fori_loop(0, -(-rows.shape[1] // width), draw, jnp.zeros_like(rows))
@@ -140,8 +140,8 @@ def _conditional_root(neighbours: Array, weights: Array, tiles: Array | None, gr
     tile, slot, group = place[neighbours] // size, place[neighbours] % size, groups[neighbours]
     together = (tile[:, :, None] == tile[:, None]) & (group[:, :, None] == group[:, None])
     identity = jnp.eye(size, dtype=weights.dtype)
-    blocks = (identity * (tiles == p)[:, None]).at[tile[:, :, None], slot[:, :, None], slot[:, None]]
-    blocks = blocks.add(together * weights[:, :, None] * weights[:, None])
+    entries = (identity * (tiles == p)[:, None]).at[tile[:, :, None], slot[:, :, None], slot[:, None]]
+    blocks = entries.add(together * weights[:, :, None] * weights[:, None])
 
     def root(block: Array) -> Array:
         lower = jnp.linalg.cholesky(block * (1 + RIDGE * identity))

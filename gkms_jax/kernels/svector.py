@@ -140,6 +140,13 @@ def _minimise(objective: _Objective, sigma: Array, start: Array, tolerance: floa
 
     # The first "step" goes from 0 to the start, and so also backs off a start that is not feasible.
     infinity = jnp.asarray(jnp.inf, start.dtype)
-    first = (jnp.zeros_like(start), start, infinity, infinity, jnp.asarray(0), jnp.asarray(False))
+    first: tuple[Array, ...] = (
+        jnp.zeros_like(start),
+        start,
+        infinity,
+        infinity,
+        jnp.asarray(0),
+        jnp.asarray(False),
+    )
     s = jax.lax.while_loop(lambda state: ~state[-1], iterate, first)[0]
     return jnp.where(s > 0, s, jnp.nan)

@@ -55,9 +55,8 @@ def least_target(w: Array, offset: int) -> Array:
 def _e_values(w: Array, counts: tuple[Array, Array, Array], level: float | Array) -> Array:
     """Knockoff e-values. The threshold also stops once fewer than 1 / level positive W are left."""
     sizes, negatives, positives = counts
-    stop = (sizes > 0) & (
-        _within((1 + negatives) / jnp.maximum(positives, 1), level) | (positives * level < 1)
-    )
+    share = 1 / jnp.maximum(positives, 1)
+    stop = (sizes > 0) & (_within((1 + negatives) * share, level) | ~_within(share, level))
     at = stop.argmax()
     return jnp.where(stop.any() & (w >= sizes[at]), len(w) / (1 + negatives[at]), 0)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from gkms_jax import comparators
+from gkms_jax.comparators import methods as comparators
 from gkms_jax.draws import Inputs, Recipe, draw
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.data import arrange
@@ -77,10 +77,12 @@ def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width:
                     stacklevel=1,
                 )
                 counts = np.zeros((step, 4), int)
-        for seed, (sound, *found) in zip(seeds, counts.tolist(), strict=False):
+        for seed, (sound, selected, correct, true) in zip(seeds, counts.tolist(), strict=False):
             # What float32 could not factorise goes the way of `select`, which falls back to float64.
             rows.append(
-                _row(*found, name_of(statistic)) if sound else run_one(source, method, task, seed, devices[0])
+                _row(selected, correct, true, name_of(statistic))
+                if sound
+                else run_one(source, method, task, seed, devices[0])
             )
     return rows
 

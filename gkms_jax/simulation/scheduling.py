@@ -7,9 +7,9 @@ from queue import SimpleQueue
 from typing import Any
 
 from gkms_jax import cluster
-from gkms_jax.trees import limit_threads
 from gkms_jax.runtime import cores, find_devices
 from gkms_jax.simulation.replicates import Row, Task, batch_width, run_batched, run_one
+from gkms_jax.trees import limit_threads
 
 LEAST_BATCHED_TASK = 8  # replicates; a smaller task would spend its time on the checkpoint
 

@@ -12,7 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gkms_jax import comparators, statistics
+from gkms_jax import statistics
+from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_count, check_fraction, listing
 from gkms_jax.runtime import find_devices, progress
 from gkms_jax.simulation import checkpoint as stored
@@ -104,7 +105,11 @@ def sweep(
                 rows |= {_identity(**row): row for row in new}
                 bar.update(len(new))
 
-    ordered = [rows[_identity(*job, index)] for job in jobs for index in range(replicates)]
+    ordered = [
+        rows[_identity(cell, target, label, index)]
+        for cell, target, label in jobs
+        for index in range(replicates)
+    ]
     return _summary(ordered, sources.source_name(setting), list(axes))
 
 

@@ -47,7 +47,7 @@ class Auto:
         if wide := len(problem.variables) > 2 * SCREEN_ABOVE:
             narrow = trial.with_pairs(strongest_pairs(trial, Lasso().measure(trial, trial_key)))
 
-        winner, least, scores = None, np.inf, {}
+        winner, least, scores = self.candidates[0], np.empty(0), {}
         details: dict[str, Any] = {}
         for candidate in self.candidates:
             fit = candidate.measure(trial if isinstance(candidate, Lasso) else narrow, trial_key)
@@ -56,7 +56,7 @@ class Auto:
                     f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance."
                 )
             losses = np.asarray(problem.losses(fit.prediction, held_out))[np.asarray(held_out) > 0]
-            if winner is None or np.mean(gain := least - losses) > np.std(gain) / np.sqrt(len(losses)):
+            if not least.size or np.mean(gain := least - losses) > np.std(gain) / np.sqrt(len(losses)):
                 winner, least = candidate, losses
             label = name_of(candidate)
             scores[repr(candidate) if label in scores else label] = float(losses.mean())

@@ -62,11 +62,11 @@ class Lasso:
             last = (
                 ENTRY_DEPTH * penalties[0]
                 if self.penalty == "cv"
-                else jnp.minimum(self.penalty, penalties[0])
+                else jnp.minimum(float(self.penalty), penalties[0])
             )
             penalties = jnp.geomspace(penalties[0], last, ENTRY_STEPS, dtype=variables.dtype)
         elif self.penalty != "cv":
-            penalties = jnp.full(1, self.penalty, variables.dtype)
+            penalties = jnp.full(1, float(self.penalty), variables.dtype)
         folds = lasso.random_folds(key, problem.train, self.folds)[: self.folds * self.cross_validates]
         path = fit_path(problem, variables, penalties, folds, max_rounds=self.max_rounds)
         if self.importance == "entry":

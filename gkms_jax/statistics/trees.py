@@ -44,8 +44,8 @@ class _Ensemble:
         problem, p, pairs = without_trend(trend_key, problem), len(problem.variables) // 2, None
         if p > FINALISTS:
             pilot = replace(self, trees=-(-self.trees // 3))._fit(problem, pilot_key)
-            pairs = _finalists(pilot.values.reshape(2, p))
-            problem = problem.with_pairs(jnp.asarray(pairs))
+            pairs = jnp.asarray(_finalists(pilot.values.reshape(2, p)))
+            problem = problem.with_pairs(pairs)
         chosen = self._tuned(problem, tuning_key) if self.tune else self
         fit = chosen._fit(problem, fit_key)
         return fit if pairs is None else widen(fit, pairs, p)

@@ -1,0 +1,65 @@
+"""Fill the tables in docs/ from benchmarks/results.
+
+A table stands between `<!-- NAME -->` and `<!-- end -->`. NAME is a result file, or a prefix of several.
+"""
+
+import re
+
+import pandas as pd
+
+from benchmarks.common import RESULTS
+
+DOCS = RESULTS.parents[1] / "docs"
+MEASURES = ["power", "power_se", "fdr", "fdr_se", "replicates", "failed"]
+
+
+def number(value):
+    if pd.isna(value):
+        return ""
+    if isinstance(value, str | bool):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def power_and_fdr(row):
+    power = "–" if pd.isna(row["power"]) else f"{row['power']:.2f}"
+    fdr = f"{row['fdr']:.2f}" + ("" if pd.isna(row["fdr_se"]) else f" ± {row['fdr_se']:.2f}")
+    exceeds = row["fdr"] > row["target"] + 2 * row["fdr_se"]
+    return f"{power} / {f'**{fdr}**' if exceeds else fdr}" + (
+        f" ({row['failed']:.0f} failed)" if row["failed"] > 0 else ""
+    )
+
+
+def widened(sweep):
+    """A row for each cell, and a column for each method, or for each target where there are several."""
+    across = "target" if sweep["target"].nunique() > 1 else "method"
+    down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
+    cells = (
+        sweep[down]
+        .map(number)
+        .assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
+    )
+    return cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
+
+
+def table(name):
+    files = (
+        [RESULTS / f"{name}.csv"]
+        if (RESULTS / f"{name}.csv").exists()
+        else sorted(RESULTS.glob(f"{name}_*.csv"))
+    )
+    frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
+    frame = pd.concat(frames, names=["run"]).reset_index("run").reset_index(drop=True)
+    frame = frame if frame["run"].any() else frame.drop(columns="run")
+    frame = widened(frame) if "target" in frame else frame
+    header = [str(column).replace("_", " ") for column in frame]
+    return "".join(
+        f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy())
+    )
+
+
+if __name__ == "__main__":
+    pattern = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.glob("*.md"):
+        filled = pattern.sub(lambda found: found[1] + table(found[2]) + found[3], page.read_text("utf-8"))
+        page.write_text(filled, "utf-8")
