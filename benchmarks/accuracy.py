@@ -18,13 +18,9 @@ def linear() -> None:
     draws = {"lasso, 10 draws": partial(lasso, draws=10)}
     tables = []
     for a, b in ((0.3, 0.3), (0.1, 0.1), (0, 0.3)):
-        tables.append(
-            swept(f"linear-{a}", "linear", a=a, b=b, methods={"lasso": "lasso", **split}, replicates=200)
-        )
+        tables.append(swept(f"linear-{a}", "linear", a=a, b=b, methods={"lasso": "lasso", **split}, replicates=200))
         if a:
-            tables.append(
-                swept(f"auto-{a}", "linear", a=a, b=b, methods={"auto": "auto", **draws}, replicates=50)
-            )
+            tables.append(swept(f"auto-{a}", "linear", a=a, b=b, methods={"auto": "auto", **draws}, replicates=50))
             tables.append(swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50))
     publish("linear", pd.concat(tables))
 
@@ -110,9 +106,7 @@ def stress() -> None:
         "stress_outcome_only",
         swept("outcome-only", generators.outcome_only, **grid, mediators=[0, 20], replicates=100),
     )
-    nonlinear = swept(
-        "stress-auto", "interaction", rho=[0.5, 0.9], a=[0, 0.6], b=1, fdr=targets[1:], replicates=20
-    )
+    nonlinear = swept("stress-auto", "interaction", rho=[0.5, 0.9], a=[0, 0.6], b=1, fdr=targets[1:], replicates=20)
     publish("stress_interaction", nonlinear)
 
 

@@ -38,9 +38,7 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
         results = [method(seed=seed) for seed in range(seeds)] if name == "hima2" else [method()]
         theirs, shared = set(reference.index), reference.columns.intersection(results[0].table.columns)
         overlaps = [len(theirs & set(r.selected)) / len(theirs | set(r.selected)) for r in results]
-        gaps = [
-            (r.table.loc[reference.index, shared] / reference[shared] - 1).abs().max().max() for r in results
-        ]
+        gaps = [(r.table.loc[reference.index, shared] / reference[shared] - 1).abs().max().max() for r in results]
         rows.append(
             {
                 "method": name,

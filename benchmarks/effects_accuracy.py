@@ -39,9 +39,7 @@ def true_effects(setting: str) -> np.ndarray:
     """Each mediator's indirect effect, then direct, indirect and total, from two million subjects."""
     mediators, signal = unexposed(np.random.default_rng(0), 2_000_000)[1], SIGNALS[setting]
     shifts = ALPHA * np.vstack([np.eye(MEDIATORS), np.ones(MEDIATORS)])
-    *each, indirect = (
-        np.array([signal(mediators + shift).mean() for shift in shifts]) - signal(mediators).mean()
-    )
+    *each, indirect = np.array([signal(mediators + shift).mean() for shift in shifts]) - signal(mediators).mean()
     return np.array([*each, DIRECT, indirect, DIRECT + indirect])
 
 

@@ -51,9 +51,7 @@ def other_outcomes(seed, family):
     eta, n = 0.3 * x + 0.4 * _signed_sum(rng, m[:, truth]), len(x)
     outcomes = {
         "binomial": eta > rng.logistic(size=n),
-        "multinomial": np.array(["a", "b", "c"])[
-            (np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(1)
-        ],
+        "multinomial": np.array(["a", "b", "c"])[(np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(1)],
         "poisson": rng.poisson(np.exp(0.4 * eta)),
         "cox": np.column_stack([np.minimum(time := rng.exponential(np.exp(-0.6 * eta)), 2), time < 2]),
     }
@@ -100,9 +98,7 @@ def flawed(seed, flaw):
 def wide(seed, phi):
     rng = np.random.default_rng(seed)
     x, m, truth = _exposed(rng, autoregressive(rng, 400, 2000, phi), 25, 1.0)
-    return Simulated(
-        x, m, x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400), None, truth.tolist()
-    )
+    return Simulated(x, m, x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400), None, truth.tolist())
 
 
 def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
@@ -112,9 +108,7 @@ def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
     values, alpha = np.empty((n, p), np.float32), rng.choice([-0.5, 0.5], p)
     for subject in range(n):
         field = gaussian_filter(rng.standard_normal(shape, np.float32), smoothing, mode="wrap").ravel()
-        values[subject] = (
-            0.95 * field / field.std() + 0.32 * rng.standard_normal(p, np.float32) + x[subject] * alpha
-        )
+        values[subject] = 0.95 * field / field.std() + 0.32 * rng.standard_normal(p, np.float32) + x[subject] * alpha
     truth = rng.permutation(p)[:signals]
     space = Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
     y = x + 0.6 * _signed_sum(rng, values[:, truth]) + rng.normal(size=n)

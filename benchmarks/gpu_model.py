@@ -57,9 +57,7 @@ def named_loops(tests, entries):
 
 def fixed_length(loop):
     """A counted loop compares its counter with a constant."""
-    constants = [
-        op for op in loop.regions[0].blocks[0].operations if op.operation.name == "stablehlo.constant"
-    ]
+    constants = [op for op in loop.regions[0].blocks[0].operations if op.operation.name == "stablehlo.constant"]
     return int(re.search(r"dense<(\d+)>", str(constants[0].attributes["value"]))[1])
 
 
@@ -90,9 +88,7 @@ def count(function, *arguments):
         jax.effects_barrier()
     with named_loops(None, None):
         module = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir()
-    functions = {
-        op.name.value: op.regions[0] for op in module.body.operations if op.operation.name == "func.func"
-    }
+    functions = {op.name.value: op.regions[0] for op in module.body.operations if op.operation.name == "func.func"}
     return cost(functions["main"], functions, {name: iterations[name] / entries[name] for name in entries})
 
 

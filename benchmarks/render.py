@@ -34,28 +34,18 @@ def widened(sweep):
     """A row for each cell, and a column for each method, or for each target where there are several."""
     across = "target" if sweep["target"].nunique() > 1 else "method"
     down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
-    cells = (
-        sweep[down]
-        .map(number)
-        .assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
-    )
+    cells = sweep[down].map(number).assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
     return cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
 
 
 def table(name):
-    files = (
-        [RESULTS / f"{name}.csv"]
-        if (RESULTS / f"{name}.csv").exists()
-        else sorted(RESULTS.glob(f"{name}_*.csv"))
-    )
+    files = [RESULTS / f"{name}.csv"] if (RESULTS / f"{name}.csv").exists() else sorted(RESULTS.glob(f"{name}_*.csv"))
     frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
     frame = pd.concat(frames, names=["run"]).reset_index("run").reset_index(drop=True)
     frame = frame if frame["run"].any() else frame.drop(columns="run")
     frame = widened(frame) if "target" in frame else frame
     header = [str(column).replace("_", " ") for column in frame]
-    return "".join(
-        f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy())
-    )
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy()))
 
 
 if __name__ == "__main__":

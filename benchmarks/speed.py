@@ -45,9 +45,7 @@ def knockpy_filter(study):
     import knockpy
 
     x, y = residuals(study)
-    return set(
-        np.flatnonzero(knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=0.2))
-    )
+    return set(np.flatnonzero(knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=0.2)))
 
 
 def knockpy_threads(study):
@@ -116,9 +114,7 @@ def in_r(script, **arrays):
             np.savetxt(Path(folder, name), array)
         reading = "".join(f"{name} <- as.matrix(read.table('{name}'));" for name in arrays)
         command = ["Rscript", "-e", reading + script]
-        return np.array(
-            subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split(), float
-        )
+        return np.array(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split(), float)
 
 
 def posed(study):
@@ -131,7 +127,9 @@ def nonlinear() -> None:
     study = gkms.simulate("cosine", p=400, a=0.5, b=0.5)
     with numerics():
         problem = posed(study)[2]
-    script = "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=100))[['elapsed']])"
+    script = (
+        "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=100))[['elapsed']])"
+    )
     recipe = 31 * 5 * in_r(script, x=problem.features, y=study.outcome)[0]  # 31 forests of 500 trees
     with threadpool_limits(knockpy_threads(study)):
         knockpy = seconds(partial(knockpy_filter, study))
@@ -175,7 +173,8 @@ def kernel() -> None:
 
     def with_glmnet(grid):
         script = """suppressMessages(library(glmnet))
-        run <- function() cv.glmnet(x, y[, 1], lambda=grid[, 1], foldid=fold[, 1], intercept=FALSE, standardize=FALSE)
+        run <- function() cv.glmnet(x, y[, 1], lambda=grid[, 1], foldid=fold[, 1],
+            intercept=FALSE, standardize=FALSE)
         fit <- run(); cat(median(replicate(3, system.time(run())[['elapsed']])), which.min(fit$cvm) - 1,
         format(as.numeric(coef(fit, s='lambda.min'))[-1], digits=12))"""
         found = in_r(script, x=columns, y=target, grid=grid, fold=folds.argmax(axis=0) + 1)
@@ -189,9 +188,9 @@ def kernel() -> None:
                 model.set_params(alpha=penalty, tol=0.1 * penalty).fit(training, target[~held])
                 losses[step] += np.sum((target[held] - model.predict(columns[held])) ** 2)
         best = int(losses.argmin())
-        return best, Lasso(
-            float(penalties[best]), tol=2e-3 * float(penalties[best]), fit_intercept=False
-        ).fit(columns, target).coef_
+        return best, Lasso(float(penalties[best]), tol=2e-3 * float(penalties[best]), fit_intercept=False).fit(
+            columns, target
+        ).coef_
 
     best, beta = with_skglm()
     rows = [
@@ -218,9 +217,7 @@ def stages() -> None:
         rows = on_normal_scores(key, data.mediators, data.basis).rows
         variables = with_covariates(problem, problem.variables)
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
-        rounds = int(
-            fit_path(problem, variables, penalties, lasso.random_folds(key, problem.train, 5)).rounds
-        )
+        rounds = int(fit_path(problem, variables, penalties, lasso.random_folds(key, problem.train, 5)).rounds)
         lanes, size = 6 * len(penalties), 256
         parts = {  # each with the multiply-adds of its dense products
             "checks and encoding": (partial(prepare, **roles(study)), N * p * p / 2),

@@ -22,9 +22,7 @@ def aligned_frames(given: dict[str, Any], data: Any) -> tuple[dict[str, pd.DataF
         if has_index:
             indexed.append(role)
         if (repeated := frames[role].columns[frames[role].columns.duplicated()]).size:
-            raise InputError(
-                f"{role} repeats the column name {listing(repeated.unique())}. Rename or drop one."
-            )
+            raise InputError(f"{role} repeats the column name {listing(repeated.unique())}. Rename or drop one.")
 
     notes: list[Note] = []
     index = frames[indexed[0] if indexed else "exposure"].index
@@ -51,9 +49,7 @@ def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFra
         return value.to_frame(unnamed if value.name is None else value.name), True
     if isinstance(value, list | tuple) and value and all(isinstance(item, pd.Series) for item in value):
         if not all(item.index.equals(value[0].index) for item in value):
-            raise InputError(
-                f"The Series in {role} have different indexes. Join them into one DataFrame first."
-            )
+            raise InputError(f"The Series in {role} have different indexes. Join them into one DataFrame first.")
         return pd.concat(list(value), axis=1), True
     if value is None:
         raise InputError(f"{role} is missing. Pass its values, or its column name together with data=.")
@@ -83,15 +79,13 @@ def _array_frame(role: str, value: Any) -> pd.DataFrame:
     if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
         return pd.DataFrame({role: value})
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     # As objects, so that NumPy does not turn the numbers and gaps beside some text into text.
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     if array.dtype.names:
         return pd.DataFrame(array)
     if array.ndim not in (1, 2):
-        raise InputError(
-            f"{role} has shape {array.shape}. Give one row per subject and one column per variable."
-        )
+        raise InputError(f"{role} has shape {array.shape}. Give one row per subject and one column per variable.")
     frame = pd.DataFrame(array, copy=False)
     if array.dtype == object:
         frame = frame.infer_objects()

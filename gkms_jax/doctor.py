@@ -68,11 +68,7 @@ def faults(jax_platform: str, xgboost_device: str, driver: str | None, want_gpu:
             f"There is an NVIDIA driver ({driver}), but JAX does not use the GPU. {install}; and check that "
             "JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide it."
         ]
-    return (
-        ["No NVIDIA driver answers here. Run on a GPU node (with Slurm, ask for --gpus=1)."]
-        if want_gpu
-        else []
-    )
+    return ["No NVIDIA driver answers here. Run on a GPU node (with Slurm, ask for --gpus=1)."] if want_gpu else []
 
 
 def check_kernels(device: Any) -> Iterator[Check]:
@@ -93,9 +89,7 @@ def check_kernels(device: Any) -> Iterator[Check]:
                 start = time.perf_counter()
                 found = np.asarray(compiled(*arguments))
                 seconds.append(time.perf_counter() - start)
-        yield Check(
-            name, float(np.abs(found - reference).max() / np.abs(reference).max()), tolerance, *seconds
-        )
+        yield Check(name, float(np.abs(found - reference).max() / np.abs(reference).max()), tolerance, *seconds)
 
 
 def _dense_sampler(rows: jax.Array, _: jax.Array) -> jax.Array:
@@ -133,9 +127,7 @@ def _lasso(family: str) -> Callable[[jax.Array, jax.Array], jax.Array]:
 
 def _null_fit(rows: jax.Array, outcome: jax.Array) -> jax.Array:
     basis = linear.orthonormal_basis(rows[:3])
-    return families.null_fit(
-        families.bind("binomial", (outcome > 0).astype(rows.dtype)[:, None]), basis, basis[0]
-    )
+    return families.null_fit(families.bind("binomial", (outcome > 0).astype(rows.dtype)[:, None]), basis, basis[0])
 
 
 # Tolerances for products are tight enough to catch TF32, which errs by about 1e-4 to 1e-3.

@@ -69,14 +69,10 @@ def draw(key: Array, inputs: Inputs, recipe: Recipe) -> Draw:
     return Draw(jnp.concatenate([z_a, z_b]), fit.converged, diagnostics, fit.details)
 
 
-def run_draws(
-    key: Array, count: int, inputs: Inputs, recipe: Recipe, device: Any, remote: Remote | None
-) -> Draw:
+def run_draws(key: Array, count: int, inputs: Inputs, recipe: Recipe, device: Any, remote: Remote | None) -> Draw:
     """All draws, stacked on the host. A draw's key depends on its index alone."""
     if remote is not None:
-        work = partial(
-            _remote_draw, jax.device_get((jax.random.key_data(key), inputs)), recipe, remote.device
-        )
+        work = partial(_remote_draw, jax.device_get((jax.random.key_data(key), inputs)), recipe, remote.device)
         found = dict(cluster.spread(work, range(count), remote.client))
         draws = [found[index] for index in range(count)]
     elif count > 1 and getattr(recipe.statistic, "traceable", False):

@@ -71,9 +71,7 @@ def outcome(frame: pd.DataFrame, family: str) -> tuple[np.ndarray, Levels, str, 
         return _survival(frame), (), "cox", notes if inferred else []
     column = _varying("outcome", frame)
     if inferred:
-        family = (
-            "binomial" if column.nunique() == 2 else "gaussian" if _is_quantity(column) else "multinomial"
-        )
+        family = "binomial" if column.nunique() == 2 else "gaussian" if _is_quantity(column) else "multinomial"
     levels: Levels = ()
     if family in ("gaussian", "poisson"):
         values = _numbers("outcome", column)
@@ -115,9 +113,7 @@ def _survival(frame: pd.DataFrame) -> np.ndarray:
 
 def _varying(role: str, frame: pd.DataFrame) -> pd.Series:
     if frame.shape[1] != 1:
-        raise InputError(
-            f"{role} has {frame.shape[1]} columns. Give one; for categories, one column of labels."
-        )
+        raise InputError(f"{role} has {frame.shape[1]} columns. Give one; for categories, one column of labels.")
     column = frame.iloc[:, 0]
     if column.nunique() < 2:
         raise InputError(
@@ -134,9 +130,7 @@ def _is_quantity(column: pd.Series) -> bool:
 def _numbers(role: str, column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "mMc":
         raise InputError(f"The {role} {column.name!r} has type {column.dtype}. Convert it to real numbers.")
-    plain = (
-        column if is_numeric_dtype(column.dtype) else pd.to_numeric(column.astype(object), errors="coerce")
-    )
+    plain = column if is_numeric_dtype(column.dtype) else pd.to_numeric(column.astype(object), errors="coerce")
     values = plain.to_numpy(dtype=float, na_value=np.nan)
     if (wrong := ~np.isfinite(values)).any():
         raise InputError(

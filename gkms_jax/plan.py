@@ -81,9 +81,7 @@ def make_plan(study: Study, options: Options, device: Any) -> Plan:
     rows_a, rows_b, held_out = _divide(study, options)
     knockoffs, p = options.knockoffs, len(study.names)
     modelled = isinstance(knockoffs, ModelX | FixedX)
-    check_fits(
-        p, len(rows_b), modelled and samplers.covariance_kind(knockoffs, p, len(rows_b)) != "sparse", device
-    )
+    check_fits(p, len(rows_b), modelled and samplers.covariance_kind(knockoffs, p, len(rows_b)) != "sparse", device)
 
     sampler_key, draw_key = analysis_keys(root_key(options.seed))
     data_b, centre, scale = _on_device(study, rows_b)
@@ -110,11 +108,7 @@ def _recipe(study: Study, options: Options) -> Recipe:
         # Only functions of the Gram matrix and the products with the outcome are valid; folds are not.
         if isinstance(options.statistic, str) and options.statistic in ("auto", "lasso"):
             statistic = statistics.Lasso(importance="entry")
-        if (
-            study.family != "gaussian"
-            or not isinstance(statistic, statistics.Lasso)
-            or statistic.cross_validates
-        ):
+        if study.family != "gaussian" or not isinstance(statistic, statistics.Lasso) or statistic.cross_validates:
             raise InputError(
                 "Fixed-X knockoffs are valid only for a continuous outcome, with gkms.Lasso(importance='entry') "
                 "or a fixed penalty. Use one of those, or the default knockoffs."
@@ -162,9 +156,7 @@ def _on_device(study: Study, rows: np.ndarray) -> tuple[Data, np.ndarray, np.nda
         outcome.reshape(len(rows), -1).astype(np.float32),
     )
     exposure, confounders, variables, target = jax.device_put(arrays)
-    continuous = tuple(
-        j for j, row in enumerate(np.concatenate([arrays[1], arrays[0]])) if len(np.unique(row)) > 2
-    )
+    continuous = tuple(j for j, row in enumerate(np.concatenate([arrays[1], arrays[0]])) if len(np.unique(row)) > 2)
     return arrange(exposure, confounders, variables, target, study.family, continuous), centre, scale
 
 

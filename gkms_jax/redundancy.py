@@ -24,9 +24,7 @@ def dependent_columns(matrix: np.ndarray) -> np.ndarray:
     return np.diag(_gram_root(unit)) ** 2 < EXACT
 
 
-def refuse_copies_of_roles(
-    values: np.ndarray, names: Sequence[Hashable], frames: dict[str, pd.DataFrame]
-) -> None:
+def refuse_copies_of_roles(values: np.ndarray, names: Sequence[Hashable], frames: dict[str, pd.DataFrame]) -> None:
     """Refuse a mediator that is the exposure, the outcome or a confounder, under any name."""
     for role, frame in frames.items():
         for name, column in frame.items():
@@ -63,11 +61,7 @@ def usable_mediators(
         unit = _unit_columns(np.hstack([design, values if kept.all() else values[:, columns]]))
         search = _all_combinations if unit.shape[1] < 0.9 * len(unit) - 2 else _short_combinations
         for j, parts in search(unit, width):
-            sources = (
-                [listing(names[columns[k - width]] for k in parts if k >= width)]
-                if max(parts) >= width
-                else []
-            )
+            sources = [listing(names[columns[k - width]] for k in parts if k >= width)] if max(parts) >= width else []
             sources += ["the exposure or confounders"] if min(parts) < width else []
             drop(columns[j - width], f"it is an exact linear combination of {' and '.join(sources)}")
     if not kept.any():
@@ -96,9 +90,7 @@ def _copies(values: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
     starts = range(0, values.shape[1], CHUNK)
     prints = np.concatenate([(values[:, start : start + CHUNK] * probe).sum(axis=0) for start in starts])
     first: dict[float, int] = {}
-    pairs = [
-        (j, first.setdefault(mark, j)) for j, mark in zip(columns, prints[columns].tolist(), strict=True)
-    ]
+    pairs = [(j, first.setdefault(mark, j)) for j, mark in zip(columns, prints[columns].tolist(), strict=True)]
     return [(j, k) for j, k in pairs if j != k and np.array_equal(values[:, j], values[:, k])]
 
 

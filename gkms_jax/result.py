@@ -75,9 +75,7 @@ class Selection:
 def full_table(study: Study, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     """Spread columns over the analysed mediators to all input mediators, saying why some were dropped."""
     names = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
-    table = pd.DataFrame(
-        {"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False)
-    )
+    table = pd.DataFrame({"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False))
     if len(table) < len(names):
         selected = table["selected"].reindex(names, fill_value=False)
         labels = {"group": object} if "group" in table else {}  # or the gaps would turn 3 into 3.0
@@ -133,11 +131,7 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
 def _method_line(result: Selection) -> str:
     used = len(result.study.rows) - (0 if result.held_out is None else int(result.held_out.sum()))
     parts = [f"{used} subjects", f"method {result.method}"]
-    parts += [
-        f"{key} {result.settings[key]}"
-        for key in ("statistic", "knockoffs", "seed")
-        if key in result.settings
-    ]
+    parts += [f"{key} {result.settings[key]}" for key in ("statistic", "knockoffs", "seed") if key in result.settings]
     return "; ".join(parts) + "."
 
 

@@ -25,8 +25,7 @@ def find_devices(device: str = "auto") -> list[Any]:
         return jax.local_devices(backend=None if device == "auto" else device)
     except RuntimeError as error:
         raise InputError(
-            f"device={device!r} was asked for, but JAX finds none. Run `gkms doctor` for the fix, "
-            "or use device='auto'."
+            f"device={device!r} was asked for, but JAX finds none. Run `gkms doctor` for the fix, or use device='auto'."
         ) from error
 
 

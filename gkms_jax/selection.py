@@ -114,9 +114,7 @@ def _by_group(z: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """A group's statistic is the root sum of squares of its members'. Alone, a mediator keeps its own."""
     if unit.max() + 1 == len(unit):
         return z.astype(float)
-    return np.sqrt(
-        np.apply_along_axis(lambda row: np.bincount(unit, np.maximum(row, 0) ** 2), -1, z.astype(float))
-    )
+    return np.sqrt(np.apply_along_axis(lambda row: np.bincount(unit, np.maximum(row, 0) ** 2), -1, z.astype(float)))
 
 
 def _flip_sign(osff: Callable[..., Any] | None, a: Any, a_copy: Any, b: Any, b_copy: Any) -> np.ndarray:
@@ -146,9 +144,7 @@ def _columns(
     columns["least_fdr"] = np.where(decision.least_fdr <= 1, decision.least_fdr, np.inf)
     if len(w) > 1:
         columns |= {"frequency": decision.frequency, "e_value": decision.e_value}
-    return {name: column[unit] for name, column in columns.items()} | (
-        {} if labels is None else {"group": labels}
-    )
+    return {name: column[unit] for name, column in columns.items()} | ({} if labels is None else {"group": labels})
 
 
 def _result(
@@ -186,9 +182,7 @@ def _result(
     selected = columns["selected"]
     remarks = [
         "Both paths are weaker than the knockoffs': probably a false discovery." * bool(lost)
-        for lost in selected
-        & (columns["z_a"] < columns["z_a_knockoff"])
-        & (columns["z_b"] < columns["z_b_knockoff"])
+        for lost in selected & (columns["z_a"] < columns["z_a_knockoff"]) & (columns["z_b"] < columns["z_b_knockoff"])
     ]
     twins = {} if plan.labels is not None else near_duplicates(plan.inputs.data_b, np.flatnonzero(selected))
     for j, other in twins.items():

@@ -175,15 +175,11 @@ def _complete_rows(
             complete &= ~lost
     if complete.sum() < SPARE_ROWS + 2:
         losses = " ".join(note.message for note in notes)
-        raise InputError(
-            f"{complete.sum()} complete rows are too few: give at least {SPARE_ROWS + 2}. {losses}"
-        )
+        raise InputError(f"{complete.sum()} complete rows are too few: give at least {SPARE_ROWS + 2}. {losses}")
     return complete, notes
 
 
-def _check_design(
-    frames: dict[str, pd.DataFrame], x: np.ndarray, v: np.ndarray, y: np.ndarray | None
-) -> None:
+def _check_design(frames: dict[str, pd.DataFrame], x: np.ndarray, v: np.ndarray, y: np.ndarray | None) -> None:
     confounders = listing(frames["confounders"].columns)
     columns = 1 + x.shape[1] + v.shape[1]
     if len(x) < columns + SPARE_ROWS:

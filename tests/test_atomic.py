@@ -66,9 +66,7 @@ def test_a_kill_at_any_step_leaves_a_folder_that_loads_and_saves(tmp_path, save,
     save(folder, 0)
     with pytest.MonkeyPatch.context() as patch:
         # A kill runs no clean-up, so it leaves what a copy at that moment holds.
-        before_each_step(
-            patch, lambda: snapshots.append(shutil.copytree(folder, tmp_path / str(len(snapshots))))
-        )
+        before_each_step(patch, lambda: snapshots.append(shutil.copytree(folder, tmp_path / str(len(snapshots)))))
         save(folder, 1)
     assert any(not (snapshot / "run.json").exists() for snapshot in snapshots)
     for snapshot in snapshots:

@@ -43,9 +43,7 @@ def select(small_cohort, tmp_path, monkeypatch, capsys):
 
 
 def python(code, **environ):
-    inherited = {
-        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "GKMS_"))
-    }
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "GKMS_"))}
     return subprocess.run(
         [sys.executable, "-c", code], env=inherited | environ, capture_output=True, text=True, check=True
     ).stdout
@@ -115,9 +113,7 @@ def test_flags_reach_select_and_estimate_effects(select, monkeypatch, tmp_path):
 
     def selecting(**arguments):
         calls.append(arguments)
-        return gkms.comparators.mcp(
-            **{role: arguments[role] for role in ("exposure", "mediators", "outcome")}
-        )
+        return gkms.comparators.mcp(**{role: arguments[role] for role in ("exposure", "mediators", "outcome")})
 
     def estimating(_, **arguments):
         calls.append(arguments)
@@ -148,9 +144,7 @@ def test_flags_reach_select_and_estimate_effects(select, monkeypatch, tmp_path):
         "scale": "standardized",
         "level": 0.9,
     }
-    words = " ".join(
-        f"--{name.replace('_', '-')} {value}" for name, value in (shared | selection | effects).items()
-    )
+    words = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in (shared | selection | effects).items())
     select(f"{FILES} --outcome score --split --scheduler address {words}")
     assert calls[0].items() >= (shared | selection | {"split": True, "client": "address"}).items()
     assert calls[1] == shared | effects | {"client": "address"}

@@ -103,9 +103,7 @@ def test_the_valley_search_finds_the_least_point_from_anywhere(least):
 
 
 def test_the_valley_search_crosses_a_ridge_to_a_lower_valley():
-    assert (
-        debiased.valley(lambda position: min((position - 40) ** 2, (position - 51) ** 2 - 9), 38, 100) == 51
-    )
+    assert debiased.valley(lambda position: min((position - 40) ** 2, (position - 51) ** 2 - 9), 38, 100) == 51
 
 
 @pytest.mark.parametrize("free", [0, 2])

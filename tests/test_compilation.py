@@ -25,9 +25,7 @@ ROWS, GROUPS = np.ones((P, N), np.float32), np.arange(P, dtype=np.int32) // 2
 
 
 def data(rows, family="gaussian"):
-    return arrange(
-        rows[:1], rows[1:2], rows, rows[: {"cox": 2, "multinomial": 3}.get(family, 1)].T, family, (0, 1)
-    )
+    return arrange(rows[:1], rows[1:2], rows, rows[: {"cox": 2, "multinomial": 3}.get(family, 1)].T, family, (0, 1))
 
 
 def problem(key, rows, family="gaussian"):
@@ -48,9 +46,7 @@ def tree_importance(key, rows):
 
 def sweep_batch(key, rows):
     def one(key):
-        return replicate(
-            key, generate(key, 0.3, 0.3, 0.3, setting="cosine", n=N, p=P), gkms.Lasso(), 0.2, True
-        )
+        return replicate(key, generate(key, 0.3, 0.3, 0.3, setting="cosine", n=N, p=P), gkms.Lasso(), 0.2, True)
 
     return jax.vmap(one)(jax.random.split(key, 2))
 

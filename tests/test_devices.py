@@ -46,7 +46,7 @@ def test_each_mismatch_names_its_fix(found, fix):
 
 @without_gpu
 def test_xgboost_never_falls_back_to_the_cpu_silently():
-    with pytest.raises(gkms.InputError, match="cuda:1.*xgboost cannot use it"):
+    with pytest.raises(gkms.InputError, match=r"cuda:1.*xgboost cannot use it"):
         trees.xgboost_device(SimpleNamespace(platform="gpu", local_hardware_id=1, id=9))
 
 

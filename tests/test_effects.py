@@ -138,9 +138,7 @@ def test_a_rare_level_costs_only_its_own_resamples(frame):
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_binary_and_count_effects_are_on_the_outcomes_scale(frame, family):
     random, mean = np.random.default_rng(0), expit if family == "binomial" else np.exp
-    frame["y"] = (
-        random.binomial(1, expit(frame.y)) if family == "binomial" else random.poisson(np.exp(frame.y / 2))
-    )
+    frame["y"] = random.binomial(1, expit(frame.y)) if family == "binomial" else random.poisson(np.exp(frame.y / 2))
     effects = effects_of(frame, family=family, reference=0)
     design = sm.add_constant(frame[["v", "x", *MEDIATORS]])
     link = sm.families.Binomial() if family == "binomial" else sm.families.Poisson()
@@ -268,9 +266,7 @@ def test_held_out_rows_alone_are_used_even_if_they_lose_rank():
 def test_an_empty_selection_gives_the_total_effect(frame):
     effects = gkms.estimate_effects(selection(frame, names=[]), bootstrap=0)
     assert effects.table.shape == (0, 12)
-    np.testing.assert_allclose(
-        effects.summary["estimate"], [LAVAAN["tot"][0], 0, LAVAAN["tot"][0]], atol=2e-6
-    )
+    np.testing.assert_allclose(effects.summary["estimate"], [LAVAAN["tot"][0], 0, LAVAAN["tot"][0]], atol=2e-6)
     assert effects.summary.loc["indirect"].tolist() == [0, 0, 0, 1]
 
 

@@ -44,9 +44,7 @@ def test_cox_weights_are_repeated_rows(sample):
     response = Response(event.astype(float), 3 * time, np.minimum(3 * time + 2, N - 1))
     design, rows = np.vstack([np.ones(N), sample.mediators]), np.repeat(np.arange(N), counts)
     with numerics(float64=True):
-        fit = jax.device_get(
-            jax.jit(regress, static_argnums=0)("cox", design, response, counts.astype(float))
-        )
+        fit = jax.device_get(jax.jit(regress, static_argnums=0)("cox", design, response, counts.astype(float)))
     expected = PHReg(time[rows], design[1:, rows].T, event[rows].astype(int), ties="breslow").fit()
     np.testing.assert_allclose(fit.coefficients, [0, *expected.params], atol=1e-7)
 

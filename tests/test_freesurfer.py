@@ -25,9 +25,7 @@ def write(root, subject, files):
 
 
 def test_versions_6_and_7_give_the_same_names(tmp_path):
-    write(
-        tmp_path, "006", {"lh.aparc.a2009s": CORTEX, "aseg": VOLUMES, "lh.aparc": CORTEX.replace("G&S_", "")}
-    )
+    write(tmp_path, "006", {"lh.aparc.a2009s": CORTEX, "aseg": VOLUMES, "lh.aparc": CORTEX.replace("G&S_", "")})
     write(
         tmp_path,
         "007",

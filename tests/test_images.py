@@ -49,9 +49,7 @@ def test_one_image_a_subject_named_by_its_path(image, name, subject):
 def test_scaled_integers(image):
     scaled = nibabel.Nifti1Image(DATA / 7, AFFINE, dtype=np.int16)
     nibabel.save(scaled, "all.nii")
-    np.testing.assert_allclose(
-        read_images("all.nii", mask="mask.nii").values, DATA[MASK == 1].T / 7, atol=1e-3
-    )
+    np.testing.assert_allclose(read_images("all.nii", mask="mask.nii").values, DATA[MASK == 1].T / 7, atol=1e-3)
 
 
 def test_an_atlas_gives_regions_and_label_0_is_left_out(image):

@@ -68,9 +68,7 @@ def test_ids_that_differ_in_form(join):
 
 def test_long_ids_stay_distinct(join):
     long = "\n1234567890123456789"
-    assert (
-        join(PEOPLE.replace("\n0", long), [MEASURES.replace("\n0", long)]).mediators.to_dict("list") == VALUES
-    )
+    assert join(PEOPLE.replace("\n0", long), [MEASURES.replace("\n0", long)]).mediators.to_dict("list") == VALUES
 
 
 def test_namesakes_count_once_or_are_kept_apart(join):
@@ -84,9 +82,7 @@ def test_namesakes_count_once_or_are_kept_apart(join):
 
 
 def test_roles_come_from_any_table_and_are_not_mediators(join):
-    inputs = join(
-        more=["id,age\n02,50\n03,60\n01,40\n"], confounders=["AGE", "csf", "site"], categorical=["site"]
-    )
+    inputs = join(more=["id,age\n02,50\n03,60\n01,40\n"], confounders=["AGE", "csf", "site"], categorical=["site"])
     assert inputs.roles[["AGE", "csf"]].to_dict("list") == {"AGE": [40, 50, 60], "csf": [10, 20, 30]}
     assert inputs.roles["site"].cat.categories.tolist() == [1, 3]
     assert list(inputs.mediators) == ["Pons"] and "another role" in said(inputs)
@@ -123,9 +119,7 @@ def test_outcomes_from_a_table_of_visits(join):
 def test_an_id_among_the_mediators_is_refused(join, name):
     numbers = np.random.default_rng(0).permutation(100)[:12] + 100
     values = {"scan_id": numbers * 7, "number": numbers, "X": np.arange(12)}[name]
-    table = pd.DataFrame(
-        {"id": [f"S{i}" for i in numbers], "sex": "M", "y": 1, "m": numbers**2, name: values}
-    )
+    table = pd.DataFrame({"id": [f"S{i}" for i in numbers], "sex": "M", "y": 1, "m": numbers**2, name: values})
     with pytest.raises(InputError, match=f"looks like an ID.*exclude='{name}'"):
         join(table.to_csv(index=False), [])
     assert list(join(table.to_csv(index=False), [], exclude=[name]).mediators) == ["m"]
@@ -189,7 +183,5 @@ def test_published_data_sets_join_as_they_are(shared_data, tables, mediators, ro
     last = pd.read_csv(mediators[-1], sep="\t" if mediators[-1].endswith("tsv") else ",", index_col=0)
     np.testing.assert_allclose(inputs.mediators[last.columns], last.loc[inputs.roles.index])
     few = inputs.mediators.iloc[:, :5]
-    study = prepare(
-        data=inputs.roles, exposure=exposure, mediators=few, outcome=outcome, confounders=confounders
-    )
+    study = prepare(data=inputs.roles, exposure=exposure, mediators=few, outcome=outcome, confounders=confounders)
     assert (len(study.rows), inputs.mediators.shape[1], study.family) == expected

@@ -46,17 +46,13 @@ def test_ledoit_wolf_agrees_with_scikit_learn():
 
 def test_a_dominant_factor_does_not_switch_shrinkage_off():
     rows = gaussian_rows(0.1 * np.eye(100) + 0.9, n=200)
-    weights = [
-        1 - covariance.ledoit_wolf(rows, *floor)[0, 1] / covariance.sample(rows)[0, 1] for floor in ([0], [])
-    ]
+    weights = [1 - covariance.ledoit_wolf(rows, *floor)[0, 1] / covariance.sample(rows)[0, 1] for floor in ([0], [])]
     assert weights[0] < 0.02 and weights[1] == pytest.approx(0.04, abs=1e-4)
 
 
 def test_sdp_agrees_with_cvxpy():
     sigma, s = correlation(), cvxpy.Variable(P)
-    best = cvxpy.Problem(cvxpy.Maximize(s.sum()), [s >= 0, s <= 1, 2 * sigma - cvxpy.diag(s) >> 0]).solve(
-        "CLARABEL"
-    )
+    best = cvxpy.Problem(cvxpy.Maximize(s.sum()), [s >= 0, s <= 1, 2 * sigma - cvxpy.diag(s) >> 0]).solve("CLARABEL")
     ours = solve("sdp", sigma)
     assert ours.sum() == pytest.approx(best, rel=2e-3)
     np.testing.assert_allclose(ours, s.value, atol=5e-3)
@@ -76,9 +72,7 @@ def test_equicorrelated_is_twice_the_least_eigenvalue():
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "loss"), [("maximum-entropy", lambda e: -np.log(e)), ("mvr", lambda e: 1 / e)]
-)
+@pytest.mark.parametrize(("method", "loss"), [("maximum-entropy", lambda e: -np.log(e)), ("mvr", lambda e: 1 / e)])
 def test_smooth_solvers_agree_with_a_general_optimiser(method, loss):
     sigma = correlation()
 
@@ -87,9 +81,7 @@ def test_smooth_solvers_agree_with_a_general_optimiser(method, loss):
         eigenvalues = np.linalg.eigvalsh(np.block([[sigma, cross], [cross, sigma]]))
         return loss(eigenvalues).sum() if eigenvalues[0] > 0 else 1e9
 
-    np.testing.assert_allclose(
-        solve(method, sigma), np.exp(minimize(joint_loss, np.full(P, -3.0)).x), rtol=5e-3
-    )
+    np.testing.assert_allclose(solve(method, sigma), np.exp(minimize(joint_loss, np.full(P, -3.0)).x), rtol=5e-3)
 
 
 def test_maximum_entropy_matches_the_closed_form_for_equal_correlations():
@@ -106,9 +98,7 @@ def test_a_singular_covariance_is_flagged():
 
 def assert_exchangeable(rows, knockoffs, same_group, tolerance):
     rows, knockoffs = np.asarray(rows, float), np.asarray(knockoffs, float)
-    own, cross, copy = (
-        a @ b.T / rows.shape[1] for a, b in ((rows, rows), (rows, knockoffs), (knockoffs, knockoffs))
-    )
+    own, cross, copy = (a @ b.T / rows.shape[1] for a, b in ((rows, rows), (rows, knockoffs), (knockoffs, knockoffs)))
     np.testing.assert_allclose(copy, own, atol=tolerance)
     np.testing.assert_allclose(cross[~same_group], own[~same_group], atol=tolerance)
     assert np.diag(own - cross).min() > 0.02  # a plain copy would pass the rest
@@ -124,9 +114,7 @@ def test_gaussian_knockoffs_have_the_right_moments(groups):
 
 
 def test_group_knockoffs_stay_far_from_near_duplicates():
-    sigma = np.where(GROUPS[:, None] == GROUPS, 0.98, 0.1).astype(np.float32) + 0.02 * np.eye(
-        P, dtype=np.float32
-    )
+    sigma = np.where(GROUPS[:, None] == GROUPS, 0.98, 0.1).astype(np.float32) + 0.02 * np.eye(P, dtype=np.float32)
     alone, together = (np.diag(sampler.fit(sigma, groups).shift @ sigma) for groups in (None, GROUPS))
     assert np.median(alone) < 0.05
     assert together.min() > 0.5
@@ -134,9 +122,7 @@ def test_group_knockoffs_stay_far_from_near_duplicates():
 
 def test_fixed_x_knockoffs_match_the_sample_exactly():
     rows = gaussian_rows(correlation(), n=2 * P + 1 + 20)
-    knockoffs = sampler.fixed_x(
-        root_key(0), sampler.fit(covariance.sample(rows)), rows, intercept(rows.shape[1])
-    )
+    knockoffs = sampler.fixed_x(root_key(0), sampler.fit(covariance.sample(rows)), rows, intercept(rows.shape[1]))
     assert_exchangeable(rows, knockoffs, np.eye(P, dtype=bool), 1e-4)
 
 
@@ -144,9 +130,7 @@ def test_fixed_x_knockoffs_match_the_sample_exactly():
 def test_sparse_knockoffs_have_the_right_moments(groups):
     rows = standardised(lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(P, N)), axis=0))
     tiles = None if groups is None else neighbourhoods.tiles(groups, None)
-    model = sparse.fit(
-        np.zeros((1, N), np.float32), rows, sparse.correlated_predecessors(rows, 3), tiles, groups
-    )
+    model = sparse.fit(np.zeros((1, N), np.float32), rows, sparse.correlated_predecessors(rows, 3), tiles, groups)
     knockoffs = jax.jit(sparse.gaussian)(root_key(0), model, rows, intercept())
     same = np.eye(P, dtype=bool) if groups is None else groups[:, None] == groups
     assert np.median(assert_exchangeable(rows, knockoffs, same, 0.03)) > (0.2 if groups is None else 0.4)
@@ -168,9 +152,7 @@ def test_neighbours_are_the_closest_earlier_variables(monkeypatch):
     found, strength = np.asarray(sparse.correlated_predecessors(rows, 4)), np.abs(np.corrcoef(rows))
     for j in range(50):
         closest = np.argsort(-strength[j, :j])[:4]
-        assert set(found[j]) - {j} == set(
-            closest[strength[j, closest] > (np.sqrt(2 * np.log(51)) - 0.5) / 30**0.5]
-        )
+        assert set(found[j]) - {j} == set(closest[strength[j, closest] > (np.sqrt(2 * np.log(51)) - 0.5) / 30**0.5])
     line = neighbourhoods.nearest_predecessors(np.arange(20)[:, None], 2)
     assert line[[0, 1, 9]].tolist() == [[0, 0], [0, 1], [8, 7]]
 
@@ -202,9 +184,7 @@ def awkward():
 def knockoffs_of(rows, use_copula):
     basis = intercept(rows.shape[1])
     encoded = on_normal_scores(root_key(0), rows, basis) if use_copula else latent.split(rows, basis)
-    return np.asarray(
-        latent.draw(root_key(1), encoded, sampler.fit(covariance.sample(encoded.rows)), sampler.gaussian)
-    )
+    return np.asarray(latent.draw(root_key(1), encoded, sampler.fit(covariance.sample(encoded.rows)), sampler.gaussian))
 
 
 def test_copula_knockoffs_keep_marginals_and_correlations(awkward):

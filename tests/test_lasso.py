@@ -38,9 +38,7 @@ def test_every_fold_agrees_with_scikit_learn():
     assert found.violation <= 1 and np.isfinite(found.fold_loss).all()
     for fold, held_out in enumerate([*(folds > 0), np.zeros(N, bool)]):
         for step, penalty in enumerate(PENALTIES):
-            peer = linear_model.Lasso(float(penalty), tol=1e-10).fit(
-                x[1:, ~held_out].T.astype(float), y[~held_out]
-            )
+            peer = linear_model.Lasso(float(penalty), tol=1e-10).fit(x[1:, ~held_out].T.astype(float), y[~held_out])
             np.testing.assert_allclose(found.coefficients[1:, fold, step, 0], peer.coef_, atol=2e-4)
             if held_out.any():
                 error = np.mean((y[held_out] - peer.predict(x[1:, held_out].T)) ** 2)

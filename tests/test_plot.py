@@ -92,20 +92,14 @@ def test_slices_do_not_depend_on_how_the_image_is_stored():
     # The same voxels at the same places, stored as (z, -x, y).
     to_original = np.array([[0, -1, 0, 4], [0, 0, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
     x, y, z = space.coordinates.T
-    stored = replace(
-        space, shape=(3, 5, 4), affine=space.affine @ to_original, coordinates=np.c_[z, 4 - x, y]
-    )
+    stored = replace(space, shape=(3, 5, 4), affine=space.affine @ to_original, coordinates=np.c_[z, 4 - x, y])
     for each in (space, stored):
-        ax = gkms.plot.slices(
-            replace(result, study=replace(result.study, space=each)), Figure().add_subplot(), most=1
-        )
+        ax = gkms.plot.slices(replace(result, study=replace(result.study, space=each)), Figure().add_subplot(), most=1)
         assert [text.get_text() for text in ax.texts] == ["z = 3"]
         volume = np.r_[np.nan, result.table["w"]].reshape(space.shape)
         np.testing.assert_array_equal(ax.images[0].get_array().filled(np.nan)[:4, :5], volume[:, :, 1].T)
         outline = np.array(ax.lines[0].get_data())
-        np.testing.assert_array_equal(
-            [np.nanmin(outline, 1), np.nanmax(outline, 1)], [[-0.5, -0.5], [0.5, 2.5]]
-        )
+        np.testing.assert_array_equal([np.nanmin(outline, 1), np.nanmax(outline, 1)], [[-0.5, -0.5], [0.5, 2.5]])
 
 
 @pytest.mark.parametrize("shape", [(6, 5), (6, 5, 1), (1, 6, 5)])
@@ -148,9 +142,7 @@ def test_sweep_panels_show_each_cell_with_its_error_and_the_target(new_figures):
     for ax, measure in zip(axes[:, 1], ("power", "fdr"), strict=True):
         points, _, (bars,) = ax.containers[0]
         np.testing.assert_array_equal(points.get_data(), [cell["a"], cell[measure]])
-        np.testing.assert_allclose(
-            np.array(bars.get_segments())[:, 1, 1], cell[measure] + cell[f"{measure}_se"]
-        )
+        np.testing.assert_allclose(np.array(bars.get_segments())[:, 1, 1], cell[measure] + cell[f"{measure}_se"])
     assert axes[1, 1].lines[-1].get_ydata() == [0.2, 0.2]
     assert [text.get_text() for text in axes[0, 1].get_legend().get_texts()] == [
         "lasso",
@@ -161,9 +153,7 @@ def test_sweep_panels_show_each_cell_with_its_error_and_the_target(new_figures):
 
 
 def test_sweep_against_the_target_or_a_generators_own_column():
-    frame = summary(**{"noise $^$": ["t", "normal"], "target": [0.1, 0.2]}).assign(
-        power=np.nan, power_se=np.nan
-    )
+    frame = summary(**{"noise $^$": ["t", "normal"], "target": [0.1, 0.2]}).assign(power=np.nan, power_se=np.nan)
     axes = gkms.plot.sweep(frame, "target", Figure().subplots(2, 2))
     np.testing.assert_array_equal(*axes[1, 0].lines[-1].get_data())
     axes = gkms.plot.sweep(frame, "noise $^$", Figure().subplots(2, 2))

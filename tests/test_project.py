@@ -56,9 +56,7 @@ def test_imports_point_one_way():
             if package == "gkms_jax":
                 other = rest.partition(".")[0]
                 # The package's top level reaches everything, so only the command line may use it.
-                assert other == own or (depth[other] > depth[own] if other else own == "cli"), (
-                    f"{path}: {name}"
-                )
+                assert other == own or (depth[other] > depth[own] if other else own == "cli"), f"{path}: {name}"
             assert not (own == "kernels" and package in ("pandas", "xgboost")), f"{path}: {name}"
 
 
@@ -77,7 +75,9 @@ def interface():
         ]
     for command in COMMANDS:
         import_module(f"gkms_jax.cli.{command}").add_arguments(parser := argparse.ArgumentParser())
-        found[f"gkms {command}"] = sorted(set(re.findall(r"--[a-z][\w-]*", parser.format_usage())))
+        found[f"gkms {command}"] = sorted(
+            set(flag for flag in parser._option_string_actions if flag not in ("-h", "--help"))
+        )
     return found
 
 
@@ -116,6 +116,4 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
-            ]
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]

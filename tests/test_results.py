@@ -220,9 +220,7 @@ def test_a_result_is_replaced_only_when_asked_and_only_its_own_files(tmp_path, m
     assert_same(gkms.load(".")[0], selection())
 
 
-@pytest.mark.parametrize(
-    ("earlier", "name"), [(False, "mediators.csv"), (False, "run.json"), (True, "effects.csv")]
-)
+@pytest.mark.parametrize(("earlier", "name"), [(False, "mediators.csv"), (False, "run.json"), (True, "effects.csv")])
 def test_a_users_file_with_one_of_our_names_is_never_replaced(tmp_path, earlier, name):
     if earlier:
         gkms.save(selection(), tmp_path)
@@ -255,7 +253,5 @@ def test_the_wrong_kind_of_record_is_refused(tmp_path, result, effects, message)
 
 
 def test_the_saved_version_is_the_one_that_selected(tmp_path):
-    gkms.save(
-        replace(selection(), settings=selection().settings | {"versions": {"gkms_jax": "0.0.1"}}), tmp_path
-    )
+    gkms.save(replace(selection(), settings=selection().settings | {"versions": {"gkms_jax": "0.0.1"}}), tmp_path)
     assert read_run(tmp_path)["versions"] == {"gkms_jax": "0.0.1"}

@@ -62,11 +62,7 @@ def test_traps_without_any_mediator_select_nothing(trap):
         v = rng.normal(size=N)
         x, m, signal = trap(rng, v, rng.normal(size=(N, P)))
         wrong.append(
-            bool(
-                lasso(
-                    exposure=x, mediators=m, outcome=signal + rng.normal(size=N), confounders=v, seed=seed
-                ).selected
-            )
+            bool(lasso(exposure=x, mediators=m, outcome=signal + rng.normal(size=N), confounders=v, seed=seed).selected)
         )
     assert_fdr_held(wrong)
 
@@ -138,9 +134,7 @@ def test_draws_run_as_a_batch_and_agree_with_running_them_one_by_one():
 
     study = linear()
     batch, loop = (gkms.select(**roles(study), statistic=s, draws=6) for s in ("lasso", OneByOne()))
-    pd.testing.assert_frame_equal(
-        batch.table[["selected", "frequency"]], loop.table[["selected", "frequency"]]
-    )
+    pd.testing.assert_frame_equal(batch.table[["selected", "frequency"]], loop.table[["selected", "frequency"]])
     assert set(study.truth) <= set(batch.selected)
     assert batch.table["frequency"].between(0.1, 0.9).any()
     assert batch.selected == batch.table.index[batch.table["e_value"] >= batch.threshold].tolist()
@@ -156,9 +150,7 @@ def test_groups_restore_power_on_near_duplicates():
         )
         for groups, unit in ((None, 1), ("auto", 2)):
             result = lasso(**study, groups=groups, seed=seed)
-            found[groups].append(
-                scores([j // unit for j in result.selected], [j // unit for j in range(0, 16, 2)])
-            )
+            found[groups].append(scores([j // unit for j in result.selected], [j // unit for j in range(0, 16, 2)]))
     assert result.table["group"].tolist() == [1 + j // 2 for j in range(P)]
     assert np.mean(found["auto"], axis=0)[0] > max(0.9, np.mean(found[None], axis=0)[0] + 0.2)
     assert_fdr_held(np.transpose(found["auto"])[1])
@@ -209,9 +201,7 @@ def test_a_users_osff_is_used():
         return np.sign((a - a_copy) * (b - b_copy)) * np.minimum(abs(a - a_copy), abs(b - b_copy))
 
     table = lasso(**roles(linear()), osff=smaller).table
-    np.testing.assert_allclose(
-        table["w"], smaller(*table[["z_a", "z_a_knockoff", "z_b", "z_b_knockoff"]].to_numpy().T)
-    )
+    np.testing.assert_allclose(table["w"], smaller(*table[["z_a", "z_a_knockoff", "z_b", "z_b_knockoff"]].to_numpy().T))
 
 
 def test_a_fit_that_does_not_converge_warns():
@@ -267,9 +257,7 @@ def test_images_use_the_sparse_model_groups_and_the_screen(monkeypatch):
     y = values[:, centres].sum(axis=1) + 2 * np.cos(1.5 * values[:, centres[0]]) + 0.3 * rng.normal(size=N)
     voxels = gkms.Voxels(pd.DataFrame(values), Space(shape, np.eye(4), coordinates))
     statistic = gkms.Auto((gkms.Lasso(), gkms.Basis()))
-    result = gkms.select(
-        exposure=x, mediators=voxels, outcome=y, confounders=v, groups=region, statistic=statistic
-    )
+    result = gkms.select(exposure=x, mediators=voxels, outcome=y, confounders=v, groups=region, statistic=statistic)
     assert "spatial neighbours" in result.settings["knockoffs"] and result.settings["screened_to"] == P
     power, fdp = scores(region[result.selected], region[centres])
     assert power == 1 and fdp < 0.5

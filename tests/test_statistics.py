@@ -99,12 +99,10 @@ def test_the_default_runs_every_candidate_on_several_classes():
 def small_problem(seed=0):
     rng = np.random.default_rng(seed)
     variables = standardised(jnp.asarray(rng.normal(size=(2 * P, N)), jnp.float32))
-    outcome = standardised(
-        variables[3] - variables[P + 7] + jnp.cos(2 * variables[11]) + 0.3 * rng.normal(size=N)
-    )[:, None]
-    return gkms.Problem(
-        variables, variables[:0], jnp.ones((1, N)), outcome, 0 * outcome, jnp.ones(N), "gaussian"
-    )
+    outcome = standardised(variables[3] - variables[P + 7] + jnp.cos(2 * variables[11]) + 0.3 * rng.normal(size=N))[
+        :, None
+    ]
+    return gkms.Problem(variables, variables[:0], jnp.ones((1, N)), outcome, 0 * outcome, jnp.ones(N), "gaussian")
 
 
 def test_swapping_pairs_swaps_their_lasso_importances():
@@ -112,9 +110,7 @@ def test_swapping_pairs_swaps_their_lasso_importances():
     order = np.arange(2 * P).reshape(2, P)
     order[:, ::3] = order[::-1, ::3].copy()
     before = statistic.measure(problem, root_key(0)).values
-    after = statistic.measure(
-        replace(problem, variables=problem.variables[order.ravel()]), root_key(0)
-    ).values
+    after = statistic.measure(replace(problem, variables=problem.variables[order.ravel()]), root_key(0)).values
     assert np.count_nonzero(before) > 10
     np.testing.assert_allclose(after, before[order.ravel()], atol=3e-4)
 
@@ -124,8 +120,7 @@ def test_the_screen_keeps_curves_and_ignores_swaps(monkeypatch):
     problem = small_problem()
     swapped = replace(problem, variables=jnp.roll(problem.variables, P, axis=0))
     kept = [
-        screen.strongest_pairs(each, gkms.Lasso(penalty=0.3).measure(each, root_key(0)))
-        for each in (problem, swapped)
+        screen.strongest_pairs(each, gkms.Lasso(penalty=0.3).measure(each, root_key(0))) for each in (problem, swapped)
     ]
     assert {3, 7, 11} <= set(kept[0].tolist())
     assert kept[0].tolist() == kept[1].tolist()
@@ -137,8 +132,7 @@ def test_position_favours_neither_even_when_the_statistic_does():
             return np.arange(2 * P) < P
 
     signs = [
-        np.sign(gkms.select(**exposed(0, straight), statistic=FirstHalf(), seed=seed).table["w"])
-        for seed in range(10)
+        np.sign(gkms.select(**exposed(0, straight), statistic=FirstHalf(), seed=seed).table["w"]) for seed in range(10)
     ]
     assert abs(np.sum(signs)) < 3 * np.sqrt(10 * P)
 
@@ -154,9 +148,7 @@ def test_permutation_importance_equals_predicting_again():
     for column in range(2 * P):
         permuted = features.copy()
         permuted[:, column] = features[donor, column]
-        expected.append(
-            np.mean((y[:, 0] - booster.inplace_predict(permuted)) ** 2 - (y - eta)[:, 0] ** 2) / 2
-        )
+        expected.append(np.mean((y[:, 0] - booster.inplace_predict(permuted)) ** 2 - (y - eta)[:, 0] ** 2) / 2)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
@@ -176,9 +168,7 @@ def test_path_a_is_the_regression_of_the_exposure_on_each_pair():
     rng = np.random.default_rng(0)
     originals, copies = np.asarray(standardised(jnp.asarray(rng.normal(size=(2, 5, N)))))
     exposure = originals[:2] + rng.normal(size=(2, N))
-    fits = [
-        np.linalg.lstsq(np.column_stack(pair), exposure.T)[0] for pair in zip(originals, copies, strict=True)
-    ]
+    fits = [np.linalg.lstsq(np.column_stack(pair), exposure.T)[0] for pair in zip(originals, copies, strict=True)]
     np.testing.assert_allclose(
         path_a.coefficients(originals, copies, exposure), np.linalg.norm(fits, axis=2).T, atol=1e-5
     )

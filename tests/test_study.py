@@ -36,9 +36,7 @@ def test_names_series_arrays_and_lists_agree(data):
 
 
 def test_pandas_inputs_are_matched_by_label(data):
-    prepared = prepare(
-        exposure=data["x"], outcome=data["y"].iloc[::-1], mediators=data[NAMES].iloc[2:].sort_index()
-    )
+    prepared = prepare(exposure=data["x"], outcome=data["y"].iloc[::-1], mediators=data[NAMES].iloc[2:].sort_index())
     assert dropped(prepared, "rows") == ["s0", "s1"]
     np.testing.assert_array_equal(prepared.outcome, data["y"].iloc[2:])
     np.testing.assert_array_equal(prepared.mediators, data[NAMES].iloc[2:])
@@ -79,9 +77,7 @@ def test_refusals(data, change, message):
 def test_a_reset_index_is_not_matched_to_a_filtered_one(data):
     filtered = data.reset_index(drop=True).query("x > -1")
     with pytest.raises(InputError, match="only counts rows"):
-        prepare(
-            exposure=filtered["x"], outcome=filtered["y"], mediators=filtered[NAMES].reset_index(drop=True)
-        )
+        prepare(exposure=filtered["x"], outcome=filtered["y"], mediators=filtered[NAMES].reset_index(drop=True))
 
 
 @pytest.mark.parametrize(
@@ -111,9 +107,7 @@ def test_the_family_follows_the_outcome(data):
     data = data.assign(time=data["y"].abs(), event=data["sex"] == "M", count=np.arange(N))
     outcomes = {"gaussian": "count", "binomial": "sex", "multinomial": "site", "cox": ["time", "event"]}
     assert [study(data, outcome=outcome).family for outcome in outcomes.values()] == list(outcomes)
-    np.testing.assert_array_equal(
-        study(data, outcome=outcomes["cox"]).outcome, data[outcomes["cox"]].astype(float)
-    )
+    np.testing.assert_array_equal(study(data, outcome=outcomes["cox"]).outcome, data[outcomes["cox"]].astype(float))
 
 
 @pytest.mark.parametrize("extra", [0, 60])

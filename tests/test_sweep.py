@@ -77,9 +77,7 @@ def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path):
     assert_same(stored, gkms.sweep(toy, size=[4, 6], methods=positive, replicates=3))
 
 
-@pytest.mark.parametrize(
-    "change", [{"seed": 1}, {"size": 5}, {"fdr": 0.1}, {"methods": {"positive": "lasso"}}]
-)
+@pytest.mark.parametrize("change", [{"seed": 1}, {"size": 5}, {"fdr": 0.1}, {"methods": {"positive": "lasso"}}])
 def test_a_folder_from_other_settings_is_refused(tmp_path, change):
     settings = {"size": 4, "methods": positive, "replicates": 2, "checkpoint": tmp_path}
     gkms.sweep(toy, **settings)

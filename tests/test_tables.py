@@ -53,9 +53,7 @@ SAME = {
     "spaces": CLEAN.replace(",\n", ",NA\n").replace(",", "   "),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas with tabs": CLEAN.replace(",", "\t").replace(".", ","),
-    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"')
-    .replace("2.25", '"2,25"')
-    .replace("0.004", '"0,004"'),
+    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"').replace("2.25", '"2,25"').replace("0.004", '"0,004"'),
     "thousands": CLEAN.replace("1400", '"1,400.0"'),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "quotes": "\n".join('"' + line.replace(",", '","') + '"' for line in LINES),
@@ -329,27 +327,19 @@ def test_a_table_100000_columns_wide(read):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r"]),
 )
-def test_whatever_the_csv_module_writes_reads_back_exactly(
-    tmp_path_factory, rows, dialect, encoding, line_end
-):
+def test_whatever_the_csv_module_writes_reads_back_exactly(tmp_path_factory, rows, dialect, encoding, line_end):
     (delimiter, mark), text = dialect, io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end)
     writer.writerow(["id", "label", "x", "y"])
     for subject, label, *numbers in rows:
-        writer.writerow(
-            [subject, label, *("NA" if x is None else repr(x).replace(".", mark) for x in numbers)]
-        )
+        writer.writerow([subject, label, *("NA" if x is None else repr(x).replace(".", mark) for x in numbers)])
     path = tmp_path_factory.mktemp("table") / "t.txt"
     path.write_bytes(text.getvalue().encode(encoding))
     expected = pd.DataFrame(rows, columns=["id", "label", "x", "y"]).astype({"x": float}).set_index("id")
     assert_frame_equal(read_table(path), expected, check_exact=True)
 
 
-@given(
-    st.lists(
-        st.tuples(st.integers(0, len(CLEAN)), st.sampled_from(list(b'\n\r\t ,;"#0.e\0\xff'))), max_size=6
-    )
-)
+@given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.sampled_from(list(b'\n\r\t ,;"#0.e\0\xff'))), max_size=6))
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, edits):
     content = bytearray(CLEAN.encode())
     for position, byte in edits:

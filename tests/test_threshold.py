@@ -56,9 +56,7 @@ def test_several_draws_are_e_bh_on_mean_e_values(w):
     decision = threshold.decide(w, 0.5)
     np.testing.assert_allclose(decision.e_value, e, rtol=1e-5)
     np.testing.assert_array_equal(decision.selected, e >= np.sort(e)[-count] if count else False)
-    np.testing.assert_allclose(
-        decision.frequency, np.mean([by_definition(one, 0.5, 1) for one in w], 0), rtol=1e-6
-    )
+    np.testing.assert_allclose(decision.frequency, np.mean([by_definition(one, 0.5, 1) for one in w], 0), rtol=1e-6)
 
 
 @given(st.lists(statistics, min_size=3, max_size=3).map(np.array))

@@ -97,9 +97,7 @@ def _contrast(arguments: Namespace, roles: pd.DataFrame) -> dict[str, Any]:
     spellings = {fold(str(level)): level for level in levels} | {str(level): level for level in levels}
     for name, text in contrast.items():
         number = float(text.replace(",", ".")) if is_number(text) else None
-        level = spellings.get(
-            text, spellings.get(fold(text), number if not levels or number in levels else None)
-        )
+        level = spellings.get(text, spellings.get(fold(text), number if not levels or number in levels else None))
         if level is None:
             choices = f"one of {listing(levels, most=20)}" if levels else "a number"
             raise InputError(f"--{name} {text!r} is not a value of {arguments.exposure!r}. Give {choices}.")
@@ -135,9 +133,7 @@ def _selection(arguments: Namespace, inputs: Inputs, outcome: list[str], groups:
         return comparators.run(arguments.method, prepare(**data), **given(arguments, "fdr", "seed"))
 
 
-def _with_effects(
-    arguments: Namespace, result: Selection, options: dict[str, Any]
-) -> tuple[Selection, Effects | None]:
+def _with_effects(arguments: Namespace, result: Selection, options: dict[str, Any]) -> tuple[Selection, Effects | None]:
     """The effects, or a warning that says why there are none: the selection is still worth saving."""
     client = arguments.scheduler if arguments.bootstrap != 0 else None
     try:

@@ -50,9 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     for name, value in flags.given(arguments, *PASSED_ON).items():
         words += [f"--{name}", str(value)]
     subjects, candidates = cohort.measures.shape
-    print(
-        f"A simulated cohort: {subjects} subjects, {candidates} measures, {len(cohort.truth)} true mediators."
-    )
+    print(f"A simulated cohort: {subjects} subjects, {candidates} measures, {len(cohort.truth)} true mediators.")
     print(f"Running: gkms {shlex.join([*words, '--out', str(out)])}\n", flush=True)
 
     select_arguments = parse([*words, f"--out={out}", *["--overwrite"] * arguments.overwrite])
@@ -92,9 +90,7 @@ def comparison(result: Selection, planted: pd.DataFrame) -> str:
 
 def _write(tables: dict[Path, pd.DataFrame], overwrite: bool) -> None:
     contents = {path: frame.to_csv(lineterminator="\n").encode() for path, frame in tables.items()}
-    changed = [
-        path for path, content in contents.items() if not path.exists() or path.read_bytes() != content
-    ]
+    changed = [path for path, content in contents.items() if not path.exists() or path.read_bytes() != content]
     if not overwrite and (taken := [path for path in changed if path.exists()]):
         raise InputError(f"{taken[0]} already exists. Choose another folder with --out, or give --overwrite.")
     for path in changed:

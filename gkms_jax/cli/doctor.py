@@ -21,9 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     faults: list[str] = []
     for device in devices:
         used = doctor.xgboost_uses(device)
-        print(
-            f"JAX uses {device_name(device)}, with {free_bytes(device) / GIB:.1f} GiB free; xgboost uses {used}."
-        )
+        print(f"JAX uses {device_name(device)}, with {free_bytes(device) / GIB:.1f} GiB free; xgboost uses {used}.")
         faults += doctor.faults(device.platform, used, driver, arguments.device == "gpu")
     if arguments.device == "gpu" and devices[0].platform != "gpu":
         raise InputError(faults[0])

@@ -127,9 +127,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("effects").add_argument
     add("--model", choices=("auto", "linear", "forest", "boosting"), help="auto follows the statistic")
-    add(
-        "--bootstrap", type=resamples, metavar="N", help="resamples (default: 1000 for linear, 100 for trees)"
-    )
+    add("--bootstrap", type=resamples, metavar="N", help="resamples (default: 1000 for linear, 100 for trees)")
     add("--reference", metavar="LEVEL", help="the exposure's level or value to compare against")
     add("--exposed", metavar="LEVEL", help="the level or value to compare")
     add("--scale", choices=("original", "standardized"))

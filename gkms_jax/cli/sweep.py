@@ -19,20 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("setting", nargs="?", help="linear (the default), interaction or cosine")
     for name, (kind, meaning) in AXES.items():
         parser.add_argument(f"--{name}", type=kind, nargs="+", help=f"{meaning}; several values make a grid")
-    parser.add_argument(
-        "--fdr", type=float, nargs="+", default=0.2, metavar="Q", help="targets (default 0.2)"
-    )
-    parser.add_argument(
-        "--methods", nargs="+", default="auto", metavar="NAME", help="statistics or comparators"
-    )
+    parser.add_argument("--fdr", type=float, nargs="+", default=0.2, metavar="Q", help="targets (default 0.2)")
+    parser.add_argument("--methods", nargs="+", default="auto", metavar="NAME", help="statistics or comparators")
     parser.add_argument("--replicates", type=int, default=100, metavar="N", help="in each cell (default 100)")
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument("--device", default="auto", choices=("auto", "cpu", "gpu"))
     parser.add_argument("--chunk", type=int, metavar="N", help="replicates that a device takes at once")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="running again resumes from it"
-    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="running again resumes from it")
     planting = parser.add_argument_group("a power analysis on your own mediators, in place of a setting")
     planting.add_argument("--plant", type=Path, metavar="FILE", help="a table of mediators, a subject a row")
     planting.add_argument("--id", metavar="COLUMN", help="its column of subject IDs, if it has one")
@@ -58,9 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         for note in setting.notes:
             print(f"Note: {note.message}")
     grid = {name: given[name] for name in AXES if name in given}
-    shared = {
-        name: getattr(arguments, name) for name in ("methods", "replicates", "fdr", "seed", "device", "chunk")
-    }
+    shared = {name: getattr(arguments, name) for name in ("methods", "replicates", "fdr", "seed", "device", "chunk")}
     table = gkms.sweep(setting, **grid, **shared, checkpoint=arguments.out, client=arguments.scheduler)
     write_whole(arguments.out / "summary.csv", table.to_csv(index=False))
     write_whole(arguments.out / "replicates.csv", table.per_replicate.to_csv(index=False))

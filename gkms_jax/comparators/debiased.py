@@ -59,9 +59,7 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
     whole = gram / n
     converged = []
 
-    def solve(
-        covariance: jax.Array, penalty: float, start: jax.Array, tolerance: float
-    ) -> nodewise.NodewiseFit:
+    def solve(covariance: jax.Array, penalty: float, start: jax.Array, tolerance: float) -> nodewise.NodewiseFit:
         fit = nodewise.solve(covariance, float(penalty), start, tolerance)
         converged.append(fit.converged)
         return fit
@@ -71,9 +69,7 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
     guess = 2 * float(nodewise.squared_error(pilot.weights, columns)) / n**1.5
     grid = penalty_grid(np.asarray(whole, float), n)
     sizes = folds.sum(axis=1)
-    held_rows = (
-        np.pad(np.flatnonzero(mask), (0, sizes.max() - mask.sum()), constant_values=n) for mask in folds
-    )
+    held_rows = (np.pad(np.flatnonzero(mask), (0, sizes.max() - mask.sum()), constant_values=n) for mask in folds)
     splits = [nodewise.split(columns, gram, rows) for rows in held_rows]
     states: dict[int, list[jax.Array]] = {}
 
@@ -85,9 +81,7 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
             for fold, start in zip(splits, starts, strict=True)
         ]
         states[position] = [fit.state for fit in fits]
-        errors = [
-            nodewise.squared_error(fit.weights, fold.held_out) for fit, fold in zip(fits, splits, strict=True)
-        ]
+        errors = [nodewise.squared_error(fit.weights, fold.held_out) for fit, fold in zip(fits, splits, strict=True)]
         return float(np.mean(np.array(errors, float) / sizes))
 
     penalty = grid[valley(held_out_error, int(np.abs(np.log(grid / guess)).argmin()), len(grid))]

@@ -99,9 +99,7 @@ def residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
 
 
-def _residual_moments(
-    mediators: np.ndarray, basis: np.ndarray, other: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _residual_moments(mediators: np.ndarray, basis: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each standardised mediator's residual on `basis`: its products with `other` and with itself.
 
     `other` is orthogonal to `basis`, so the residuals themselves are never formed.

@@ -43,9 +43,7 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
         )
     name = "" if isinstance(levels[0], str) else f"{study.exposure_name} "  # "2 against 1" says too little
     labels = {
-        row: f"{name}{levels[code]} against {levels[base]}"
-        for row, code in enumerate(others)
-        if target in (None, code)
+        row: f"{name}{levels[code]} against {levels[base]}" for row, code in enumerate(others) if target in (None, code)
     }
     return Contrasts(
         exposure=(codes == np.array(others)[:, None]).astype(float),
@@ -68,9 +66,7 @@ def between_values(study: Study, reference: Any, exposed: Any, *, per_sd: bool, 
         raise InputError(f"The exposure {name!r} does not vary in the held-out rows. Hold out more rows.")
     if not per_sd and not straight and exposed is None and spread < 0.5:
         per_sd = True
-        notes.append(
-            f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets another."
-        )
+        notes.append(f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets another.")
     step = spread if per_sd else 1.0
     digits = max(2 - math.floor(math.log10(spread)), 0)  # a round reference keeps the label short and exact
     low = round(float(values.mean()), digits) + 0.0 if reference is None else _number("reference", reference)

@@ -91,9 +91,7 @@ def estimate_effects(
     for caution in cautions:
         warnings.warn(caution, GkmsWarning, stacklevel=2)
     units = 1.0 if standardized else original_units(study)
-    inference = Inference(
-        units * inference.estimate, units * inference.low, units * inference.high, inference.p
-    )
+    inference = Inference(units * inference.estimate, units * inference.low, units * inference.high, inference.p)
     labels = list(contrasts.labels.values())
     settings = {
         "model": model,

@@ -30,9 +30,7 @@ def signed_importance(
     tied = quartiles[0] == quartiles[1]  # a mediator that nearly always has one value
     ends = np.where(tied, [values.min(axis=1), values.max(axis=1)], quartiles)
     some = random.permutation(rows)[:DEPENDENCE_ROWS]
-    dependence = model.predict_replaced(
-        some, np.tile(columns, 2), np.repeat(ends.reshape(-1, 1), len(some), 1)
-    )
+    dependence = model.predict_replaced(some, np.tile(columns, 2), np.repeat(ends.reshape(-1, 1), len(some), 1))
     low, high = dependence.mean(axis=1).reshape(2, -1)
     return np.copysign(np.sqrt((change**2).mean(axis=1) / 2), high - low)
 

@@ -55,9 +55,7 @@ class Learner:
     def _trees(self, rows: np.ndarray) -> np.ndarray:
         zero = np.zeros(len(rows), np.float32)
         if self.on_cpu:
-            return self.booster.inplace_predict(
-                rows, predict_type="margin", base_margin=zero, validate_features=False
-            )
+            return self.booster.inplace_predict(rows, predict_type="margin", base_margin=zero, validate_features=False)
         return self.booster.predict(xgboost.DMatrix(rows, base_margin=zero), output_margin=True)
 
 

@@ -43,15 +43,9 @@ class Effects:
 
 
 def _heading(effects: Effects) -> tuple[str, str]:
-    model, bootstrap, level, rows, seed = map(
-        effects.settings.get, ("model", "bootstrap", "level", "rows", "seed")
-    )
+    model, bootstrap, level, rows, seed = map(effects.settings.get, ("model", "bootstrap", "level", "rows", "seed"))
     source = f"{bootstrap} resamples, seed {seed}" if bootstrap else "normal theory"
-    intervals = (
-        f"{100 * (level or 0):g}% intervals from {source}"
-        if bootstrap or model == "linear"
-        else "no intervals"
-    )
+    intervals = f"{100 * (level or 0):g}% intervals from {source}" if bootstrap or model == "linear" else "no intervals"
     return (
         f"Effects of {effects.contrast} ({effects.scale}).",
         f"{rows} subjects; {model} model; {intervals}.",
@@ -72,9 +66,7 @@ def _readable(effects: Effects) -> list[tuple[str, pd.DataFrame]]:
     summary, table = effects.summary, effects.table.head(SHOWN_ROWS)
     frames = [("Overall:", with_p({"estimate": cells(summary, "estimate", "low", "high")}, summary["p"]))]
     if len(table):
-        paths = {
-            path: cells(table, path, f"{path}_low", f"{path}_high") for path in ("alpha", "beta", "indirect")
-        }
+        paths = {path: cells(table, path, f"{path}_low", f"{path}_high") for path in ("alpha", "beta", "indirect")}
         cut = f" (the first {SHOWN_ROWS}; the table has all)" if len(effects.table) > SHOWN_ROWS else ""
         frames.append((f"By mediator{cut}:", with_p(paths, table["indirect_p"])))
     return frames

@@ -100,11 +100,7 @@ def read_columns(
 
 def whole(column: pd.Series) -> pd.Series:
     """Whole numbers as integers, so that a level reads 2 and not 2.0."""
-    if (
-        column.dtype == float
-        and (known := column.dropna()).eq(known.round()).all()
-        and known.abs().max() < 2**53
-    ):
+    if column.dtype == float and (known := column.dropna()).eq(known.round()).all() and known.abs().max() < 2**53:
         return column.astype("Int64")
     return column
 
@@ -192,21 +188,15 @@ def _labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str
         spelling = {label: label for label in spelling}
     labels = [None if gap else spelling[clean(cell)] for cell, gap in zip(cells, gaps, strict=True)]
     if usual.keys() <= TRUTH.keys():
-        return pd.Series(
-            [label and TRUTH[fold(label).removesuffix(".")] for label in labels], dtype="boolean"
-        ), []
+        return pd.Series([label and TRUTH[fold(label).removesuffix(".")] for label in labels], dtype="boolean"), []
     return pd.Series(labels), [f"{own!r} was read as {to!r}" for own, to in spelling.items() if own != to]
 
 
-def _refuse_cell(
-    sheet: Sheet, rows: Sequence[int], column: int, marks: np.ndarray, otherwise: str
-) -> NoReturn:
+def _refuse_cell(sheet: Sheet, rows: Sequence[int], column: int, marks: np.ndarray, otherwise: str) -> NoReturn:
     wrong = np.flatnonzero(np.isinf(marks))
     (cell,) = sheet.column(column, [rows[wrong[0]]])
     more = f" ({len(wrong)} of its cells are not numbers)" if len(wrong) > 1 else ""
-    start = (
-        f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has {cell[:60]!r}"
-    )
+    start = f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has {cell[:60]!r}"
     if marks[wrong[0]] == UNCLEAR and is_number(cell) and "e" not in cell.lower():
         raise InputError(
             f"{start}, and it is not clear that the file's decimal mark is the one in it. Correct the cell, "

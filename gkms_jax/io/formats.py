@@ -144,9 +144,7 @@ def _parquet(stream: IO[bytes], source: str) -> Sheet:
         _check_fits(source, file.metadata.num_rows, file.metadata.num_columns)
         frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
         if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
-            labels = frame.index.to_frame(index=False).set_axis(
-                [name or "" for name in frame.index.names], axis=1
-            )
+            labels = frame.index.to_frame(index=False).set_axis([name or "" for name in frame.index.names], axis=1)
             frame = pd.concat([labels, frame.reset_index(drop=True)], axis=1)
     return frame_sheet(frame, source)
 

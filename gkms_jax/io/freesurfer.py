@@ -46,14 +46,10 @@ def read_freesurfer(
     for measure in measures:
         check_choice("measures", measure, CORTICAL)
     root = Path(folder).expanduser()
-    folders = [
-        stats for stats in sorted(root.glob("*/stats")) if not stats.parent.name.startswith("fsaverage")
-    ]
+    folders = [stats for stats in sorted(root.glob("*/stats")) if not stats.parent.name.startswith("fsaverage")]
     present = {file.name for stats in folders for file in stats.glob("*.stats")}
     if not present:
-        raise InputError(
-            f"{folder} has no SUBJECT/stats/*.stats files. Give a FreeSurfer subjects directory."
-        )
+        raise InputError(f"{folder} has no SUBJECT/stats/*.stats files. Give a FreeSurfer subjects directory.")
     available = sorted({name[3:-6] for name in present if re.match(r"[lr]h\.aparc", name)})
     if parcellation is None:
         parcellation = "aparc.a2009s" if "aparc.a2009s" in available else next(iter(available), "aparc")
@@ -120,9 +116,7 @@ def _regions(lines: list[str], file: Path, needed: list[str]) -> dict[str, tuple
                 raise InputError(f"{file}, line {number}, repeats {region!r}. Rerun recon-all.")
             regions[region] = (number, cells)
     if not regions or promised not in (None, len(regions)):
-        raise InputError(
-            f"{file} is cut short after {len(regions)} regions. Copy it again, or rerun recon-all."
-        )
+        raise InputError(f"{file} is cut short after {len(regions)} regions. Copy it again, or rerun recon-all.")
     return regions
 
 

@@ -78,9 +78,7 @@ class Stack:
                 f"{listing(self.files, most=2)}. Give one for each volume, in order."
             )
         if repeated := [subject for subject, count in Counter(ids).items() if count > 1]:
-            raise InputError(
-                f"{origin} gives {listing(repeated)} more than one image. Give each subject one."
-            )
+            raise InputError(f"{origin} gives {listing(repeated)} more than one image. Give each subject one.")
         return ids
 
     def ids_from_names(self) -> list[str]:
@@ -123,9 +121,7 @@ class Stack:
         regions = None if labels is None else pd.Series(labels[inside].astype(int), names, name="region")
         return Voxels(pd.DataFrame(values, index, names, copy=False), space, regions), notes
 
-    def _chosen_voxels(
-        self, mask: File | None, atlas: File | None
-    ) -> tuple[np.ndarray, np.ndarray | None, list[Note]]:
+    def _chosen_voxels(self, mask: File | None, atlas: File | None) -> tuple[np.ndarray, np.ndarray | None, list[Note]]:
         outline = mask or atlas
         if outline is None:
             raise InputError("Images need a mask, which says which voxels are mediators. Give mask='FILE'.")
@@ -133,9 +129,7 @@ class Stack:
         if atlas is not None:
             labels = self._labels(atlas)
             if unlabelled := int((inside & (labels == 0)).sum()):
-                message = (
-                    f"{unlabelled} voxels of the mask were left out: {atlas} gives them label 0, no region."
-                )
+                message = f"{unlabelled} voxels of the mask were left out: {atlas} gives them label 0, no region."
                 notes.append(Note("info", message))
                 inside &= labels != 0
         if not inside.any():

@@ -154,9 +154,7 @@ def _roles(
             change, own_notes = change_from_baseline(tables[i], subjects, j, request.conventions)
             return pd.Series(change), own_notes
         labels = [j] if place in categorical else []
-        frame, own_notes = read_columns(
-            sheets[i], rows[i], [j], request.conventions, labels, role != "outcome"
-        )
+        frame, own_notes = read_columns(sheets[i], rows[i], [j], request.conventions, labels, role != "outcome")
         return whole(frame[0]), own_notes
 
     for role, name in wanted:
@@ -171,9 +169,7 @@ def _roles(
         (columns[name], own_notes), *others = (read(role, place) for place in places)
         notes += own_notes
         if columns[name].dtype == "Int64" and columns[name].nunique() > 2 and LABEL_NAME.search(name):
-            message = (
-                f"{name!r} was used as a quantity. If its numbers are labels, give categorical={name!r}."
-            )
+            message = f"{name!r} was used as a quantity. If its numbers are labels, give categorical={name!r}."
             notes.append(Note("info", message))
         if not all(columns[name].equals(other) for other, _ in others):
             choices = " or ".join(repr(qualified_name(sheets, place, places)) for place in places)
@@ -203,9 +199,7 @@ def _image_table(stack: Stack, request: Request) -> Table:
         with open_file(Path(request.image_ids)) as stream:
             lines, _ = read_lines(stream, request.image_ids, request.encoding)
         ids = [clean(line) for line in lines if line.strip()]
-        if len(ids) != len(stack) or any(
-            mark in line for line in lines for mark in ",;\t"
-        ):  # it has a header
+        if len(ids) != len(stack) or any(mark in line for line in lines for mark in ",;\t"):  # it has a header
             sheet = open_sheet(request.image_ids, request.encoding)
             ids = sheet.column(find_id_column(sheet, request.id, needed=len(sheet.names) > 1) or 0)
         ids = stack.checked_ids(ids, request.image_ids)

@@ -89,11 +89,7 @@ def _header_position(rows: list[Row]) -> int:
         if has_numbers[i] and len(filled[i]) >= most - (most > 3):
             break
         is_data = has_numbers[i] or any(fold(cell) in GAPS or cell[0] in "<>" for cell in filled[i])
-        if (
-            not is_data
-            and merit(filled[i]) > merit(filled[header])
-            and all(has_numbers[i + 1 : i + 4] or [False])
-        ):
+        if not is_data and merit(filled[i]) > merit(filled[header]) and all(has_numbers[i + 1 : i + 4] or [False]):
             header = i
     return header
 
@@ -115,8 +111,7 @@ def _check_named(names: list[str], source: str, line: int) -> None:
     is_ordered = len(numbers) > 4 and sorted(set(numbers)) in (numbers, numbers[::-1])
     if len(numbers) >= len(top) / 2 and any(number % 1 for number in numbers) and not is_ordered:
         raise InputError(
-            f"{source}, line {line}, has numbers ({listing(top, most=3)}) where column names should be. "
-            "Add a header."
+            f"{source}, line {line}, has numbers ({listing(top, most=3)}) where column names should be. Add a header."
         )
 
 

@@ -71,9 +71,7 @@ def read_mediators(
     names, name_notes = _distinct(sheets, kept, values)
     if len(names) < len(kept):
         values = values[:, list(names)]
-    return pd.DataFrame(
-        values, pd.Index(subjects), pd.Index(list(names.values())), copy=False
-    ), notes + name_notes
+    return pd.DataFrame(values, pd.Index(subjects), pd.Index(list(names.values())), copy=False), notes + name_notes
 
 
 def _refuse_ids(

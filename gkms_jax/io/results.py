@@ -91,9 +91,7 @@ def load(folder: str | os.PathLike[str]) -> tuple[Selection, Effects | None]:
     except (AttributeError, BadZipFile, KeyError, TypeError, ValueError) as error:
         raise _damaged(folder, f"an entry is missing or malformed ({error!r})") from error
     if changed:
-        message = (
-            f"{listing(changed)} in {folder} changed after saving. The result was loaded as first saved."
-        )
+        message = f"{listing(changed)} in {folder} changed after saving. The result was loaded as first saved."
         warnings.warn(message, GkmsWarning, stacklevel=2)
     return loaded
 
@@ -126,8 +124,7 @@ def _replaceable_files(folder: Path, overwrite: bool) -> list[str]:
         )
     if present and not overwrite:
         raise InputError(
-            f"{folder} already holds a result. Choose another folder, or replace it with overwrite=True "
-            "(--overwrite)."
+            f"{folder} already holds a result. Choose another folder, or replace it with overwrite=True (--overwrite)."
         )
     return present
 
@@ -165,11 +162,7 @@ def _manifest(result: Selection, effects: Effects | None) -> dict[str, Any]:
         "diagnostics": result.diagnostics,
         "warnings": list(result.warnings),
         "dropped": {
-            kind: [
-                {"reason": note.message, "labels": list(note.items)}
-                for note in result.notes
-                if note.kind == kind
-            ]
+            kind: [{"reason": note.message, "labels": list(note.items)} for note in result.notes if note.kind == kind]
             for kind in ("rows", "mediators", "confounders")
         },
         "notes": [note.message for note in result.notes],

@@ -128,9 +128,7 @@ class Sheet:
             block = self.cells(range(first, min(first + step, len(self))), columns)
             for piece, cells in zip(pieces, zip(*block, strict=True), strict=True):
                 piece.append("\t".join(cells))
-        note = Note(
-            "info", f"{self.source} was read with a row for each mediator and subjects in its header."
-        )
+        note = Note("info", f"{self.source} was read with a row for each mediator and subjects in its header.")
         return replace(
             self,
             names=["subject", *self.column(start)],

@@ -38,9 +38,7 @@ def find_id_column(sheet: Sheet, names: Sequence[str], needed: bool) -> int | No
             return found[0]
     named = [j for j, name in enumerate(sheet.names) if ID_NAME.fullmatch(name)]
     # A "sample" of discovery and replication is not an ID.
-    named = [
-        j for j in named if fold(sheet.names[j]) != "sample" or len(set(sheet.column(j))) > len(sheet) / 2
-    ]
+    named = [j for j in named if fold(sheet.names[j]) != "sample" or len(set(sheet.column(j))) > len(sheet) / 2]
     if bids := [j for j in named if fold(sheet.names[j]) == "participant_id"]:
         return bids[0]
     if len(named) > 1 and any(sheet.column(j) != sheet.column(named[0]) for j in named[1:]):
@@ -62,8 +60,7 @@ def find_id_column(sheet: Sheet, names: Sequence[str], needed: bool) -> int | No
             return 0
     if needed:
         raise InputError(
-            f"{sheet.source} has no column that is evidently the subject ID. Name it, as in "
-            f"id={sheet.title(0)!r}."
+            f"{sheet.source} has no column that is evidently the subject ID. Name it, as in id={sheet.title(0)!r}."
         )
     return None
 
@@ -94,9 +91,7 @@ def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) ->
     if not rows:
         raise InputError(f"{table.origin}, holds no IDs. Name the subject ID with id='COLUMN'.")
     if nameless:
-        message = (
-            f"{len(nameless)} rows of {sheet.source} were dropped for having no ID: {listing(nameless)}."
-        )
+        message = f"{len(nameless)} rows of {sheet.source} were dropped for having no ID: {listing(nameless)}."
         return replace(table, notes=(*table.notes, Note("rows", message, tuple(nameless))))
     return table
 
@@ -133,9 +128,7 @@ def shared_subjects(tables: Sequence[Table], loose: bool) -> tuple[list[Table], 
                 f"{sum(len(table.rows[subject]) for subject in lost)} rows of {table.sheet.source} were "
                 f"dropped because their ID is not in {where}: {listing(lost)}."
             )
-            notes.append(
-                Note("rows", message, tuple(subject for subject in lost for _ in table.rows[subject]))
-            )
+            notes.append(Note("rows", message, tuple(subject for subject in lost for _ in table.rows[subject])))
     return matched, shared, notes
 
 
@@ -143,9 +136,7 @@ def single_rows(table: Table, subjects: Sequence[str]) -> tuple[list[int], list[
     """Each subject's row. Repeats must agree."""
     sheet = table.sheet
     repeated = [subject for subject in subjects if len(table.rows[subject]) > 1]
-    columns = [
-        j for j, name in enumerate(sheet.names) if j != table.id_column and not ROW_NUMBERS.fullmatch(name)
-    ]
+    columns = [j for j, name in enumerate(sheet.names) if j != table.id_column and not ROW_NUMBERS.fullmatch(name)]
     for subject in repeated:
         rows = table.rows[subject]
         cells = sheet.cells(rows, columns)
@@ -153,9 +144,7 @@ def single_rows(table: Table, subjects: Sequence[str]) -> tuple[list[int], list[
         for row, other in zip(rows[1:], cells, strict=True):
             for j, one, two in zip(columns, first, other, strict=True):
                 if one != two and _plain(one) != _plain(two):
-                    long = (
-                        "" if table.visits else " If rows are visits, name their column with visit='COLUMN'."
-                    )
+                    long = "" if table.visits else " If rows are visits, name their column with visit='COLUMN'."
                     raise InputError(
                         f"{table.origin}, has {subject!r} in {sheet.place(rows[0])} and {sheet.place(row)}, "
                         f"which disagree on {sheet.title(j)!r} ({clean(one)!r} and {clean(two)!r}). Keep one "

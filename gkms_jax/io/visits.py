@@ -63,9 +63,7 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
         message = f"{len(places)} rows of {sheet.source} were dropped for naming no visit: {listing(places)}."
         notes.append(Note("rows", message, places))
     if lost := tuple(subject for subject in visits if subject not in baselines):
-        message = (
-            f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline: {listing(lost)}."
-        )
+        message = f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline: {listing(lost)}."
         notes.append(Note("rows", message, lost))
     return replace(table, rows=baselines, visits=kept, notes=(*table.notes, *notes))
 
@@ -113,9 +111,7 @@ def _times(labels: Sequence[str], where: str) -> dict[str, float]:
         if scale:
             scales.setdefault(scale, label)
     if len(scales) > 1:
-        raise InputError(
-            f"{where} cannot order the visits {listing(scales.values())}. Label them in one way."
-        )
+        raise InputError(f"{where} cannot order the visits {listing(scales.values())}. Label them in one way.")
     return times
 
 

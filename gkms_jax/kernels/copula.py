@@ -81,9 +81,7 @@ def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
             lower, upper = (jnp.clip((edge - mean) / spread, -5, 5) for edge in (low, high))
             drawn = mean + spread * jax.random.truncated_normal(draw_key, lower, upper, dtype=rest.dtype)
             # Half of the variables move at a time: neighbours that move together undo each other.
-            moving = (
-                tied[rows] & jax.random.bernoulli(half_key, jnp.float32(0.5), (size, 1)) & jnp.isfinite(drawn)
-            )
+            moving = tied[rows] & jax.random.bernoulli(half_key, jnp.float32(0.5), (size, 1)) & jnp.isfinite(drawn)
             return rest.at[rows].set(jnp.where(moving, jnp.clip(drawn, low, high), rest[rows]))
 
         return jnp.where(tied, fit + jax.lax.fori_loop(0, GIBBS_SWEEPS * blocks, redraw, rest), latent)

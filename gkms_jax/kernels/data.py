@@ -56,9 +56,7 @@ class Problem:
         return jnp.concatenate([self.variables, self.covariates]).T
 
     def with_pairs(self, pairs: Array) -> Self:
-        return replace(
-            self, variables=self.variables[jnp.concatenate([pairs, pairs + len(self.variables) // 2])]
-        )
+        return replace(self, variables=self.variables[jnp.concatenate([pairs, pairs + len(self.variables) // 2])])
 
     def losses(self, eta: Array, subjects: Array) -> Array:
         """Each subject's loss under the linear predictor (n, K), and 0 outside the mask `subjects`."""
@@ -80,9 +78,7 @@ def arrange(
     continuous: tuple[int, ...],
 ) -> Data:
     """`continuous` lists the continuous rows among the confounders followed by the exposure."""
-    return Data(
-        exposure, confounders, mediators, *_adjust(exposure, confounders, outcome, family, continuous)
-    )
+    return Data(exposure, confounders, mediators, *_adjust(exposure, confounders, outcome, family, continuous))
 
 
 @partial(jax.jit, static_argnames=("family", "continuous"))
@@ -96,9 +92,7 @@ def _adjust(
     bent = [curves[j] for j in continuous if j < c]
     if rows.shape[1] < SUBJECTS_A_TERM * (c + 2 * len(bent)):
         bent = []
-    basis = orthonormal_basis(
-        jnp.concatenate([rows[:c], *bent, rows[c:], *(curves[j] for j in continuous if j >= c)])
-    )
+    basis = orthonormal_basis(jnp.concatenate([rows[:c], *bent, rows[c:], *(curves[j] for j in continuous if j >= c)]))
     if family == "gaussian":
         outcome, offset = unit_scale(residual(outcome.T, basis)).T, jnp.zeros_like(outcome)
     else:
@@ -107,9 +101,7 @@ def _adjust(
 
 
 @partial(jax.jit, static_argnames="family")
-def pose(
-    key: Array, data: Data, knockoffs: Array, groups: Array | None, family: str
-) -> tuple[Problem, Array]:
+def pose(key: Array, data: Data, knockoffs: Array, groups: Array | None, family: str) -> tuple[Problem, Array]:
     """Swap each pair (each group as one) at random, so that no solver's tie-breaking favours the original."""
     swapped = jax.random.bernoulli(key, jnp.float32(0.5), (len(knockoffs),))
     swapped = swapped if groups is None else swapped[groups]

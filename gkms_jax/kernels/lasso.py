@@ -62,9 +62,7 @@ class _Check(NamedTuple):
 def random_folds(key: Array, train: Array, count: int) -> Array:
     """Held-out masks (count, n) that share the training subjects out evenly."""
     order = jax.random.permutation(key, len(train))
-    fold = (
-        jnp.zeros(len(train), jnp.int32).at[order].set(jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count)
-    )
+    fold = jnp.zeros(len(train), jnp.int32).at[order].set(jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count)
     return (fold == jnp.arange(count)[:, None]) * train
 
 
@@ -154,20 +152,13 @@ def solve(
             block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds)
         )
         end = _descend(gram, gradient, start, thresholds, state.rounds)
-        lane = (
-            state.rounds % outputs * lanes + lanes - grid[1] + found.best
-        )  # the chosen fit; classes take turns
+        lane = state.rounds % outputs * lanes + lanes - grid[1] + found.best  # the chosen fit; classes take turns
         pull = gradient[:, lane] + gram @ (end[:, lane] - start[:, lane])
-        move = (
-            end.at[:, lane].set(_newton(gram, pull, end[:, lane], thresholds[:, lane])).reshape(beta.shape)
-            - beta
-        )
+        move = end.at[:, lane].set(_newton(gram, pull, end[:, lane], thresholds[:, lane])).reshape(beta.shape) - beta
 
         # Shorten a step that met more curvature than the model has, and correct the model for the next.
         shift = times(rows.T, move)
-        reach = (
-            1.0 if family == "gaussian" else jnp.minimum(1, LARGEST_STEP / jnp.abs(shift).max(axis=(0, 1)))
-        )
+        reach = 1.0 if family == "gaussian" else jnp.minimum(1, LARGEST_STEP / jnp.abs(shift).max(axis=(0, 1)))
         trial = shift * reach
         met = jnp.sum(trial * (model.gradient(state.eta + trial, weights) - state.slope), axis=(0, 1))
         modelled = jnp.sum(curvature[:, None, None] * trial**2, axis=(0, 1))
@@ -266,9 +257,7 @@ def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn
             return value - later[index][:, None] * change
 
         # A loop is faster on the CPU. On a GPU each turn is a launch, while unrolled turns can be fused.
-        looped, unrolled = (
-            partial(jax.lax.fori_loop, 0, BLOCK - 1, coordinate, unroll=u) for u in (False, True)
-        )
+        looped, unrolled = (partial(jax.lax.fori_loop, 0, BLOCK - 1, coordinate, unroll=u) for u in (False, True))
         value = jax.lax.platform_dependent(target[block] - rows @ moved, cpu=looped, default=unrolled)
         return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None
 

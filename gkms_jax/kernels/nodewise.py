@@ -66,13 +66,9 @@ def solve(covariance: Array, penalty: Array, state: Array, tolerance: Array) -> 
         sparse = jnp.where(diagonal, 1, fit.state - jnp.clip(fit.state, -thresholds, thresholds))
         smooth = (2 * sparse - fit.state) @ smoother
         gap = smooth - sparse
-        return NodewiseFit(
-            smooth, fit.state + RELAXATION * gap, fit.steps + 1, jnp.sum(gap**2) < d * tolerance**2
-        )
+        return NodewiseFit(smooth, fit.state + RELAXATION * gap, fit.steps + 1, jnp.sum(gap**2) < d * tolerance**2)
 
-    first = NodewiseFit(
-        identity, restated(state, standard, thresholds), jnp.zeros((), jnp.int32), jnp.array(False)
-    )
+    first = NodewiseFit(identity, restated(state, standard, thresholds), jnp.zeros((), jnp.int32), jnp.array(False))
     last = lax.while_loop(lambda fit: ~fit.converged & (fit.steps < MOST_STEPS), iterate, first)
     return last._replace(state=restated(last.state, thresholds, standard))
 

@@ -59,9 +59,7 @@ def correlated_predecessors(rows: Array, count: int) -> Array:
             strength = jnp.where(other * tile + within < own, jnp.abs(rows[block] @ rows[other].T), -1)
             strength, found = jax.lax.top_k(strength, count)
             strength, place = jax.lax.top_k(jnp.concatenate([best[0], strength], axis=1), count)
-            return strength, jnp.take_along_axis(
-                jnp.concatenate([best[1], other * tile + found], 1), place, 1
-            )
+            return strength, jnp.take_along_axis(jnp.concatenate([best[1], other * tile + found], 1), place, 1)
 
         nothing = (jnp.full((tile, count), floor, rows.dtype), jnp.broadcast_to(own, (tile, count)))
         return jax.lax.fori_loop(0, block + 1, merge, nothing)[1]
@@ -70,9 +68,7 @@ def correlated_predecessors(rows: Array, count: int) -> Array:
 
 
 @jax.jit
-def fit(
-    factors: Array, rest: Array, predecessors: Array, tiles: Array | None, groups: Array | None
-) -> Sparse:
+def fit(factors: Array, rest: Array, predecessors: Array, tiles: Array | None, groups: Array | None) -> Sparse:
     own = jnp.arange(len(rest), dtype=predecessors.dtype)[:, None]
     neighbours = jnp.concatenate([own, predecessors], axis=1)
     weights = jax.lax.map(partial(_regression, rest), neighbours, batch_size=256)
@@ -96,9 +92,7 @@ def transform(model: Sparse, rows: Array, noise: Array) -> Array:
 
     def draw(chunk: Array, result: Array) -> Array:
         # The last chunk is clamped to end at n, and so redoes a few subjects with the same noise.
-        x, z, scores = (
-            jax.lax.dynamic_slice_in_dim(a, chunk * width, width, 1) for a in (rows, noise, model.factors)
-        )
+        x, z, scores = (jax.lax.dynamic_slice_in_dim(a, chunk * width, width, 1) for a in (rows, noise, model.factors))
         rest = x - loadings @ scores
 
         def horner(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
@@ -133,10 +127,8 @@ def _conditional_root(neighbours: Array, weights: Array, tiles: Array | None, gr
     p = len(weights)
     if tiles is None or groups is None:
         return jax.lax.rsqrt(jnp.zeros(p, weights.dtype).at[neighbours].add(weights**2))
-    count, size = tiles.shape
-    place = (
-        jnp.zeros(p, jnp.int32).at[tiles.ravel()].set(jnp.arange(tiles.size, dtype=jnp.int32), mode="drop")
-    )
+    size = tiles.shape[1]
+    place = jnp.zeros(p, jnp.int32).at[tiles.ravel()].set(jnp.arange(tiles.size, dtype=jnp.int32), mode="drop")
     tile, slot, group = place[neighbours] // size, place[neighbours] % size, groups[neighbours]
     together = (tile[:, :, None] == tile[:, None]) & (group[:, :, None] == group[:, None])
     identity = jnp.eye(size, dtype=weights.dtype)

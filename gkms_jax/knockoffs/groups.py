@@ -21,9 +21,7 @@ LARGEST_CLUSTER = 64
 MOST_FOR_ALL_PAIRS = 5000
 
 
-def group_labels(
-    groups: Any, study: Study, data: Data, key: Array, coordinates: np.ndarray | None
-) -> np.ndarray:
+def group_labels(groups: Any, study: Study, data: Data, key: Array, coordinates: np.ndarray | None) -> np.ndarray:
     """A label for each of the study's mediators."""
     if isinstance(groups, str):
         check_choice("groups", groups, ("auto",))
@@ -35,9 +33,7 @@ def group_labels(
     elif np.ndim(groups) == 1 and len(groups) == len(study.input_names):
         by_name = dict(zip(study.input_names, np.asarray(groups, dtype=object), strict=True))
     else:
-        raise InputError(
-            f"groups must be 'auto', or one label for each of the {len(study.input_names)} mediators."
-        )
+        raise InputError(f"groups must be 'auto', or one label for each of the {len(study.input_names)} mediators.")
     labels = pd.Series([by_name.get(name) for name in study.names])
     if labels.isna().any():
         unlabelled = [study.names[j] for j in np.flatnonzero(labels.isna())]

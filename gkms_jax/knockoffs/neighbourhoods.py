@@ -20,6 +20,4 @@ def tiles(groups: np.ndarray, coordinates: np.ndarray | None) -> np.ndarray:
     cubes = [] if coordinates is None else list((coordinates // 5).T)
     order = np.lexsort([*cubes, groups])
     size = min(TILE, len(order))
-    return (
-        np.pad(order, (0, -len(order) % size), constant_values=len(order)).reshape(-1, size).astype(np.int32)
-    )
+    return np.pad(order, (0, -len(order) % size), constant_values=len(order)).reshape(-1, size).astype(np.int32)

@@ -30,9 +30,7 @@ class ModelX:
         if isinstance(self.covariance, str):
             check_choice("covariance", self.covariance, ("auto", "ledoit-wolf", "sample", "sparse"))
             if self.covariance == "sparse" and self.s != "auto":
-                raise InputError(
-                    f"s={self.s!r} needs a p × p matrix. Leave it out, or use covariance='ledoit-wolf'."
-                )
+                raise InputError(f"s={self.s!r} needs a p × p matrix. Leave it out, or use covariance='ledoit-wolf'.")
         elif self.marginals == "copula":
             raise InputError("A known covariance describes Gaussian mediators. Leave marginals='copula' out.")
 

@@ -101,9 +101,7 @@ def _estimated(rows: Array, groups: Array | None, kind: str, method: str) -> sam
     return sampler.fit(ESTIMATORS[kind](rows), groups, method=method)
 
 
-def _dense(
-    rows: Array, kind: str, method: str, groups: Array | None, known: np.ndarray | None
-) -> sampler.Dense:
+def _dense(rows: Array, kind: str, method: str, groups: Array | None, known: np.ndarray | None) -> sampler.Dense:
     """In float32 where that is safe, otherwise in float64. The other methods end on the cone's boundary."""
     if kind == "ledoit-wolf" and method in ("maximum-entropy", "mvr"):
         model = _estimated(rows, groups, kind, method)
@@ -136,9 +134,7 @@ def _sparse(
     tiles = None if groups is None else jnp.asarray(neighbourhoods.tiles(np.asarray(groups), coordinates))
     model = sparse.fit(factors, rest, predecessors, tiles, groups)
     if not jnp.isfinite(model.half).all():
-        raise InputError(
-            "The sparse covariance is singular. Remove mediators that their neighbours determine."
-        )
+        raise InputError("The sparse covariance is singular. Remove mediators that their neighbours determine.")
     source = "most correlated" if coordinates is None else "spatial"
     used = int(jnp.any(factors != 0, axis=1).sum())
     return model, f"{used} factors plus a sparse precision on {count} {source} neighbours"

@@ -86,9 +86,7 @@ def svg(draw: Callable[[Axes], Any], size: tuple[float, float], margins: tuple[f
     try:
         with _rc_lock, matplotlib.rc_context(), warnings.catch_warnings():
             matplotlib.rcdefaults()
-            matplotlib.rcParams.update(
-                {"svg.fonttype": "none", "svg.hashsalt": "gkms", "font.size": FONT_SIZE}
-            )
+            matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "gkms", "font.size": FONT_SIZE})
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = Figure(figsize=size)
             box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)

@@ -19,9 +19,7 @@ def joined(children: Iterable[Any]) -> Html:
 
 def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
     """An element; `class_` stands for `class`."""
-    opening = name + "".join(
-        f' {key.rstrip("_")}="{escape(str(value))}"' for key, value in attributes.items()
-    )
+    opening = name + "".join(f' {key.rstrip("_")}="{escape(str(value))}"' for key, value in attributes.items())
     return Html(f"<{opening}>" if name in ("img", "meta") else f"<{opening}>{joined(children)}</{name}>")
 
 

@@ -11,9 +11,7 @@ from gkms_jax.version import __version__
 if TYPE_CHECKING:
     from gkms_jax.effects import Effects
 
-PAPER = (
-    "Wang, Dai and others, “Model-free High Dimensional Mediator Selection with False Discovery Rate Control”"
-)
+PAPER = "Wang, Dai and others, “Model-free High Dimensional Mediator Selection with False Discovery Rate Control”"
 OUTCOMES = {
     "gaussian": "continuous",
     "binomial": "binary",
@@ -131,9 +129,7 @@ def _effects(effects: Effects) -> list[str]:
     if settings["bootstrap"]:
         intervals += f"intervals from {settings['bootstrap']:,} bootstrap resamples (seed {settings['seed']})"
     else:
-        intervals = (
-            f"{intervals}normal-theory intervals" if settings["model"] == "linear" else "without intervals"
-        )
+        intervals = f"{intervals}normal-theory intervals" if settings["model"] == "linear" else "without intervals"
     return [
         f"Effects ({effects.contrast}; {effects.scale}) were estimated {model}, {intervals}.",
         "They were estimated on the held-out subjects only."

@@ -77,11 +77,7 @@ def _answer(result: Selection) -> Html:
     if result.settings.get("threshold") == "knockoff":
         meaning += " With this threshold only a modified FDR is controlled, so a short list may have more."
     facts = [f"{len(result.study.rows):,} subjects", f"Method: {method_name(result)}"]
-    facts += [
-        f"{key.capitalize()}: {result.settings[key]}"
-        for key in ("statistic", "seed")
-        if key in result.settings
-    ]
+    facts += [f"{key.capitalize()}: {result.settings[key]}" for key in ("statistic", "seed") if key in result.settings]
     return tag(
         "header",
         tag("h1", headline(result)),
@@ -122,9 +118,7 @@ def _location(result: Selection) -> list[Html]:
     if result.study.space is None:
         return []
     caption = "Slices of the input's space, with their positions in its coordinates. "
-    caption += (
-        "The whole map is in w.nii.gz." if "w" in result.table else "The whole map is in selected.nii.gz."
-    )
+    caption += "The whole map is in w.nii.gz." if "w" in result.table else "The whole map is in selected.nii.gz."
     return [_figure(partial(plot.slices, result), caption, 5.4, (0.2, 0.4, 1.1, 0.15))]
 
 
@@ -182,9 +176,7 @@ def _evidence(result: Selection) -> list[Html]:
     if "w" in result.table:
         caption = "A candidate that is no mediator is as likely to have a negative W as a positive one. "
         if several:
-            caption += (
-                "W is averaged over the draws; the selection rests on their e-values, so it has no threshold."
-            )
+            caption += "W is averaged over the draws; the selection rests on their e-values, so it has no threshold."
         elif plot.w_threshold(result) is None:
             caption += "No threshold meets the target."
         else:
@@ -193,9 +185,7 @@ def _evidence(result: Selection) -> list[Html]:
     if "z_a" in result.table:
         caption = "A mediator should beat its knockoff on both paths, which puts it at the upper right."
         if len(result.table.query("selected and z_a < z_a_knockoff and z_b < z_b_knockoff")):
-            caption += (
-                " Any selected at the lower left lost on both, which also gives a positive W: doubt them."
-            )
+            caption += " Any selected at the lower left lost on both, which also gives a positive W: doubt them."
         figures.append(_figure(partial(plot.paths, result), caption, 4.0, (0.95, 0.5, 0.15, 0.35)))
     if several:
         caption = "How often each leading candidate was selected by one draw. Frequency has no FDR guarantee."

@@ -45,9 +45,7 @@ def sweep(frame: pd.DataFrame, x: str | None = None, ax: Any = None) -> np.ndarr
         positions = cell[x] if categories is None else categories.get_indexer(cell[x].map(str))
         cell = cell.assign(_position=positions).sort_values("_position", kind="stable")
         for panel, (measure, label) in zip((power_ax, fdr_ax), MEASURES.items(), strict=True):
-            plain_axes(panel).set(
-                ylabel=label, ylim=(-0.03, 1.03) if measure == "power" else (-0.03 * top, top)
-            )
+            plain_axes(panel).set(ylabel=label, ylim=(-0.03, 1.03) if measure == "power" else (-0.03 * top, top))
             for method, line in cell.groupby("method", sort=False, observed=True):
                 colour, marker = styles[method]
                 points = line[["_position", measure, f"{measure}_se"]].to_numpy(float).T
@@ -68,9 +66,7 @@ def sweep(frame: pd.DataFrame, x: str | None = None, ax: Any = None) -> np.ndarr
 def _axes(given: Any, pairs: int) -> np.ndarray:
     if given is not None:
         if np.size(given) != 2 * pairs:
-            raise InputError(
-                f"ax must hold axes of shape (2, {pairs}) for this sweep, not {np.shape(given)}."
-            )
+            raise InputError(f"ax must hold axes of shape (2, {pairs}) for this sweep, not {np.shape(given)}.")
         return np.reshape(given, (2, pairs))
     from matplotlib import pyplot
 
@@ -93,8 +89,6 @@ def _target_line(ax: Axes, cell: pd.DataFrame) -> dict[str, Any]:
 def _legend(ax: Axes, handles: dict[str, Any]) -> None:
     labels, properties = lettering(handles)
     # Labels are set afterwards, because a legend hides those that start with an underscore.
-    legend = ax.legend(
-        handles.values(), [""] * len(labels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
-    )
+    legend = ax.legend(handles.values(), [""] * len(labels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **properties)

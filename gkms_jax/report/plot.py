@@ -75,9 +75,7 @@ def ranked_w(result: Selection, ax: Axes | None = None) -> Axes:
             # One broken line draws far faster than a patch for each bar.
             heights = (w[chosen, None] * [0, 1, np.nan]).ravel()
             style = {"linewidth": np.clip(260 / len(w), 0.6, 6), "solid_capstyle": "butt", "label": label}
-            ax.plot(
-                rank[chosen].repeat(3), heights, color=colour, rasterized=len(w) > MOST_VECTOR_MARKS, **style
-            )
+            ax.plot(rank[chosen].repeat(3), heights, color=colour, rasterized=len(w) > MOST_VECTOR_MARKS, **style)
     ax.axhline(0, color=INK, linewidth=0.6)
     if (threshold := w_threshold(result)) is not None:
         ax.axhline(threshold, color=THRESHOLD, linewidth=1, label=f"Threshold, {threshold:.3g}")
@@ -108,9 +106,7 @@ def paths(result: Selection, ax: Axes | None = None) -> Axes:
     threshold = w_threshold(result)
     if threshold and np.allclose(lead_a * lead_b, table["w"], rtol=1e-3, atol=1e-3 * threshold):
         x_limits, y_limits = ax.get_xlim(), ax.get_ylim()
-        branches = [
-            np.r_[np.geomspace(threshold / y, x, 60), np.nan] for x, y in zip(x_limits, y_limits, strict=True)
-        ]
+        branches = [np.r_[np.geomspace(threshold / y, x, 60), np.nan] for x, y in zip(x_limits, y_limits, strict=True)]
         curve = np.concatenate(branches)
         ax.plot(curve, threshold / curve, color=THRESHOLD, linewidth=1, label="Threshold")
         ax.set(xlim=x_limits, ylim=y_limits)

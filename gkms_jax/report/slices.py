@@ -41,9 +41,7 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
         cells = bottom + voxels[inside, up], left + voxels[inside, across]
         mosaic[cells], chosen[cells] = values[inside], selected[inside]
         position = f"{'xyz'[through]} = {round(world[inside, through].mean(), 1) + 0:g}"
-        ax.text(
-            left + (extent[across] - 1) / 2, bottom + extent[up] - 0.4, position, ha="center", va="bottom"
-        )
+        ax.text(left + (extent[across] - 1) / 2, bottom + extent[up] - 0.4, position, ha="center", va="bottom")
 
     # A few voxels have far the largest W; scaling to them would leave the rest of the selection blank.
     limit = np.quantile(values[selected], 0.9) if selected.any() else np.nanmax(np.abs(values))

@@ -31,9 +31,7 @@ def opened(folder: Any, manifest: dict[str, Any]) -> Iterator[tuple[list[Row], C
     try:
         lock = FileLock(folder / LOCK).acquire(timeout=0)
     except Timeout as error:
-        raise InputError(
-            f"Another sweep is writing to {folder}. Wait for it, or give another folder."
-        ) from error
+        raise InputError(f"Another sweep is writing to {folder}. Wait for it, or give another folder.") from error
     with lock:
         if (folder / MANIFEST).exists():
             _check_continues(folder, manifest)
@@ -65,9 +63,7 @@ def _check_continues(folder: Path, wanted: dict[str, Any]) -> None:
     """A sweep may add cells, targets, methods and replicates to a stored one, and change nothing."""
     stored = _parse((folder / MANIFEST).read_bytes(), folder / MANIFEST)
     if stored.get("format") != FORMAT:
-        raise InputError(
-            f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. Upgrade gkms_jax."
-        )
+        raise InputError(f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. Upgrade gkms_jax.")
     differences = [name for name in ("setting", "seed") if stored[name] != wanted[name]]
     for kind in ("grid", "methods"):
         for name, old in stored[kind].items():

@@ -51,9 +51,7 @@ class Planted:
         frame = pd.DataFrame(self.mediators)
         values = mediator_values(frame)
         if np.isnan(values).any():
-            raise InputError(
-                "mediators has missing values. Drop those rows or fill the cells before planting."
-            )
+            raise InputError("mediators has missing values. Drop those rows or fill the cells before planting.")
         kept, notes = usable_mediators(values, frame.columns.tolist(), np.empty((len(values), 0)))
         if (planted := self.signals + self.exposure_only + self.outcome_only) > kept.sum():
             raise InputError(
@@ -73,9 +71,7 @@ class Planted:
 
 
 @partial(jax.jit, static_argnames=("n", "shape"))
-def plant(
-    key: Array, matrix: Array, counts: Array, a: float, b: float, *, n: int, shape: str
-) -> tuple[Array, ...]:
+def plant(key: Array, matrix: Array, counts: Array, a: float, b: float, *, n: int, shape: str) -> tuple[Array, ...]:
     """Exposure, mediators, outcome, no confounders, and a mask of the true mediators."""
     row_key, role_key, sign_key, normal_key = jax.random.split(jax.random.fold_in(key, 2), 4)
     p = matrix.shape[1]

@@ -51,10 +51,7 @@ def batch_width(source: Any, cell: dict[str, Any], method: Any, device: Any, mos
     if callable(source) or is_function(method) or _is_comparator(method):
         return 0
     n, p = cell["n"], cell["p"] if isinstance(source, str) else source.mediators.shape[1]
-    if (
-        not getattr(resolve(method, p), "traceable", False)
-        or samplers.covariance_kind(ModelX(), p, n) == "sparse"
-    ):
+    if not getattr(resolve(method, p), "traceable", False) or samplers.covariance_kind(ModelX(), p, n) == "sparse":
         return 0
     return batch_size(device, analysis_bytes(p, n, dense=True), most)
 
@@ -100,9 +97,7 @@ def _sharded(
     def chunk(keys: Array, arguments: tuple[Any, ...], target: float) -> Array:
         def one(words: Array) -> Array:
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
-            return replicate(
-                key, generate(key, *arguments, **dict(shape)), statistic, target, generate is plant
-            )
+            return replicate(key, generate(key, *arguments, **dict(shape)), statistic, target, generate is plant)
 
         # Under vmap both sides of every branch run, which a batch of one need not pay for.
         return jax.vmap(one)(keys) if len(keys) > 1 else one(keys[0])[None]
@@ -113,9 +108,7 @@ def _sharded(
     return mapped(keys, arguments, target)
 
 
-def replicate(
-    key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool
-) -> Array:
+def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool) -> Array:
     """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
     exposure, mediators, outcome, confounders, truth = arrays
     rows = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
@@ -153,9 +146,7 @@ def _score(result: Any, truth: list[Any]) -> Row:
     selected, table = result.selected, getattr(result, "table", None)
     if table is not None:
         if unknown := [name for name in truth if name not in table.index]:
-            raise InputError(
-                f"truth lists {listing(unknown)}, which the mediators do not name. Use their names."
-            )
+            raise InputError(f"truth lists {listing(unknown)}, which the mediators do not name. Use their names.")
         if "group" in table:  # a group is true if it holds a true mediator
             selected, truth = table["group"].loc[selected], table["group"].loc[truth]
     used = getattr(result, "settings", {}).get("statistic", "")

@@ -69,12 +69,8 @@ def _threads(
         finally:
             free.put(slot)
 
-    with ThreadPoolExecutor(
-        len(slots), initializer=limit_threads, initargs=(max(1, cores() // len(slots)),)
-    ) as pool:
+    with ThreadPoolExecutor(len(slots), initializer=limit_threads, initargs=(max(1, cores() // len(slots)),)) as pool:
         try:
-            yield from (
-                future.result() for future in as_completed([pool.submit(in_slot, task) for task in tasks])
-            )
+            yield from (future.result() for future in as_completed([pool.submit(in_slot, task) for task in tasks]))
         finally:
             pool.shutdown(cancel_futures=True)

@@ -39,9 +39,7 @@ def grid_defaults(source: Any, grid: dict[str, Any]) -> dict[str, Any]:
         try:
             inspect.signature(source).bind(seed=0, **grid)
         except TypeError as error:
-            raise InputError(
-                f"The generator must take seed and the grid's names as keywords: {error}."
-            ) from error
+            raise InputError(f"The generator must take seed and the grid's names as keywords: {error}.") from error
         return dict(grid)
     if isinstance(source, Planted):
         defaults = {"n": len(source.mediators), "a": 0.3, "b": 0.3}
@@ -62,9 +60,7 @@ def check_cell(source: Any, cell: dict[str, Any]) -> None:
         check_count("n", cell["n"], least=20)
         settings.check_finite(a=cell["a"], b=cell["b"])
         if cell["n"] > len(source.mediators):
-            raise InputError(
-                f"n={cell['n']} is more than the {len(source.mediators)} subjects given. Lower it."
-            )
+            raise InputError(f"n={cell['n']} is more than the {len(source.mediators)} subjects given. Lower it.")
 
 
 def on_device(source: Any, cell: dict[str, Any]) -> Generator | None:
@@ -82,8 +78,6 @@ def data_set(source: Any, cell: dict[str, Any], seed: int) -> Any:
     """One replicate's data on the host: an object with the fields of `Simulated`."""
     if (generator := on_device(source, cell)) is None:
         return source(seed=seed, **cell)
-    *arrays, truth = jax.device_get(
-        generator.function(root_key(seed), *generator.arguments, **dict(generator.shape))
-    )
+    *arrays, truth = jax.device_get(generator.function(root_key(seed), *generator.arguments, **dict(generator.shape)))
     exposure, mediators, outcome, confounders = arrays
     return settings.Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())

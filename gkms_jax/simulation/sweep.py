@@ -64,9 +64,7 @@ def sweep(
     check_count("seed", seed, least=0)
     check_count("chunk", 1 if chunk is None else chunk)
     if reserved := RESERVED & grid.keys():
-        raise InputError(
-            f"{listing(reserved)} cannot be part of the grid. Targets go in fdr=, methods in methods=."
-        )
+        raise InputError(f"{listing(reserved)} cannot be part of the grid. Targets go in fdr=, methods in methods=.")
     axes = {name: _axis(name, values) for name, values in sources.grid_defaults(setting, grid).items()}
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     targets = _axis("fdr", fdr)
@@ -92,9 +90,7 @@ def sweep(
             todo = [index for index in range(replicates) if _identity(cell, target, label, index) not in rows]
             size = work.task_size(cell, label, devices)
             for part in (todo[start : start + size] for start in range(0, len(todo), size)):
-                seeds = tuple(
-                    replicate_seed(seed, sources.source_name(setting), cell, index) for index in part
-                )
+                seeds = tuple(replicate_seed(seed, sources.source_name(setting), cell, index) for index in part)
                 tasks.append(Task(cell, target, label, tuple(part), seeds))
         with progress(sum(len(task.seeds) for task in tasks), "Replicates") as bar:
             for task, outcomes in finished(work, tasks, client):
@@ -106,9 +102,7 @@ def sweep(
                 bar.update(len(new))
 
     ordered = [
-        rows[_identity(cell, target, label, index)]
-        for cell, target, label in jobs
-        for index in range(replicates)
+        rows[_identity(cell, target, label, index)] for cell, target, label in jobs for index in range(replicates)
     ]
     return _summary(ordered, sources.source_name(setting), list(axes))
 
@@ -121,9 +115,7 @@ def replicate_seed(seed: int, setting: str, cell: dict[str, Any], index: int) ->
 
 def _canonical(cell: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
     """The same for rho=0 and rho=0.0, and for any order of arguments."""
-    return tuple(
-        sorted((name, float(value) if type(value) is int else value) for name, value in cell.items())
-    )
+    return tuple(sorted((name, float(value) if type(value) is int else value) for name, value in cell.items()))
 
 
 def _identity(cell: dict[str, Any], target: float, method: str, replicate: int, **_: Any) -> tuple[Any, ...]:
@@ -145,9 +137,7 @@ def _labelled(methods: Any) -> dict[str, Any]:
         listed = list(methods) if isinstance(methods, list | tuple) else [methods]
         methods = {m if isinstance(m, str) else getattr(m, "__name__", name_of(m)): m for m in listed}
         if len(methods) < len(listed):
-            raise InputError(
-                "Two methods have the same name. Label them: methods={'one': ..., 'other': ...}."
-            )
+            raise InputError("Two methods have the same name. Label them: methods={'one': ..., 'other': ...}.")
     if not methods:
         raise InputError("methods is empty. Give at least one, such as 'lasso'.")
     for method in methods.values():
@@ -171,9 +161,7 @@ def _description(thing: Any) -> str:
 
 def _summary(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
     keys = ["setting", *axes, "target", "method"]
-    each = pd.DataFrame([{"setting": setting, **row["cell"], **row} for row in rows]).reindex(
-        columns=keys + OUTCOMES
-    )
+    each = pd.DataFrame([{"setting": setting, **row["cell"], **row} for row in rows]).reindex(columns=keys + OUTCOMES)
     each["power"] = each["correct"] / each["true"].where(each["true"] > 0)
     each["fdp"] = (each["selected"] - each["correct"]) / each["selected"].clip(lower=1)
     failed = each["error"] != ""

@@ -24,9 +24,7 @@ def resolve(statistic: Any, p: int) -> Statistic:
         check_choice("statistic", statistic, BY_NAME)
         statistic = BY_NAME[statistic]()
     elif isinstance(statistic, type):
-        raise InputError(
-            f"statistic is the class {statistic.__name__}. Pass an instance: {statistic.__name__}()."
-        )
+        raise InputError(f"statistic is the class {statistic.__name__}. Pass an instance: {statistic.__name__}().")
     elif hasattr(statistic, "get_params") and not isinstance(statistic, Statistic):
         statistic = Estimator(statistic)
     elif not isinstance(statistic, Statistic):

@@ -52,9 +52,7 @@ class Auto:
         for candidate in self.candidates:
             fit = candidate.measure(trial if isinstance(candidate, Lasso) else narrow, trial_key)
             if getattr(fit, "prediction", None) is None:
-                raise InputError(
-                    f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance."
-                )
+                raise InputError(f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance.")
             losses = np.asarray(problem.losses(fit.prediction, held_out))[np.asarray(held_out) > 0]
             if not least.size or np.mean(gain := least - losses) > np.std(gain) / np.sqrt(len(losses)):
                 winner, least = candidate, losses
@@ -62,11 +60,7 @@ class Auto:
             scores[repr(candidate) if label in scores else label] = float(losses.mean())
             details |= {name: value for name, value in (fit.details or {}).items() if name == "xgboost"}
             # A good straight-line fit may still hide curves and products, so the lasso never ends it.
-            if (
-                problem.family == "gaussian"
-                and 2 * np.mean(least) < LITTLE_LEFT
-                and not isinstance(candidate, Lasso)
-            ):
+            if problem.family == "gaussian" and 2 * np.mean(least) < LITTLE_LEFT and not isinstance(candidate, Lasso):
                 break
 
         final = Screened(winner) if wide and not isinstance(winner, Lasso) else winner

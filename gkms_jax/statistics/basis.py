@@ -61,16 +61,12 @@ class Basis:
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
         # A product may be far stronger than any curve, so the path starts from the residual's own size.
         slope = problem.slope(problem.offset)
-        top = jnp.maximum(
-            lasso.penalty_path(curves, slope)[0], 0.2 * jnp.sqrt(problem.train.sum() * jnp.sum(slope**2))
-        )
+        top = jnp.maximum(lasso.penalty_path(curves, slope)[0], 0.2 * jnp.sqrt(problem.train.sum() * jnp.sum(slope**2)))
         penalties = top * jnp.asarray(np.geomspace(1, 0.005, 12), inputs.dtype)
         folds = lasso.random_folds(key, problem.train, FOLDS)
 
         def refit(variables: Array, start: Array) -> lasso.Path:
-            return fit_path(
-                problem, variables, penalties, folds, start=start, tolerance=TOLERANCE, fold_tolerance=0.2
-            )
+            return fit_path(problem, variables, penalties, folds, start=start, tolerance=TOLERANCE, fold_tolerance=0.2)
 
         def grow(search: _Search) -> _Search:
             path = refit(search.variables, search.path.coefficients)
@@ -90,12 +86,8 @@ class Basis:
         found = jax.lax.while_loop(lambda search: search.growing, grow, first)
 
         squares = jnp.sum(found.path.chosen[len(problem.basis) :] ** 2, axis=1)
-        total = (
-            squares[: TERMS * d].reshape(TERMS, d).sum(axis=0).at[found.pairs].add(squares[TERMS * d :, None])
-        )
-        return Importance(
-            jnp.sqrt(total[: len(problem.variables)]), found.path.eta, found.path.violation <= 1
-        )
+        total = squares[: TERMS * d].reshape(TERMS, d).sum(axis=0).at[found.pairs].add(squares[TERMS * d :, None])
+        return Importance(jnp.sqrt(total[: len(problem.variables)]), found.path.eta, found.path.violation <= 1)
 
 
 def best_products(factors: Array, slope: Array, taken: Array, count: int) -> tuple[Array, Array]:

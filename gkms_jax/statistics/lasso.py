@@ -40,9 +40,7 @@ class Lasso:
     traceable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self.penalty != "cv" and not (
-            isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf
-        ):
+        if self.penalty != "cv" and not (isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf):
             raise InputError(f"penalty={self.penalty!r} must be 'cv' or a positive number.")
         check_choice("importance", self.importance, ("coefficient", "entry"))
         check_count("folds", self.folds, least=2)
@@ -60,9 +58,7 @@ class Lasso:
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
         if self.importance == "entry":
             last = (
-                ENTRY_DEPTH * penalties[0]
-                if self.penalty == "cv"
-                else jnp.minimum(float(self.penalty), penalties[0])
+                ENTRY_DEPTH * penalties[0] if self.penalty == "cv" else jnp.minimum(float(self.penalty), penalties[0])
             )
             penalties = jnp.geomspace(penalties[0], last, ENTRY_STEPS, dtype=variables.dtype)
         elif self.penalty != "cv":

@@ -78,14 +78,10 @@ class Neural:
             slope = problem.slope(eta)
             # As in the square-root lasso, the penalty follows the residual's size and so needs no tuning.
             strength = self.penalty * jnp.linalg.norm(slope)
-            gradient = jax.tree.map(
-                lambda a, b: a + strength * b, pull_back(slope)[0], jax.grad(size)(weights)
-            )
+            gradient = jax.tree.map(lambda a, b: a + strength * b, pull_back(slope)[0], jax.grad(size)(weights))
             updates, moments = optimiser.update(gradient, moments)
             return optax.apply_updates(weights, updates), moments
 
         weights, _ = jax.lax.fori_loop(0, self.steps, step, (weights, optimiser.init(weights)))
         reach = jnp.linalg.norm(weights.outputs, axis=1)
-        return Importance(
-            jnp.linalg.norm(weights.inputs * reach, axis=1)[: len(problem.variables)], predict(weights)
-        )
+        return Importance(jnp.linalg.norm(weights.inputs * reach, axis=1)[: len(problem.variables)], predict(weights))

@@ -60,10 +60,7 @@ class _Ensemble:
 
         def loss(candidate: _Ensemble) -> float:
             fits = (candidate._fit(replace(problem, train=problem.train - fold), key) for fold in folds)
-            return sum(
-                float(problem.losses(fit.prediction, fold).sum())
-                for fit, fold in zip(fits, folds, strict=True)
-            )
+            return sum(float(problem.losses(fit.prediction, fold).sum()) for fit, fold in zip(fits, folds, strict=True))
 
         depths = sorted({max(self.depth - 2, 1), self.depth, min(self.depth + 2, DEEPEST)})
         return min((replace(self, depth=depth) for depth in depths), key=loss)
@@ -82,9 +79,7 @@ class _Ensemble:
         parameters = {"tree_method": "hist", "max_bin": BINS, "max_depth": self.depth, "device": device}
         parameters |= {"seed": int(rng.integers(2**31)), **objective, **growth}
         # Host arrays: handing over a device array would need cupy, and the bins are uploaded only once.
-        matrix = xgboost.QuantileDMatrix(
-            features[train], label[train], base_margin=offset[train], max_bin=BINS
-        )
+        matrix = xgboost.QuantileDMatrix(features[train], label[train], base_margin=offset[train], max_bin=BINS)
         booster = xgboost.train(parameters, matrix, rounds)
         everyone = xgboost.DMatrix(features, base_margin=offset)
         eta = booster.predict(everyone, output_margin=True).reshape(offset.shape)
@@ -95,9 +90,7 @@ class _Ensemble:
             gains = booster.get_score(importance_type="total_gain")
             values = np.array([gains.get(f"f{column}", 0.0) for column in range(features.shape[1])])
         else:
-            rise = permutation.importance(
-                key, tree_arrays(booster, self.depth), features, eta, problem, self.depth
-            )
+            rise = permutation.importance(key, tree_arrays(booster, self.depth), features, eta, problem, self.depth)
             values = np.sqrt(np.maximum(rise, 0))  # a loss goes as the square of an effect
         details = {"xgboost": trees.used_device(booster), "depth": self.depth}
         return Importance(values[np.argsort(shuffle)][: len(problem.variables)], eta, details=details)
@@ -176,9 +169,7 @@ def tree_arrays(booster: Any, depth: int) -> permutation.Trees:
     model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
     shape = (len(model["trees"]), 2 ** (depth + 1) - 1)
     fields = ("split_indices", "split_conditions", "left_children", "right_children")
-    feature, cut, left, right = arrays = [
-        np.zeros(shape, np.float32 if "cond" in f else np.int32) for f in fields
-    ]
+    feature, cut, left, right = arrays = [np.zeros(shape, np.float32 if "cond" in f else np.int32) for f in fields]
     for index, tree in enumerate(model["trees"]):
         for array, name in zip(arrays, fields, strict=True):
             array[index, : len(tree[name])] = tree[name]
