@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gkms_jax.errors import InputError, listing, nearest
+from gkms_jax.errors import InputError, counted, listing, nearest
 from gkms_jax.notes import Note
 
 
@@ -124,6 +124,6 @@ def _matched_by_index(
         )
     notes = [Note("info", "The inputs' indexes differ, so their rows were matched by index label.")]
     if unmatched := everyone[~everyone.isin(shared)].tolist():
-        message = f"{len(unmatched)} rows were dropped because they are not in every input's index."
+        message = f"{counted(len(unmatched), 'row')} dropped for not being in every input's index."
         notes.append(Note("rows", message, tuple(unmatched)))
     return {role: frame.loc[shared] for role, frame in frames.items()}, notes

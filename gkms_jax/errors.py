@@ -23,6 +23,11 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 row was" and "2 rows were"."""
+    return f"1 {noun} was" if count == 1 else f"{count} {noun}s were"
+
+
 def nearest(name: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the known names closest to a misspelt one."""
     by_folded = {str(item).casefold(): item for item in known}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cholesky, solve_triangular
 
-from gkms_jax.errors import InputError, listing
+from gkms_jax.errors import InputError, counted, listing
 from gkms_jax.notes import Note
 
 EXACT = 1e-9  # unexplained share of variance; sums of numbers printed with six digits stay below it
@@ -45,9 +45,9 @@ def usable_mediators(
     """Which mediators to keep, and why the others go. Of redundant columns the first stays."""
     spread = np.ptp(values, axis=0)
     kept, notes = spread > 0, []
-    for reason, mask in (("have no values", np.isnan(spread)), ("are constant", spread == 0)):
+    for reason, mask in (("having no values", np.isnan(spread)), ("being constant", spread == 0)):
         if dropped := tuple(names[j] for j in np.flatnonzero(mask).tolist()):
-            message = f"{len(dropped)} mediators were dropped because they {reason}: {listing(dropped)}."
+            message = f"{counted(len(dropped), 'mediator')} dropped for {reason}: {listing(dropped)}."
             notes.append(Note("mediators", message, dropped))
 
     def drop(j: int, reason: str) -> None:

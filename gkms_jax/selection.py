@@ -9,19 +9,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from gkms_jax.draws import Draw, Remote, run_draws
+from gkms_jax.draws import Remote, run_draws
 from gkms_jax.errors import GkmsWarning, InputError
-from gkms_jax.kernels.threshold import Decision, decide, product
+from gkms_jax.kernels.threshold import decide, product
 from gkms_jax.knockoffs import FixedX, ModelX
-from gkms_jax.knockoffs.quality import near_duplicates, quality_warnings, twin_warning
 from gkms_jax.knockoffs.supplied import labelled_knockoffs
-from gkms_jax.plan import Options, Plan, make_plan
-from gkms_jax.result import Selection, full_table
-from gkms_jax.runtime import device_name, find_devices, numerics, versions
+from gkms_jax.plan import Options, make_plan
+from gkms_jax.result import Selection
+from gkms_jax.runtime import find_devices, numerics
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.study import Study, prepare
-
-Z_COLUMNS = ("z_a", "z_a_knockoff", "z_b", "z_b_knockoff")
+from gkms_jax.summary import mediator_columns, summarise
 
 
 def select(
@@ -107,7 +105,7 @@ def analyse(study: Study, options: Options, device: Any, remote: Remote | None =
         w = np.stack([_flip_sign(options.osff, *one) for one in z])
         # Step 4: the negative W estimate how many of the positive ones are false.
         decision = jax.device_get(decide(w, float(options.fdr), int(options.threshold == "knockoff+")))
-    return _result(study, options, plan, found, _columns(z, w, decision, unit, plan.labels), device)
+    return summarise(study, options, plan, found, mediator_columns(z, w, decision, unit, plan.labels), device)
 
 
 def _by_group(z: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -131,72 +129,3 @@ def _flip_sign(osff: Callable[..., Any] | None, a: Any, a_copy: Any, b: Any, b_c
                 "are swapped on either path. This one does not, so it would not control the FDR."
             )
     return w
-
-
-def _columns(
-    z: np.ndarray, w: np.ndarray, decision: Decision, unit: np.ndarray, labels: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    columns = {
-        "selected": decision.selected,
-        "w": w.mean(axis=0),
-        **dict(zip(Z_COLUMNS, z.mean(axis=0), strict=True)),
-    }
-    columns["least_fdr"] = np.where(decision.least_fdr <= 1, decision.least_fdr, np.inf)
-    if len(w) > 1:
-        columns |= {"frequency": decision.frequency, "e_value": decision.e_value}
-    return {name: column[unit] for name, column in columns.items()} | ({} if labels is None else {"group": labels})
-
-
-def _result(
-    study: Study, options: Options, plan: Plan, found: Draw, columns: dict[str, np.ndarray], device: Any
-) -> Selection:
-    details = dict(found.details)
-    devices = {
-        "jax": device_name(device),
-        **{name: details.pop(name) for name in ("xgboost", "workers") if name in details},
-    }
-    settings = {
-        "seed": int(options.seed),
-        "fdr": float(options.fdr),
-        "family": study.family,
-        "statistic": name_of(plan.recipe.statistic),
-        "statistic_requested": repr(getattr(plan.recipe.statistic, "statistic", plan.recipe.statistic)),
-        **details,
-        "knockoffs": plan.knockoffs,
-        "path_a": options.path_a,
-        "osff": "product" if options.osff is None else getattr(options.osff, "__name__", "the user's own"),
-        "threshold": options.threshold,
-        "draws": int(options.draws),
-        "groups": None if plan.labels is None else len(pd.unique(plan.labels)),
-        "split": bool(options.split),
-        "holdout": float(options.holdout),
-        "versions": versions(),
-    }
-    diagnostics = {name: float(np.mean(value)) for name, value in found.diagnostics._asdict().items()}
-    cautions = quality_warnings(diagnostics, isinstance(options.knockoffs, FixedX))
-    if not np.all(found.converged):
-        cautions.append(
-            f"The {settings['statistic']} fit did not converge. That costs power, not FDR control. "
-            "Use gkms.Lasso with a larger max_rounds or penalty, or group near-duplicate mediators."
-        )
-    selected = columns["selected"]
-    remarks = [
-        "Both paths are weaker than the knockoffs': probably a false discovery." * bool(lost)
-        for lost in selected & (columns["z_a"] < columns["z_a_knockoff"]) & (columns["z_b"] < columns["z_b_knockoff"])
-    ]
-    twins = {} if plan.labels is not None else near_duplicates(plan.inputs.data_b, np.flatnonzero(selected))
-    for j, other in twins.items():
-        remarks[j] = f"{remarks[j]} Nearly a duplicate of {study.names[other]!r}.".strip()
-    cautions += twin_warning([(study.names[j], study.names[other]) for j, other in twins.items()])
-    return Selection(
-        table=full_table(study, columns | {"note": np.array(remarks, object)}),
-        threshold=float(columns.get("e_value", columns["w"])[selected].min(initial=np.inf)),
-        fdr=float(options.fdr),
-        method="gkms",
-        study=study.with_mediators([study.names[j] for j in np.flatnonzero(selected)]),
-        settings=settings,
-        devices=devices,
-        diagnostics=diagnostics,
-        warnings=tuple(cautions),
-        held_out=plan.held_out,
-    )

@@ -9,10 +9,11 @@ import pandas as pd
 
 from gkms_jax import encoding, redundancy
 from gkms_jax.alignment import aligned_frames
-from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.errors import InputError, check_choice, counted, listing
 from gkms_jax.imputation import impute
 from gkms_jax.notes import Note
 
+ROLES = ("exposure", "mediators", "outcome", "confounders")
 SPARE_ROWS = 8  # beyond the design's columns: fewer leaves nothing to cross-validate on
 
 
@@ -152,7 +153,7 @@ def _complete_rows(
     for role, frame in frames.items():
         for name, column in frame.items():
             if (lost := column.isna().to_numpy() & complete).any():
-                message = f"{lost.sum()} rows were dropped for a missing value in {name!r} ({role})."
+                message = f"{counted(lost.sum(), 'row')} dropped for a missing value in {name!r} ({role})."
                 notes.append(Note("rows", message, tuple(index[lost].tolist())))
                 complete &= ~lost
     if incomplete != "impute" and missing.any():

@@ -25,6 +25,7 @@ LAYERS = [
     {"simulation"},
     {"effects", "comparators"},
     {"selection"},
+    {"summary"},
     {"plan"},
     {"draws"},
     {"knockoffs", "statistics"},
@@ -76,7 +77,7 @@ def interface():
     for command in COMMANDS:
         import_module(f"gkms_jax.cli.{command}").add_arguments(parser := argparse.ArgumentParser())
         found[f"gkms {command}"] = sorted(
-            set(flag for flag in parser._option_string_actions if flag not in ("-h", "--help"))
+            {flag for flag in parser._option_string_actions if flag not in ("-h", "--help")}
         )
     return found
 

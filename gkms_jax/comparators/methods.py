@@ -11,7 +11,7 @@ from gkms_jax.comparators import joint_tests, screened_knockoffs
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_fraction, listing
 from gkms_jax.result import Selection, full_table
-from gkms_jax.study import Study, prepare
+from gkms_jax.study import ROLES, Study, prepare
 
 
 class _Method(NamedTuple):
@@ -71,7 +71,10 @@ def _check_supported(name: str, study: Study) -> None:
         )
 
 
-def _analyse(name: str, study: Study, fdr: float, seed: int = 0) -> Selection:
+def _analyse(
+    name: str, roles: tuple[Any, ...], data: pd.DataFrame | None, incomplete: str, fdr: float, seed: int = 0
+) -> Selection:
+    study = prepare(**dict(zip(ROLES, roles, strict=True)), data=data, incomplete=incomplete)
     result = run(name, study, fdr, seed)
     for text in result.warnings:
         warnings.warn(text, GkmsWarning, stacklevel=3)
@@ -89,15 +92,7 @@ def hima(
     incomplete: str = "auto",
 ) -> Selection:
     """HIMA (Zhang et al. 2016), for a continuous or binary outcome. `fdr` is its Bonferroni level."""
-    study = prepare(
-        exposure=exposure,
-        mediators=mediators,
-        outcome=outcome,
-        confounders=confounders,
-        data=data,
-        incomplete=incomplete,
-    )
-    return _analyse("hima", study, fdr)
+    return _analyse("hima", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
 
 
 def hima2(
@@ -112,15 +107,7 @@ def hima2(
     seed: int = 0,
 ) -> Selection:
     """HIMA2 (Perera et al. 2022), for a continuous outcome. `seed` draws the folds."""
-    study = prepare(
-        exposure=exposure,
-        mediators=mediators,
-        outcome=outcome,
-        confounders=confounders,
-        data=data,
-        incomplete=incomplete,
-    )
-    return _analyse("hima2", study, fdr, seed)
+    return _analyse("hima2", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed)
 
 
 def ehima(
@@ -134,15 +121,7 @@ def ehima(
     incomplete: str = "auto",
 ) -> Selection:
     """Efficient HIMA (Bai et al. 2024), for a continuous outcome."""
-    study = prepare(
-        exposure=exposure,
-        mediators=mediators,
-        outcome=outcome,
-        confounders=confounders,
-        data=data,
-        incomplete=incomplete,
-    )
-    return _analyse("ehima", study, fdr)
+    return _analyse("ehima", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
 
 
 def mcp(
@@ -156,15 +135,7 @@ def mcp(
     incomplete: str = "auto",
 ) -> Selection:
     """The multiple comparison procedure of Sampson et al. (2018), for a continuous or binary outcome."""
-    study = prepare(
-        exposure=exposure,
-        mediators=mediators,
-        outcome=outcome,
-        confounders=confounders,
-        data=data,
-        incomplete=incomplete,
-    )
-    return _analyse("mcp", study, fdr)
+    return _analyse("mcp", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
 
 
 def mediation_fdr(
@@ -179,15 +150,7 @@ def mediation_fdr(
     seed: int = 0,
 ) -> Selection:
     """MediationFDR, for a continuous or binary outcome. Each path gets half of `fdr`."""
-    study = prepare(
-        exposure=exposure,
-        mediators=mediators,
-        outcome=outcome,
-        confounders=confounders,
-        data=data,
-        incomplete=incomplete,
-    )
-    return _analyse("mediation_fdr", study, fdr, seed)
+    return _analyse("mediation_fdr", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed)
 
 
 METHODS: dict[str, Callable[..., Selection]] = {

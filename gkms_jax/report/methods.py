@@ -68,7 +68,7 @@ def _data(result: Selection) -> Iterator[str]:
     if lost := losses(result):
         yield f"This is after leaving out {lost} that could not be used."
     if any(note.kind == "imputed" for note in result.notes):
-        yield "Missing mediator values were filled in by regression on the confounders."
+        yield "Missing mediator values were filled in by regression on the exposure, confounders and related mediators."
     if result.held_out is not None:
         yield f"Selection did not see {result.held_out.sum():,} of the subjects, who were held out."
 
@@ -77,13 +77,15 @@ def _gkms(result: Selection) -> Iterator[str]:
     settings = result.settings
     yield f"Mediators were selected by generalized knockoff mediator selection (GKMS; {PAPER})."
     yield (
-        "For the path from exposure to mediator, each candidate was compared with its knockoff by "
-        f"{settings['path_a']} regression."
+        "For the path from exposure to mediator, each candidate was compared with its knockoff (its residuals with "
+        f"random signs) by {settings['path_a']} regression."
     )
     yield (
         "For the path from mediator to outcome, the candidates and their knockoffs "
         f"({settings['knockoffs']}) were compared by {_statistic(settings)}."
     )
+    if settings.get("confounder_splines"):
+        yield "On both paths, continuous confounders entered as quadratic splines."
     if "screened_to" in settings:
         yield f"A screen that treats the two alike first kept {settings['screened_to']:,} of these pairs."
     yield f"The two paths used {'separate halves of the' if settings['split'] else 'the same'} subjects."

@@ -26,9 +26,7 @@ from gkms_jax.simulation import sources
 from gkms_jax.simulation.planted import plant
 from gkms_jax.statistics import Statistic, resolve
 from gkms_jax.statistics.protocol import name_of
-from gkms_jax.study import prepare
-
-ROLES = ("exposure", "mediators", "outcome", "confounders")
+from gkms_jax.study import ROLES, prepare
 
 Row = dict[str, Any]
 
