@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/gkms demo --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

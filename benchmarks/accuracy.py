@@ -106,7 +106,7 @@ def stress() -> None:
         "stress_outcome_only",
         swept("outcome-only", generators.outcome_only, **grid, mediators=[0, 20], replicates=100),
     )
-    nonlinear = swept("stress-auto", "interaction", rho=[0.5, 0.9], a=[0, 0.6], b=1, fdr=targets[1:], replicates=20)
+    nonlinear = swept("stress-auto", "interaction", rho=0.9, a=[0, 0.6], b=1, fdr=targets, replicates=25)
     publish("stress_interaction", nonlinear)
 
 

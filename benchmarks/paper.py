@@ -24,9 +24,8 @@ PUBLISHED = {
 }
 PANELS = {
     "rho": [0, 0.3, 0.6, 0.9],
-    "p": [100, 300, 500],
-    "a": [0.1, 0.2, 0.3, 0.5],
-    "b": [0.1, 0.2, 0.3, 0.5],
+    "p": [100, 400],
+    "a": [0.1, 0.3, 0.5], "b": [0.1, 0.3, 0.5],
 }
 
 
@@ -53,7 +52,7 @@ def panels() -> None:
     figure, axes = pyplot.subplots(2, len(PANELS), figsize=(13, 5.5), layout="constrained")
     summaries = []
     for column, (name, values) in enumerate(PANELS.items()):
-        table = swept(f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=25)
+        table = swept(f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=20)
         gkms.plot.sweep(table, x=name, ax=axes[:, [column]])
         if column < len(PANELS) - 1:
             axes[0, column].get_legend().remove()

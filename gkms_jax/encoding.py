@@ -81,6 +81,11 @@ def outcome(frame: pd.DataFrame, family: str) -> tuple[np.ndarray, Levels, str, 
                 f"row {column.index[wrong].tolist()[0]!r}. Use family='gaussian'."
             )
     else:
+        if _is_quantity(column) and column.nunique() > MOST_LEVELS:
+            raise InputError(
+                f"family={family!r} needs classes, but the outcome {column.name!r} has {column.nunique()} different "
+                "values. Use family='gaussian'."
+            )
         codes, levels = _codes("outcome", column, MOST_LEVELS)
         values = codes.astype(float)
         if family == "binomial" and len(levels) > 2:

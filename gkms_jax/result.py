@@ -125,13 +125,15 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
         .drop(columns="selected")
         .head(10)
     )
-    return "Strongest candidates, with the least target that selects each (least_fdr):", strongest
+    return "Strongest candidates, with the least target that selects each (least_fdr; inf if none does):", strongest
 
 
 def _method_line(result: Selection) -> str:
     used = len(result.study.rows) - (0 if result.held_out is None else int(result.held_out.sum()))
     parts = [f"{used} subjects", f"method {result.method}"]
     parts += [f"{key} {result.settings[key]}" for key in ("statistic", "knockoffs", "seed") if key in result.settings]
+    if "held_out_loss" in result.settings:
+        parts[2] += " (chosen by auto)"
     return "; ".join(parts) + "."
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gkms_jax import encoding, redundancy
 from gkms_jax.alignment import aligned_frames
+from gkms_jax.codes import suspected_code
 from gkms_jax.errors import InputError, check_choice, counted, listing
 from gkms_jax.imputation import impute
 from gkms_jax.notes import Note
@@ -119,7 +120,7 @@ def prepare(
     y, outcome_levels, family, family_notes = encoding.outcome(frames["outcome"], family)
     v, confounder_notes = encoding.confounders(frames["confounders"])
     _check_design(frames, x, v, y if family == "gaussian" else None)
-    notes += row_notes + family_notes + confounder_notes
+    notes += row_notes + family_notes + confounder_notes + _code_notes(frames)
 
     if missing.any() and (imputation_notes := _imputation_notes(missing, input_names)):
         values = impute(values, missing, np.hstack([x, v]))
@@ -178,6 +179,18 @@ def _complete_rows(
         losses = " ".join(note.message for note in notes)
         raise InputError(f"{complete.sum()} complete rows are too few: give at least {SPARE_ROWS + 2}. {losses}")
     return complete, notes
+
+
+def _code_notes(frames: dict[str, pd.DataFrame]) -> list[Note]:
+    """Data that did not come through our readers may still hold -9999 for "missing"."""
+    notes = []
+    for frame in frames.values():
+        for name, column in frame.items():
+            found = column.dtype.kind in "if" and suspected_code(column.to_numpy(float)[:, None], ())
+            if found and abs(found[1]) >= 99:
+                message = f"{name!r} has the outlying value {found[1]:g}, which was used. If it means missing, use NaN."
+                notes.append(Note("info", message))
+    return notes
 
 
 def _check_design(frames: dict[str, pd.DataFrame], x: np.ndarray, v: np.ndarray, y: np.ndarray | None) -> None:

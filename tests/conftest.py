@@ -1,4 +1,6 @@
+import atexit
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -8,9 +10,17 @@ from hypothesis import HealthCheck, settings
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
-# The tests' time is mostly compilation, which XLA's older CPU code generator halves. Later releases lack it.
-if jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# The tests' time is mostly compilation. So optimise less, use XLA's older and quicker CPU code generator where it
+# still exists, and let pytest's workers and the processes that they start share one cache for the run.
+older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + older_generator)
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    cache = tempfile.TemporaryDirectory()
+    atexit.register(cache.cleanup)
+    options = {"compilation_cache_dir": cache.name, "persistent_cache_min_compile_time_secs": 0.2}
+    for name, value in options.items():
+        os.environ[f"JAX_{name.upper()}"] = str(value)
+        jax.config.update(f"jax_{name}", value)
 
 settings.register_profile(
     "quick",

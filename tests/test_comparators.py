@@ -88,7 +88,7 @@ def test_each_finds_strong_mediators_and_accounts_for_every_column(name):
 def test_units_do_not_change_the_selection(name):
     inputs = simulated()
     rescaled = {role: 1e4 * (values + 50) for role, values in inputs.items()}
-    assert METHODS[name](**rescaled).selected == comparators.METHODS[name](**inputs).selected
+    assert METHODS[name](**rescaled).selected == METHODS[name](**inputs).selected
 
 
 @pytest.mark.parametrize("name", ["hima", "mcp", "mediation_fdr"])

@@ -74,6 +74,7 @@ def penalised_maximum(model, weights):
     return np.subtract(*found.x.reshape(2, -1))
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # its successor is not in scikit-learn for Python 3.11
 @pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
 def test_each_family_agrees_with_an_independent_solver(family):
     rng, x, eta = problem()

@@ -31,7 +31,7 @@ LAYERS = [
     {"knockoffs", "statistics"},
     {"result"},
     {"study"},
-    {"alignment", "encoding", "imputation"},
+    {"alignment", "encoding", "imputation", "codes"},
     {"redundancy"},
     {"cluster"},
     {"memory", "runtime", "trees", "__init__"},

@@ -151,3 +151,8 @@ def test_scattered_gaps_do_not_quietly_cost_most_subjects(data):
 def test_single_precision_mediators_are_not_copied(data):
     values = data[NAMES].to_numpy(np.float32)
     assert np.shares_memory(study(data, mediators=values).mediators, values)
+
+
+def test_an_undeclared_missing_code_is_pointed_out(data):
+    data.loc["s3", "age"] = -9999
+    assert any("-9999" in note.message for note in study(data, confounders="age").notes)

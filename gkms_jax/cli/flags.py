@@ -48,7 +48,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the subject ID; repeat it if files name it differently",
     )
-    add("--exposure", required=True, metavar="COLUMN")
+    add("--exposure", required=True, action=_Once, metavar="COLUMN")
     add(
         "--outcome",
         required=True,
@@ -111,6 +111,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--groups",
         metavar="auto|FILE",
+        type=lambda text: "auto" if text.lower() == "auto" else text,
         help="select groups: found from the data, or a table of mediator and group",
     )
     add("--split", **switch, help="fit the two paths on separate halves of the rows")
@@ -145,7 +146,7 @@ def fraction(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} must lie strictly between 0 and 1, for example 0.2")
+    raise argparse.ArgumentTypeError(f"{text!r} must lie strictly between 0 and 1: a share, not a percentage")
 
 
 def count(least: int) -> Callable[[str], int]:
@@ -158,7 +159,16 @@ def count(least: int) -> Callable[[str], int]:
 
 
 def resamples(text: str) -> int:
-    return 0 if text == "0" else count(2)(text)
+    if text == "1":
+        raise argparse.ArgumentTypeError("'1' gives no interval: use 0 for none, or at least 2")
+    return count(0)(text)
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            raise argparse.ArgumentError(self, "is given twice, but a run has only one")
+        setattr(namespace, self.dest, value)
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

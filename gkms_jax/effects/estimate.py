@@ -62,10 +62,12 @@ def estimate_effects(
     """
     check_choice("model", model, ("auto", *RESAMPLES))
     check_choice("scale", scale, ("original", "standardized"))
-    check_fraction("level", level)
+    check_fraction("level", level, example=0.95)
     root_key(seed)  # checks it
     if bootstrap is not None:
-        check_count("bootstrap", bootstrap, least=0 if bootstrap == 0 else 2)
+        check_count("bootstrap", bootstrap, least=0)
+    if bootstrap == 1:
+        raise InputError("bootstrap=1 gives no interval. Use 0 for none, or at least 2 resamples.")
     inputs = {"exposure": exposure, "mediators": mediators, "outcome": outcome, "confounders": confounders}
     study, notes = _study(result, inputs | {"data": data}, {"family": family, "incomplete": incomplete})
     if study.family == "multinomial":
@@ -126,7 +128,7 @@ def _study(result: Any, inputs: dict[str, Any], options: dict[str, str]) -> tupl
     if not isinstance(result, Selection):
         raise InputError(
             f"The first argument must be the result of select, not a {type(result).__name__}. "
-            "Give data by keyword: exposure=, mediators=, outcome=."
+            "Give data by keyword: exposure=, mediators=, outcome=. Unpack a loaded one: result, _ = gkms.load(...)."
         )
     given = [name for name, value in inputs.items() if value is not None]
     if given := given + [name for name, value in options.items() if value != "auto"]:

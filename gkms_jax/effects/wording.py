@@ -19,7 +19,10 @@ OPTIMISTIC = (
 )
 HONEST = "Effects come from the {} held-out rows that selection did not see, so selection does not bias them."
 GIVEN = "Intervals and p-values are optimistic if these mediators were chosen on the same rows."
-EMPTY = "No mediator was selected, so the direct effect is the total effect."
+EMPTY = (
+    "No mediator was selected, so the direct effect is the total effect. The indirect effect is 0 by construction, "
+    "which is no evidence against mediation."
+)
 TREES = (
     "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign from the "
     "partial dependence between its quartiles, and its p-value from a permutation test."

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_any_real_numeric_dtype
 
+from gkms_jax.codes import suspected_code
 from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.io.codes import suspected_code
 from gkms_jax.io.notation import DECIMAL_MARKS, GAPS, UNCLEAR, WORD, is_number, read_cell
 from gkms_jax.io.sheet import Sheet, clean, fold
 from gkms_jax.notes import Note

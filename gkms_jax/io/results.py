@@ -51,6 +51,10 @@ def save(
         raise InputError(f"result must be the Selection that select returns, not {type(result).__name__}.")
     if effects is not None and not hasattr(effects, "summary"):
         raise InputError(f"effects must be the Effects from estimate_effects, not {type(effects).__name__}.")
+    if effects is not None and not set(effects.table.index.get_level_values("mediator")) <= set(result.selected):
+        raise InputError("effects has mediators that this result did not select. Use estimate_effects(result).")
+    if provenance is not None and not isinstance(provenance, dict):
+        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
     folder = Path(folder).expanduser()
     check_destination(folder, overwrite)
     files = _files(result, effects, provenance)
