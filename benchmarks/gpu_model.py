@@ -111,7 +111,7 @@ if __name__ == "__main__":
             **{s.name: count(s.measure, problem, key) for s in (gkms.Lasso(), gkms.Basis(), gkms.Neural())},
         }
         with patch.object(jax.lax, "platform_dependent", lambda *values, cpu, default: cpu(*values)):
-            stages["lasso, were its blocks not unrolled"] = count(gkms.Lasso().measure, problem, key)
+            stages["lasso, with the CPU's loops"] = count(gkms.Lasso().measure, problem, key)
     table = pd.DataFrame(
         [(name, *np.round(value).astype(int)) for name, value in stages.items()],
         columns=["stage", "steps", "synchronisations"],

@@ -59,9 +59,7 @@ def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFra
                 raise InputError(f"{role}: data has no column {name!r}. {nearest(name, data.columns)}")
         return data[names], True
     if isinstance(value, str):
-        raise InputError(
-            f"{role}={value!r} names a column, so pass data= too (for a file, use gkms.read_table)."
-        )
+        raise InputError(f"{role}={value!r} names a column, so pass data= too (for a file, use gkms.read_table).")
     return _array_frame(role, value), False
 
 

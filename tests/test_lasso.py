@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -55,6 +56,15 @@ def test_the_optimality_conditions_hold(seed, rho):
     assert np.abs(pull[0]).max() < 1e-3 and np.abs(pull).max() < 1 + 1e-3
     active = np.abs(beta[1:]) > 1e-5
     np.testing.assert_allclose(pull[1:][active], np.sign(beta[1:][active]), atol=1e-3)
+
+
+def test_the_gpus_blocks_give_the_same_path(monkeypatch):
+    rng, x, eta = problem()
+    y = eta + rng.normal(size=N)
+    looped = path(x, y, max_rounds=2).coefficients
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda order, cpu, default: default(order))
+    unrolled = path(x, y, max_rounds=np.int16(2)).coefficients  # another type, so that it is traced again
+    np.testing.assert_allclose(unrolled, looped, atol=1e-4)
 
 
 def test_running_out_of_rounds_is_reported():

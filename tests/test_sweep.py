@@ -16,7 +16,10 @@ from studies import N, P, linear, roles
 
 import gkms_jax as gkms
 from gkms_jax.cli import main
+from gkms_jax.runtime import numerics, root_key
 from gkms_jax.simulation import scheduling
+from gkms_jax.simulation.replicates import replicate
+from gkms_jax.simulation.settings import generate
 
 GRID = {"n": N, "p": P, "rho": 0.3, "a": [0.2, 0.8], "methods": ["lasso"], "replicates": 6}
 
@@ -50,6 +53,16 @@ def test_the_summary_averages_the_replicates(reference):
 def test_one_device_and_larger_chunks_change_nothing(reference, monkeypatch):
     monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
     assert_same(gkms.sweep("linear", **GRID, chunk=4), reference)
+
+
+def test_the_gpus_vmapped_batch_gives_the_same_counts(reference):
+    def one(key):
+        return replicate(key, generate(key, 0.3, 0.2, 0.3, setting="linear", n=N, p=P), gkms.Lasso(), 0.2, False)
+
+    rows = reference.per_replicate[:3]
+    with numerics():
+        counts = jax.jit(jax.vmap(one))(jax.numpy.stack([root_key(seed) for seed in rows["seed"]]))
+    np.testing.assert_array_equal(counts[:, 1:], rows[["selected", "correct", "true"]])
 
 
 def test_a_larger_grid_extends_a_checkpoint(reference, tmp_path):

@@ -39,9 +39,7 @@ def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, 
     for folder in folders:
         check_destination(folder, arguments.overwrite)
     if arguments.mediators and not any(set(name) & set("./*") or Path(name).exists() for name in arguments.mediators):
-        raise InputError(
-            f"--mediators found no file {listing(arguments.mediators)}. For columns use --columns."
-        )
+        raise InputError(f"--mediators found no file {listing(arguments.mediators)}. For columns use --columns.")
     inputs = read_inputs(request_from(arguments))
     _check_outcomes(arguments, outcomes, inputs.roles)
     effect_options = given(arguments, *EFFECTS_ONLY, "seed") | _contrast(arguments, inputs.roles)

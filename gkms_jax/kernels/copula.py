@@ -31,10 +31,11 @@ def ranks(rows: Array) -> Ranks:
     keys = _flip_negatives(bits)
     ordered = jax.lax.sort(keys, is_stable=False)
 
-    def count(side: str) -> Array:
-        return jax.vmap(lambda row, values: jnp.searchsorted(row, values, side=side))(ordered, keys)
-
-    below = count("left")
+    # A binary search, unrolled so that it is one pass over the data.
+    below = jnp.zeros_like(keys)
+    for step in (1 << bit for bit in reversed(range((n - 1).bit_length()))):
+        probe = jnp.take_along_axis(ordered, jnp.minimum(below + step, n) - 1, axis=1, mode="promise_in_bounds")
+        below += step * (probe < keys)
     sizes = jax.vmap(lambda first: jnp.zeros(n, jnp.int32).at[first].add(1)[first])(below)
     return Ranks(jax.lax.bitcast_convert_type(_flip_negatives(ordered), rows.dtype), below, below + sizes)
 

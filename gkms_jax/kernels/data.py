@@ -105,9 +105,8 @@ def pose(key: Array, data: Data, knockoffs: Array, groups: Array | None, family:
     """Swap each pair (each group as one) at random, so that no solver's tie-breaking favours the original."""
     swapped = jax.random.bernoulli(key, jnp.float32(0.5), (len(knockoffs),))
     swapped = swapped if groups is None else swapped[groups]
-    first = jnp.where(swapped[:, None], knockoffs, data.mediators)
-    second = jnp.where(swapped[:, None], data.mediators, knockoffs)
-    variables = standardised(jnp.concatenate([first, second]))
+    pairs = standardised(jnp.stack([data.mediators, knockoffs]))
+    variables = jnp.where(swapped[:, None], pairs[::-1], pairs).reshape(-1, pairs.shape[-1])
     covariates = standardised(jnp.concatenate([data.exposure, data.confounders]))
     train = jnp.ones_like(knockoffs[0])
     return Problem(variables, covariates, data.basis, data.outcome, data.offset, train, family), swapped

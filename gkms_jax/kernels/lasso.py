@@ -20,6 +20,7 @@ from gkms_jax.kernels.families import LARGEST_STEP, bind
 
 BLOCK = 16
 SWEEPS = 5  # a round; a fixed count needs no host synchronisation on a GPU
+FEW_SWEEPS = 3  # where a round costs little else, since the Gram matrix never changes
 PATH_LENGTH = 16
 PATH_DEPTH = 1e-3
 TURN = 0.004  # a rise in held-out loss, in nats a subject, that is more than chance
@@ -112,6 +113,7 @@ def solve(
     lane_penalty = jnp.tile(penalties, grid[0])
     penalised = (jnp.arange(d) >= free).astype(dtype)[:, None, None]
     size = min(d, capacity + free)
+    fixed_gram = (variables * weights[:, -1]) @ variables.T if size == d and family == "gaussian" else None
 
     def times(matrix: Array, block: Array) -> Array:
         return (matrix @ block.reshape(len(block), -1)).reshape(-1, outputs, lanes)
@@ -145,13 +147,13 @@ def solve(
             reference = jax.lax.dynamic_slice_in_dim(state.eta, lanes - grid[1] + found.best, 1, axis=2)
             curvature = model.curvature(reference, weights[:, -1:])[..., 0].mean(axis=1)
             curvature += 0.02 * curvature.sum() * weights[:, -1]  # other lanes are not flat where this one is
-        gram = (rows * curvature) @ rows.T
+        gram = (rows * curvature) @ rows.T if fixed_gram is None else fixed_gram
         stiffness = state.stiffness
         thresholds = penalised[members] * lane_penalty / stiffness * jnp.ones((outputs, 1), dtype)
         gradient, start, thresholds = (
             block.reshape(size, -1) for block in (found.gradient[members] / stiffness, beta, thresholds)
         )
-        end = _descend(gram, gradient, start, thresholds, state.rounds)
+        end = _descend(gram, gradient, start, thresholds, state.rounds, SWEEPS if fixed_gram is None else FEW_SWEEPS)
         lane = state.rounds % outputs * lanes + lanes - grid[1] + found.best  # the chosen fit; classes take turns
         pull = gradient[:, lane] + gram @ (end[:, lane] - start[:, lane])
         move = end.at[:, lane].set(_newton(gram, pull, end[:, lane], thresholds[:, lane])).reshape(beta.shape) - beta
@@ -232,7 +234,7 @@ def _newton(gram: Array, gradient: Array, beta: Array, thresholds: Array) -> Arr
     return jnp.where(jnp.isfinite(move).all(), jnp.where(crossing <= step, 0, beta + step * move), beta)
 
 
-def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn: Array) -> Array:
+def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn: Array, sweeps: int) -> Array:
     """Coordinate descent on gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each column.
 
     Every sweep takes another order. Variables that share a factor need hundreds of sweeps in a fixed one.
@@ -246,20 +248,25 @@ def _descend(gram: Array, gradient: Array, start: Array, thresholds: Array, turn
     gram, thresholds, target = gram * inverse, thresholds * inverse, start - gradient * inverse
     gram = gram * (1 - jnp.eye(len(gram), dtype=gram.dtype))
     rng = np.random.default_rng(0)
-    orders = np.array([rng.permutation(len(gram)) for _ in range(8 * SWEEPS)], np.int32)
+    orders = np.array([rng.permutation(len(gram)) for _ in range(8 * sweeps)], np.int32)
 
-    def update(moved: Array, block: Array) -> tuple[Array, None]:
-        rows = gram[block]
-        later, before, limit = jnp.triu(rows[:, block].T, 1), start[block] + moved[block], thresholds[block]
+    def sweep(order: Array, *, width: int, unroll: bool) -> Array:
+        def update(moved: Array, block: Array) -> tuple[Array, None]:
+            rows = gram[block]
+            later, before, limit = jnp.triu(rows[:, block].T, 1), start[block] + moved[block], thresholds[block]
 
-        def coordinate(index: Array, value: Array) -> Array:
-            change = _soft(value[index], limit[index]) - before[index]
-            return value - later[index][:, None] * change
+            def coordinate(index: Array, value: Array) -> Array:
+                return value - later[index][:, None] * (_soft(value[index], limit[index]) - before[index])
 
-        # A loop is faster on the CPU. On a GPU each turn is a launch, while unrolled turns can be fused.
-        looped, unrolled = (partial(jax.lax.fori_loop, 0, BLOCK - 1, coordinate, unroll=u) for u in (False, True))
-        value = jax.lax.platform_dependent(target[block] - rows @ moved, cpu=looped, default=unrolled)
-        return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None
+            value = jax.lax.fori_loop(0, width - 1, coordinate, target[block] - rows @ moved, unroll=unroll)
+            return moved.at[block].set(_soft(value, limit) - start[block], unique_indices=True), None
 
-    blocks = jnp.asarray(orders).reshape(8, -1, BLOCK)[turn % 8]
-    return (start + jax.lax.scan(update, jnp.zeros_like(start), blocks)[0])[:size]
+        return jax.lax.scan(update, jnp.zeros_like(start), order.reshape(-1, width))[0]
+
+    # The same updates in the same order. A GPU pays for every turn of a loop, so it gets wide, unrolled blocks.
+    moved = jax.lax.platform_dependent(
+        jnp.asarray(orders).reshape(8, -1)[turn % 8],
+        cpu=partial(sweep, width=BLOCK // 2, unroll=False),
+        default=partial(sweep, width=BLOCK, unroll=True),
+    )
+    return (start + moved)[:size]

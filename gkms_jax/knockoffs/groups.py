@@ -37,9 +37,7 @@ def group_labels(groups: Any, study: Study, data: Data, key: Array, coordinates:
     labels = pd.Series([by_name.get(name) for name in study.names])
     if labels.isna().any():
         unlabelled = [study.names[j] for j in np.flatnonzero(labels.isna())]
-        raise InputError(
-            f"groups has no label for {listing(unlabelled)}. Map every mediator's name to a label."
-        )
+        raise InputError(f"groups has no label for {listing(unlabelled)}. Map every mediator's name to a label.")
     return labels.to_numpy()
 
 

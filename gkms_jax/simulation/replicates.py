@@ -97,8 +97,8 @@ def _sharded(
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
             return replicate(key, generate(key, *arguments, **dict(shape)), statistic, target, generate is plant)
 
-        # Under vmap both sides of every branch run, which a batch of one need not pay for.
-        return jax.vmap(one)(keys) if len(keys) > 1 else one(keys[0])[None]
+        # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
+        return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
 
     split, whole = PartitionSpec("replicates"), PartitionSpec()
     mesh = Mesh(np.array(devices), ("replicates",))
