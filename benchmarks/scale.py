@@ -17,8 +17,7 @@ CASES = [
     ("images", (25, 20, 20), "lasso"),
     ("images", (30, 25, 40), "lasso"),
     ("images", (50, 50, 40), "lasso"),
-    ("images", (50, 50, 40), "auto"),
-    ("images, neighbours unknown", (50, 50, 40), "lasso"),
+    ("images, neighbours unknown", (50, 50, 40), "auto"),
     ("tall", None, "lasso"),
 ]
 

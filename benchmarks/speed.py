@@ -70,19 +70,20 @@ def accuracy(name, selections):
     return {f"{name}_power": power, f"{name}_fdr": fdr}
 
 
-def whole() -> None:
+def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
     """Weak signals (b = 0.1), so that a loss of power would show."""
     rows = []
-    for p, count in ((100, 20), (400, 8), (555, 5), (2000, 1)):
+    for p, count in sizes:
         studies = [gkms.simulate(p=p, b=0.1, seed=seed) for seed in range(count)]
         ours, theirs = [], []
 
         def analyse(study, found=ours):
             found.append(gkms.select(**roles(study), statistic="lasso"))
 
+        knockpy_filter(gkms.simulate(p=40))
         first = seconds(partial(analyse, studies[0], []))
         warm = np.median([seconds(partial(analyse, study)) for study in studies])
-        with threadpool_limits(knockpy_threads(studies[0]) if p < 2000 else 2):
+        with threadpool_limits(knockpy_threads(studies[0]) if p < 500 else 2):
             peer = np.median(
                 [seconds(lambda s=study, found=theirs: found.append(knockpy_filter(s))) for study in studies]
             )
@@ -95,7 +96,7 @@ def whole() -> None:
             "ratio": peer / warm,
         }
         rows.append(row | accuracy("ours", list(map(path_b_selection, ours))) | accuracy("knockpy", theirs))
-    publish(f"speed_select_{VERSION}", pd.DataFrame(rows))
+    publish(f"speed_{name}_{VERSION}", pd.DataFrame(rows))
 
 
 def sweeps() -> None:
@@ -127,11 +128,10 @@ def nonlinear() -> None:
     study = gkms.simulate("cosine", p=400, a=0.5, b=0.5)
     with numerics():
         problem = posed(study)[2]
-    script = (
-        "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=100))[['elapsed']])"
-    )
-    recipe = 31 * 5 * in_r(script, x=problem.features, y=study.outcome)[0]  # 31 forests of 500 trees
-    with threadpool_limits(knockpy_threads(study)):
+    script = "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=50))[['elapsed']])"
+    recipe = 31 * 10 * in_r(script, x=problem.features, y=study.outcome)[0]  # 31 forests of 500 trees
+    knockpy_filter(gkms.simulate(p=40))
+    with threadpool_limits(2):
         knockpy = seconds(partial(knockpy_filter, study))
     rows = []
     for statistic, data, peer, peer_seconds in (
@@ -244,4 +244,5 @@ def stages() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers warn about their own convergence
-    run_parts({part.__name__: part for part in (whole, sweeps, nonlinear, kernel, stages)}, __doc__)
+    wholes = {"whole": lambda: whole(), "widest": lambda: whole([(2000, 1)], "widest")}
+    run_parts(wholes | {part.__name__: part for part in (sweeps, nonlinear, kernel, stages)}, __doc__)

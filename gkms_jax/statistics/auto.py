@@ -1,6 +1,7 @@
 """Choose a statistic by held-out loss."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import jax
@@ -44,13 +45,15 @@ class Auto:
         split_key, trial_key, final_key = jax.random.split(key, 3)
         held_out = random_folds(split_key, problem.train, PARTS)[0]
         trial = narrow = replace(problem, train=problem.train - held_out)
+        linear = cache(lambda: Lasso().measure(trial, trial_key))  # both the screen and a candidate
         if wide := len(problem.variables) > 2 * SCREEN_ABOVE:
-            narrow = trial.with_pairs(strongest_pairs(trial, Lasso().measure(trial, trial_key)))
+            narrow = trial.with_pairs(strongest_pairs(trial, linear()))
 
         winner, least, scores = self.candidates[0], np.empty(0), {}
         details: dict[str, Any] = {}
         for candidate in self.candidates:
-            fit = candidate.measure(trial if isinstance(candidate, Lasso) else narrow, trial_key)
+            given = trial if isinstance(candidate, Lasso) else narrow
+            fit = linear() if candidate == Lasso() else candidate.measure(given, trial_key)
             if getattr(fit, "prediction", None) is None:
                 raise InputError(f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance.")
             losses = np.asarray(problem.losses(fit.prediction, held_out))[np.asarray(held_out) > 0]

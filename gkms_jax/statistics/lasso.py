@@ -93,6 +93,8 @@ def fit_path(
         free=len(problem.basis),
         offset=problem.offset,
         train=problem.train,
+        # When a gradient over all variables is the main cost, a larger working set pays by saving rounds.
+        capacity=1280 if len(variables) > 16_000 else 256,
         **options,
     )
 
