@@ -21,7 +21,9 @@ def linear() -> None:
         tables.append(swept(f"linear-{a}", "linear", a=a, b=b, methods={"lasso": "lasso", **split}, replicates=200))
         if a:
             tables.append(swept(f"auto-{a}", "linear", a=a, b=b, methods={"auto": "auto", **draws}, replicates=50))
-            tables.append(swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50))
+            tables.append(
+                swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50).assign(method="lasso, 50")
+            )
     publish("linear", pd.concat(tables))
 
 

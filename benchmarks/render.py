@@ -11,6 +11,7 @@ from benchmarks.common import RESULTS
 
 DOCS = RESULTS.parents[1] / "docs"
 MEASURES = ["power", "power_se", "fdr", "fdr_se", "replicates", "failed"]
+SAID_IN_PROSE = ["replicates", "resamples", "width", "beta_rejected", "beta_rejected_se"]
 
 
 def number(value):
@@ -43,7 +44,7 @@ def table(name):
     frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
     frame = pd.concat(frames, names=["run"]).reset_index("run").reset_index(drop=True)
     frame = frame if frame["run"].any() else frame.drop(columns="run")
-    frame = widened(frame) if "target" in frame else frame
+    frame = widened(frame) if "target" in frame else frame.drop(columns=SAID_IN_PROSE, errors="ignore")
     header = [str(column).replace("_", " ") for column in frame]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy()))
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import scipy.linalg  # noqa: F401  (loads the OpenBLAS that JAX's LAPACK calls use, so that it can be limited)
 from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.version import __version__
