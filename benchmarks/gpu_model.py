@@ -61,6 +61,11 @@ def fixed_length(loop):
     return int(re.search(r"dense<(\d+)>", str(constants[0].attributes["value"]))[1])
 
 
+def is_constant(value):
+    """A branch on the platform is settled at compilation; any other waits for the device."""
+    return hasattr(value.owner, "operands") and all(map(is_constant, value.owner.operands))
+
+
 def cost(region, functions, lengths):
     """Steps and synchronisations."""
     total = np.zeros(2)
@@ -75,7 +80,7 @@ def cost(region, functions, lengths):
             total[1] += length + 1 if dynamic else 0
         elif kind == "case":
             total += np.max([cost(branch, functions, lengths) for branch in op.regions], axis=0)
-            total[1] += len(op.regions) > 1
+            total[1] += not is_constant(op.operands[0])
         else:
             total[0] += kind in UNFUSED
     return total

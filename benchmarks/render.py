@@ -36,7 +36,8 @@ def widened(sweep):
     across = "target" if sweep["target"].nunique() > 1 else "method"
     down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
     cells = sweep[down].map(number).assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
-    return cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
+    wide = cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
+    return cells[down].drop_duplicates().merge(wide)
 
 
 def table(name):
