@@ -13,7 +13,7 @@ GIB = 2**30
 
 def draw_bytes(p: int, n: int) -> int:
     """One draw's peak: about eight float32 copies of the mediators, and the lasso's lanes."""
-    return 4 * (8 * p * n + 1500 * p + 1000 * n)
+    return 4 * (8 * p * n + 1500 * p + 3000 * n)
 
 
 def analysis_bytes(p: int, n: int, dense: bool) -> int:
