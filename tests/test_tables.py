@@ -208,7 +208,7 @@ def test_a_chance_99_among_skewed_counts_is_not_a_code(read):
         (CLEAN.replace(",12\n", ',"12\n'), "line 2, opens a quotation mark"),
         (CLEAN.replace(",12\n", ',"12\n').replace("1400", '1400"'), "line 2, opens a quotation mark"),
         (CLEAN + "007,M,1.5,13\n", "'007' in line 2 and line 6, which disagree on 'score'"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (bytes(range(256)), "not a text table"),
     ],
 )
