@@ -21,9 +21,9 @@ def versions():
 @pytest.fixture
 def save(monkeypatch, versions):
     """Save version 0 or 1, without drawing it again."""
-    monkeypatch.setattr(results, "_files", lambda result, effects, provenance: versions[provenance])
+    monkeypatch.setattr(results, "_files", lambda result, effects, provenance: versions[provenance["version"]])
     result = selection()
-    return lambda folder, version: gkms.save(result, folder, overwrite=True, provenance=version)
+    return lambda folder, version: gkms.save(result, folder, overwrite=True, provenance={"version": version})
 
 
 def contents(folder):

@@ -274,7 +274,7 @@ def test_a_direct_call_says_what_it_dropped_and_prints_names_as_text():
     frame = simulated(201).rename(columns={"m1": "<script>"})
     frame.loc[0, "y"] = np.nan
     effects = effects_of(frame, mediators=["<script>", "m2", "m3"])
-    assert "1 rows were dropped" in repr(effects)
+    assert "1 row was dropped" in repr(effects)
     assert "&lt;script&gt;" in effects._repr_html_()
     assert "<script>" not in effects._repr_html_()
 

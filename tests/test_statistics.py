@@ -41,18 +41,26 @@ STATISTICS = {
 }
 
 
-@pytest.mark.parametrize("name", STATISTICS)
-def test_null_signs_are_balanced_and_signals_are_found(name):
+def null_imbalance(statistic, knockoffs):
+    """The excess of positive over negative null W, as a z-score. Power and FDR are checked on the way."""
     signs, found = [], []
     for seed in range(16):
-        result = gkms.select(**exposed(seed, straight), statistic=STATISTICS[name], seed=seed)
+        result = gkms.select(**exposed(seed, straight), statistic=statistic, knockoffs=knockoffs, seed=seed)
         signs += np.sign(result.table["w"][8:]).tolist()
         found.append(scores(result.selected, TRUE))
     power, fdp = np.transpose(found)
     assert np.count_nonzero(signs) > 30
-    assert abs(sum(signs)) < 3 * np.sqrt(np.count_nonzero(signs))
     assert power.mean() > 0.7
     assert_fdr_held(fdp)
+    return sum(signs) / np.sqrt(np.count_nonzero(signs))
+
+
+@pytest.mark.parametrize("name", STATISTICS)
+def test_null_signs_are_balanced_and_signals_are_found(name):
+    exact = gkms.ModelX(covariance=0.16 + 0.64 * np.eye(P))
+    assert abs(null_imbalance(STATISTICS[name], exact)) < 3
+    # Knockoffs from an estimated covariance are not exact. They may lean to the cautious side, but not the other.
+    assert null_imbalance(STATISTICS[name], "model-x") < 3
 
 
 def test_auto_follows_the_shape_and_says_so():

@@ -139,13 +139,9 @@ class Boosting(_Ensemble):
         check_fraction("rate", self.rate)
 
     def _growth(self, family: str, columns: int) -> tuple[dict[str, Any], int]:
-        leaf = 10 if family == "gaussian" else 2
-        return {
-            "eta": self.rate,
-            "subsample": 0.7,
-            "colsample_bytree": 0.7,
-            "min_child_weight": leaf,
-        }, self.trees
+        # Where curvature is small, unshrunk Newton steps make the fit overconfident.
+        leaves = {"min_child_weight": 10} if family == "gaussian" else {"min_child_weight": 2, "lambda": 30}
+        return {"eta": self.rate, "subsample": 0.7, "colsample_bytree": 0.7, **leaves}, self.trees
 
 
 def _finalists(values: np.ndarray) -> np.ndarray:
