@@ -43,8 +43,8 @@ def widened(sweep):
 def table(name):
     files = [RESULTS / f"{name}.csv"] if (RESULTS / f"{name}.csv").exists() else sorted(RESULTS.glob(f"{name}_*.csv"))
     frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
-    frame = pd.concat(frames, names=["run"]).reset_index("run").reset_index(drop=True)
-    frame = frame if frame["run"].any() else frame.drop(columns="run")
+    frame = pd.concat(frames, names=["versions"]).reset_index("versions").reset_index(drop=True)
+    frame = frame if frame["versions"].any() else frame.drop(columns="versions")
     frame = widened(frame) if "target" in frame else frame.drop(columns=SAID_IN_PROSE, errors="ignore")
     header = [str(column).replace("_", " ") for column in frame]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy()))
