@@ -83,11 +83,13 @@ def real(data: Path) -> None:
 
 
 def large_p(data: Path) -> None:
+    larger = partial(generators.images, n=1000, shape=(25, 20, 20))
     liver = gkms.Planted(generators.real_mediators(data, "liver"), signals=6, exposure_only=1000)
     tables = [
         swept("wide", generators.wide, phi=[0.5, 0.85], methods="lasso", replicates=40),
         swept("wide-auto", generators.wide, phi=0.5, methods="auto", replicates=15),
         swept("images", generators.images, smoothing=[0.7, 1.5], methods="lasso", replicates=40),
+        swept("larger", larger, smoothing=1.0, methods="lasso", replicates=30).assign(setting="larger images"),
         swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
     ]
     names = [
