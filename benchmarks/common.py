@@ -12,6 +12,7 @@ import jax
 import pandas as pd
 
 import gkms_jax as gkms
+from gkms_jax.study import ROLES
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -19,6 +20,10 @@ RESULTS = Path(__file__).parent / "results"
 class Timing(NamedTuple):
     first: float  # includes compilation
     warm: float  # the median of the later calls
+
+
+def roles(study: Any) -> dict[str, Any]:
+    return {role: getattr(study, role) for role in ROLES}
 
 
 def seconds(function: Callable[[], Any]) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import gkms_jax as gkms
-from benchmarks.common import publish, timed
+from benchmarks.common import publish, roles, timed
 from gkms_jax.comparators.methods import METHODS
 
 OUR_COLUMNS = {
@@ -30,11 +30,11 @@ OUR_COLUMNS = {
 
 def agreement(folder: Path, seeds: int) -> pd.DataFrame:
     data = pd.read_csv(folder / "input.csv")
-    roles = {"exposure": "x", "outcome": "y", "confounders": ["v"], "mediators": list(data.columns[3:])}
+    columns = {"exposure": "x", "outcome": "y", "confounders": ["v"], "mediators": list(data.columns[3:])}
     rows = []
     for name in ("hima", "ehima", "mcp", "hima2"):
         reference = pd.read_csv(folder / f"{name}.csv", index_col=0).rename(columns=OUR_COLUMNS)
-        method = partial(METHODS[name], data=data, **roles)
+        method = partial(METHODS[name], data=data, **columns)
         results = [method(seed=seed) for seed in range(seeds)] if name == "hima2" else [method()]
         theirs, shared = set(reference.index), reference.columns.intersection(results[0].table.columns)
         overlaps = [len(theirs & set(r.selected)) / len(theirs | set(r.selected)) for r in results]
@@ -54,7 +54,7 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
 
 def speed(n: int, p: int, repeats: int) -> pd.DataFrame:
     study = gkms.simulate("linear", n=n, p=p, rho=0.3)
-    inputs = {role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")}
+    inputs = roles(study)
     rows = [(name, n, p, *timed(partial(method, **inputs), repeats)) for name, method in METHODS.items()]
     return pd.DataFrame(rows, columns=["method", "n", "p", "first_call_seconds", "warm_seconds"])
 

@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import gkms_jax as gkms
-from benchmarks.common import publish, run_parts, seconds, timed
+from benchmarks.common import publish, roles, run_parts, seconds, timed
 from gkms_jax.kernels import covariance, lasso, path_a, sampler, threshold
 from gkms_jax.kernels.data import pose
 from gkms_jax.kernels.diagnostics import diagnose
@@ -26,10 +26,6 @@ from gkms_jax.study import prepare
 N = 1000
 PATH_B = set(range(9, 40))
 VERSION = f"jax-{jax.__version__}"
-
-
-def roles(study):
-    return {role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")}
 
 
 def residuals(study):

@@ -10,11 +10,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from gkms_jax.errors import InputError
+from gkms_jax.simulation.replicates import Row
 
 FORMAT = 1
 MANIFEST, ROWS, LOCK, DRAFT = "sweep.json", "replicates.jsonl", ".sweep.lock", ".sweep.draft"
-
-Row = dict[str, Any]
 
 
 @contextmanager

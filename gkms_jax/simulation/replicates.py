@@ -109,9 +109,9 @@ def _sharded(
 def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool) -> Array:
     """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
     exposure, mediators, outcome, confounders, truth = arrays
-    rows = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
+    x, v, m = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
     continuous = tuple(range(1 + confounders.shape[1]))
-    data = arrange(next(rows), next(rows), next(rows), standardised(outcome)[:, None], "gaussian", continuous)
+    data = arrange(x, v, m, standardised(outcome)[:, None], "gaussian", continuous)
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = samplers.fit_default(sampler_key, data, ties)
     z = draw(
