@@ -105,7 +105,7 @@ def analyse(study: Study, options: Options, device: Any, remote: Remote | None =
         w = np.stack([_flip_sign(options.osff, *one) for one in z])
         # Step 4: the negative W estimate how many of the positive ones are false.
         decision = jax.device_get(decide(w, float(options.fdr), int(options.threshold == "knockoff+")))
-    return summarise(study, options, plan, found, mediator_columns(z, w, decision, unit, plan.labels), device)
+        return summarise(study, options, plan, found, mediator_columns(z, w, decision, unit, plan.labels), device)
 
 
 def _by_group(z: np.ndarray, unit: np.ndarray) -> np.ndarray:

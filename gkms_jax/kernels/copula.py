@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 from scipy.special import ndtri as normal_quantile
 
 from gkms_jax.kernels.covariance import ledoit_wolf
@@ -93,7 +92,8 @@ def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
 def values(latent: Array, ordered: Array) -> Array:
     """The observed value at each score's quantile."""
     n = ordered.shape[1]
-    return jnp.take_along_axis(ordered, jnp.clip((ndtr(latent) * n).astype(jnp.int32), 0, n - 1), axis=1)
+    quantile = (1 + jax.lax.erf(latent / 2**0.5)) / 2  # ndtr's precision in the tails is slow, and lost on a rank
+    return jnp.take_along_axis(ordered, jnp.clip((quantile * n).astype(jnp.int32), 0, n - 1), axis=1)
 
 
 def _flip_negatives(bits: Array) -> Array:
