@@ -10,7 +10,7 @@ _HOMES = {
     "errors": ["GkmsWarning", "InputError"],
     "result": ["Selection"],
     "selection": ["select"],
-    "study": ["Voxels"],
+    "study": ["Space", "Voxels"],
     "knockoffs": ["FixedX", "ModelX"],
     "statistics": ["Auto", "Basis", "Boosting", "Forest", "Importance", "Lasso", "Neural", "Problem"],
     "effects": ["Effects", "estimate_effects"],

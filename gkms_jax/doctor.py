@@ -45,7 +45,7 @@ def gpu_driver() -> str | None:
 def xgboost_uses(device: Any) -> str:
     """Where xgboost trains when it is asked to follow JAX onto `device`."""
     try:
-        return trees.probe(trees.name_of(device))
+        return trees.probe(trees.requested_name(device))
     except ValueError as error:  # xgboost's own error
         return f"no device ({str(error).splitlines()[0]})"
 

@@ -16,7 +16,7 @@ from gkms_jax.kernels.data import Data, pose, unswap
 from gkms_jax.kernels.diagnostics import diagnose
 from gkms_jax.knockoffs.samplers import Sampler
 from gkms_jax.memory import batch_size, draw_bytes
-from gkms_jax.runtime import device_name, find_devices, numerics, progress
+from gkms_jax.runtime import as_key, device_name, find_devices, numerics, progress
 from gkms_jax.statistics.protocol import Importance, Statistic, name_of
 
 
@@ -104,6 +104,6 @@ def _batch(key: Array, inputs: Inputs, recipe: Recipe, count: int, width: int) -
 def _remote_draw(shared: tuple[np.ndarray, Inputs], recipe: Recipe, kind: str, index: int) -> Draw:
     device = find_devices(kind)[0]
     with numerics(device):
-        key = jax.random.wrap_key_data(jnp.asarray(shared[0]), impl="threefry2x32")
+        key = as_key(shared[0])
         result = jax.device_get(draw(jax.random.fold_in(key, index), jax.device_put(shared[1]), recipe))
     return result._replace(details={**(result.details or {}), "workers": device_name(device)})

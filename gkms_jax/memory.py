@@ -54,5 +54,9 @@ def batch_size(device: Any, bytes_each: int, count: int) -> int:
     """How many analyses to vmap at once. On the CPU one is fastest, since a batch waits for its slowest."""
     if device.platform == "cpu":
         return 1
-    # A power of two, so that a little less free memory does not call for another compilation.
-    return min(count, 1 << (max(1, free_bytes(device) // (2 * bytes_each)).bit_length() - 1))
+    return min(count, fitting(free_bytes(device) // 2, bytes_each))
+
+
+def fitting(budget: int, bytes_each: int) -> int:
+    """How many fit, at least 1. A power of two, so that a little less free memory needs no new compilation."""
+    return 1 << (max(budget // bytes_each, 1).bit_length() - 1)

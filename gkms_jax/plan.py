@@ -68,6 +68,7 @@ class Plan:
     key: Array  # of the draws
     knockoffs: str
     labels: np.ndarray | None  # each mediator's group
+    unit: np.ndarray  # the position of each mediator's group, or its own, among those that are tested
     held_out: np.ndarray | None
 
 
@@ -87,10 +88,11 @@ def make_plan(study: Study, options: Options, device: Any) -> Plan:
     data_b, centre, scale = _on_device(study, rows_b)
     data_a = _on_device(study, rows_a)[0] if options.split else data_b
     coordinates = None if study.space is None else study.space.coordinates[study.columns]
-    labels = groups = None
+    labels, groups, unit = None, None, np.arange(p)
     if options.groups is not None:
         labels = group_labels(options.groups, study, data_b, sampler_key, coordinates)
-        groups = jnp.asarray(pd.factorize(labels)[0])
+        unit = pd.factorize(labels)[0]
+        groups = jnp.asarray(unit)
     if not modelled:
         values = (supplied_knockoffs(knockoffs, study)[rows_b] - centre) / scale
         sampler, phrase = samplers.given(jnp.asarray(values.T)), "supplied by the user"
@@ -99,7 +101,7 @@ def make_plan(study: Study, options: Options, device: Any) -> Plan:
             known = supplied_covariance(knockoffs.covariance, study)
             knockoffs = replace(knockoffs, covariance=known / np.outer(scale, scale))
         sampler, phrase = samplers.fit(sampler_key, knockoffs, data_b, groups, coordinates)
-    return Plan(Inputs(data_a, data_b, sampler, groups), recipe, draw_key, phrase, labels, held_out)
+    return Plan(Inputs(data_a, data_b, sampler, groups), recipe, draw_key, phrase, labels, unit, held_out)
 
 
 def _recipe(study: Study, options: Options) -> Recipe:

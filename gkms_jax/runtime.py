@@ -1,4 +1,4 @@
-"""Where and how kernels run: device, precision, threads, keys, memory and progress. All of it is scoped."""
+"""Where and how kernels run: device, precision, threads, keys and progress. All of it is scoped."""
 
 import os
 from collections.abc import Iterator
@@ -38,8 +38,12 @@ def root_key(seed: int) -> jax.Array:
     check_count("seed", seed, least=0)
     if seed >= 2**64:
         raise InputError(f"seed={seed} is too large. Use a seed below 2**64.")
-    words = jax.numpy.array(divmod(int(seed), 2**32), dtype="uint32")
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return as_key(divmod(int(seed), 2**32))
+
+
+def as_key(words: Any) -> jax.Array:
+    """The key with these two 32-bit words. Keys travel as words, which NumPy can hold."""
+    return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl="threefry2x32")
 
 
 class _SingleThreadedBlas:

@@ -93,19 +93,18 @@ def analyse(study: Study, options: Options, device: Any, remote: Remote | None =
         plan = make_plan(study, options, device)
         # Steps 1 and 2: each path's statistic, for every mediator and its knockoff.
         found = run_draws(plan.key, options.draws, plan.inputs, plan.recipe, device, remote)
-    if not np.isfinite(found.z).all():
-        raise InputError(
-            f"The statistic {name_of(plan.recipe.statistic)} gave an importance that is not finite. "
-            "Check the outcome for extreme values, or try another statistic."
-        )
-    unit = np.arange(len(study.names)) if plan.labels is None else pd.factorize(plan.labels)[0]
-    z = _by_group(found.z, unit)
-    with numerics(device, float64=True):
-        # Step 3: one W that is as likely negative as positive unless both paths are real.
-        w = np.stack([_flip_sign(options.osff, *one) for one in z])
-        # Step 4: the negative W estimate how many of the positive ones are false.
-        decision = jax.device_get(decide(w, float(options.fdr), int(options.threshold == "knockoff+")))
-        return summarise(study, options, plan, found, mediator_columns(z, w, decision, unit, plan.labels), device)
+        if not np.isfinite(found.z).all():
+            raise InputError(
+                f"The statistic {name_of(plan.recipe.statistic)} gave an importance that is not finite. "
+                "Check the outcome for extreme values, or try another statistic."
+            )
+        z = _by_group(found.z, plan.unit)
+        with numerics(float64=True):
+            # Step 3: one W that is as likely negative as positive unless both paths are real.
+            w = np.stack([_flip_sign(options.osff, *one) for one in z])
+            # Step 4: the negative W estimate how many of the positive ones are false.
+            decision = jax.device_get(decide(w, float(options.fdr), int(options.threshold == "knockoff+")))
+        return summarise(study, options, plan, found, mediator_columns(z, w, decision, plan), device)
 
 
 def _by_group(z: np.ndarray, unit: np.ndarray) -> np.ndarray:

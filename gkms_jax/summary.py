@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gkms_jax.draws import Draw
 from gkms_jax.kernels.threshold import Decision
@@ -18,9 +17,7 @@ from gkms_jax.study import Study
 Z_COLUMNS = ("z_a", "z_a_knockoff", "z_b", "z_b_knockoff")
 
 
-def mediator_columns(
-    z: np.ndarray, w: np.ndarray, decision: Decision, unit: np.ndarray, labels: np.ndarray | None
-) -> dict[str, np.ndarray]:
+def mediator_columns(z: np.ndarray, w: np.ndarray, decision: Decision, plan: Plan) -> dict[str, np.ndarray]:
     columns = {
         "selected": decision.selected,
         "w": w.mean(axis=0),
@@ -29,7 +26,8 @@ def mediator_columns(
     columns["least_fdr"] = np.where(decision.least_fdr <= 1, decision.least_fdr, np.inf)
     if len(w) > 1:
         columns |= {"frequency": decision.frequency, "e_value": decision.e_value}
-    return {name: column[unit] for name, column in columns.items()} | ({} if labels is None else {"group": labels})
+    columns = {name: column[plan.unit] for name, column in columns.items()}
+    return columns if plan.labels is None else columns | {"group": plan.labels}
 
 
 def summarise(
@@ -83,7 +81,7 @@ def _settings(study: Study, options: Options, plan: Plan, details: dict[str, Any
         "osff": "product" if options.osff is None else getattr(options.osff, "__name__", "the user's own"),
         "threshold": options.threshold,
         "draws": int(options.draws),
-        "groups": None if plan.labels is None else len(pd.unique(plan.labels)),
+        "groups": None if plan.labels is None else int(plan.unit.max()) + 1,
         "split": bool(options.split),
         "holdout": float(options.holdout),
         "versions": versions(),

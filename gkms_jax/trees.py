@@ -15,7 +15,7 @@ _PROBING = Lock()  # warning filters are shared by all threads
 
 def xgboost_device(device: Any) -> str:
     """xgboost's name for a JAX device, once it is known that xgboost can use it."""
-    name = name_of(device)
+    name = requested_name(device)
     if name != "cpu" and probe(name) != name:
         raise InputError(
             f"JAX runs on {name}, but xgboost cannot use it and would train on the CPU. "
@@ -24,7 +24,7 @@ def xgboost_device(device: Any) -> str:
     return name
 
 
-def name_of(device: Any) -> str:
+def requested_name(device: Any) -> str:
     # `id` counts across hosts; the hardware id is the CUDA ordinal.
     return f"cuda:{device.local_hardware_id}" if device.platform == "gpu" else "cpu"
 

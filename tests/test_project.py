@@ -33,7 +33,7 @@ LAYERS = [
     {"study"},
     {"alignment", "encoding", "imputation", "codes"},
     {"redundancy"},
-    {"cluster"},
+    {"cluster", "threads"},
     {"memory", "runtime", "trees", "__init__"},
     {"kernels", "errors", "notes", "version"},
 ]

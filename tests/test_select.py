@@ -11,7 +11,6 @@ from studies import N, P, assert_fdr_held, exposed, linear, roles, scores
 import gkms_jax as gkms
 from gkms_jax import memory
 from gkms_jax.statistics import auto, screen
-from gkms_jax.study import Space
 
 lasso = partial(gkms.select, statistic="lasso")
 NAMES = [f"region {j}" for j in range(P)]
@@ -255,7 +254,7 @@ def test_images_use_the_sparse_model_groups_and_the_screen(monkeypatch):
     values = field / field.std() + 0.5 * x[:, None]
     centres = np.flatnonzero((coordinates % 4 == 1).all(axis=1))[:8]
     y = values[:, centres].sum(axis=1) + 2 * np.cos(1.5 * values[:, centres[0]]) + 0.3 * rng.normal(size=N)
-    voxels = gkms.Voxels(pd.DataFrame(values), Space(shape, np.eye(4), coordinates))
+    voxels = gkms.Voxels(pd.DataFrame(values), gkms.Space(shape, np.eye(4), coordinates))
     statistic = gkms.Auto((gkms.Lasso(), gkms.Basis()))
     result = gkms.select(exposure=x, mediators=voxels, outcome=y, confounders=v, groups=region, statistic=statistic)
     assert "spatial neighbours" in result.settings["knockoffs"] and result.settings["screened_to"] == P

@@ -74,7 +74,8 @@ def _check_supported(name: str, study: Study) -> None:
 def _analyse(
     name: str, roles: tuple[Any, ...], data: pd.DataFrame | None, incomplete: str, fdr: float, seed: int = 0
 ) -> Selection:
-    study = prepare(**dict(zip(ROLES, roles, strict=True)), data=data, incomplete=incomplete)
+    with runtime.numerics():
+        study = prepare(**dict(zip(ROLES, roles, strict=True)), data=data, incomplete=incomplete)
     result = run(name, study, fdr, seed)
     for text in result.warnings:
         warnings.warn(text, GkmsWarning, stacklevel=3)

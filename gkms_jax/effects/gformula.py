@@ -5,14 +5,12 @@ of path-a errors. That keeps the mediators' joint dependence and shape, and adds
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from gkms_jax import threads
 from gkms_jax.effects import importance, intervals, learner
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
@@ -46,27 +44,18 @@ def estimate(job: Job, client: Any) -> Estimates:
 
 def _resamples(job: Job, indices: range) -> Iterator[Batch]:
     """One thread for each GPU or core. A resample is fitted from start to finish on one of them."""
-    devices, idle = find_devices(job.device), SimpleQueue[Any]()
+    devices = find_devices(job.device)
     if devices[0].platform == "cpu":
         # A cluster's task has only some of the resamples, and its worker already runs a task on each core.
         devices = devices[:1] * (cores() if len(indices) == job.bootstrap else 1)
-    for device in devices:
-        idle.put(device)
 
-    def one(index: int) -> Batch:
-        device = idle.get()
-        try:
-            with numerics(device):
-                counts = resample_counts(root_key(job.seed), np.uint32(index), job.sample.exposure.shape[1])
-                random = np.random.default_rng([RESAMPLE, index, job.seed])
-                return _effects(job, np.asarray(counts), device, random)
-        finally:
-            idle.put(device)
+    def one(index: int, device: Any) -> Batch:
+        with numerics(device):
+            counts = resample_counts(root_key(job.seed), np.uint32(index), job.sample.exposure.shape[1])
+            return _effects(job, np.asarray(counts), device, np.random.default_rng([RESAMPLE, index, job.seed]))
 
-    with ExitStack() as stack:
-        pool = ThreadPoolExecutor(len(devices))
-        stack.callback(pool.shutdown, cancel_futures=True)  # so that an interrupt does not wait for the rest
-        yield from pool.map(one, indices)
+    with threads.started(one, indices, devices) as futures:
+        yield from (future.result() for future in futures)
 
 
 def _effects(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) -> Batch:

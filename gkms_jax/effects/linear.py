@@ -12,7 +12,7 @@ from gkms_jax.effects import intervals
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
 from gkms_jax.kernels.bootstrap import resampled_effects
 from gkms_jax.kernels.mediation import normal_theory
-from gkms_jax.memory import free_bytes
+from gkms_jax.memory import fitting, free_bytes
 from gkms_jax.runtime import device_name, find_devices, numerics, root_key
 
 CPU_CHUNK_BYTES = 2**25  # larger chunks fall out of cache and gain nothing
@@ -48,11 +48,11 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
 
 
 def _lanes(job: Job, devices: list[Any]) -> int:
-    """How many resamples a device takes at once. A power of two, so that free memory seldom recompiles."""
+    """How many resamples a device takes at once."""
     (k, n), p, d = job.sample.exposure.shape, len(job.sample.mediators), job.sample.mediator_rows.stop
     by_subject = 2 * k * (3 * p + 3) if job.family in ("binomial", "poisson") else 0
     each = 8 * (n * (3 * d + by_subject) + 8 * d * d)
     budget = min(free_bytes(device) for device in devices) // 4
     if devices[0].platform == "cpu":
         budget = min(budget // len(devices), CPU_CHUNK_BYTES)
-    return 1 << (max(budget // each, 1).bit_length() - 1)
+    return fitting(budget, each)

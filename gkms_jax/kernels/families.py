@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array
 
 NULL_RIDGE = 1e-4  # keeps the fit finite when a confounder's level holds one class only
-LARGEST_STEP = 3.0  # in the linear predictor; beyond it a quadratic model of the loss means little
 
 
 class Family(NamedTuple):

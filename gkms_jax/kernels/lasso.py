@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gkms_jax.kernels.families import LARGEST_STEP, bind
+from gkms_jax.kernels.families import bind
 
 BLOCK = 16
 SWEEPS = 5  # a round; a fixed count needs no host synchronisation on a GPU
 FEW_SWEEPS = 3  # where a round costs little else, since the Gram matrix never changes
+LARGEST_STEP = 3.0  # in the linear predictor; beyond it a quadratic model of the loss means little
 PATH_LENGTH = 16
 PATH_DEPTH = 1e-3
 TURN = 0.004  # a rise in held-out loss, in nats a subject, that is more than chance

@@ -1,7 +1,6 @@
 """Run replicates of one method in one cell: as a batch across devices, or one at a time."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,12 +17,10 @@ from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.kernels.threshold import decide, product
 from gkms_jax.knockoffs import ModelX, samplers
-from gkms_jax.memory import analysis_bytes, batch_size
 from gkms_jax.plan import Options, analysis_keys
-from gkms_jax.runtime import numerics, root_key
+from gkms_jax.runtime import as_key, numerics, root_key
 from gkms_jax.selection import analyse
 from gkms_jax.simulation import sources
-from gkms_jax.simulation.planted import plant
 from gkms_jax.statistics import Statistic, resolve
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.study import ROLES, prepare
@@ -44,28 +41,25 @@ def is_function(method: Any) -> bool:
     return callable(method) and not isinstance(method, type | Statistic) and not hasattr(method, "get_params")
 
 
-def batch_width(source: Any, cell: dict[str, Any], method: Any, device: Any, most: int) -> int:
-    """How many replicates a device takes at once; 0 where a replicate is not one JAX program."""
+def can_batch(source: Any, cell: dict[str, Any], method: Any) -> bool:
+    """Whether a replicate is one JAX program."""
     if callable(source) or is_function(method) or _is_comparator(method):
-        return 0
-    n, p = cell["n"], cell["p"] if isinstance(source, str) else source.mediators.shape[1]
-    if not getattr(resolve(method, p), "traceable", False) or samplers.covariance_kind(ModelX(), p, n) == "sparse":
-        return 0
-    return batch_size(device, analysis_bytes(p, n, dense=True), most)
+        return False
+    p = sources.mediator_count(source, cell)
+    dense = samplers.covariance_kind(ModelX(), p, cell["n"]) != "sparse"
+    return dense and getattr(resolve(method, p), "traceable", False)
 
 
 def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width: int) -> list[Row]:
     generator = sources.on_device(source, task.cell)
-    assert generator is not None
     statistic, step, rows = resolve(method, 1), width * len(devices), []
-    program = partial(_sharded, generator.function, generator.shape, statistic, tuple(devices))
     for start in range(0, len(task.seeds), step):
         seeds = task.seeds[start : start + step]
         with numerics(devices[0]):
             # The last chunk is filled up with repeats, so that it needs no compilation of its own.
             keys = np.resize([jax.random.key_data(root_key(seed)) for seed in seeds], (step, 2))
             try:
-                counts = np.asarray(program(keys, generator.arguments, task.target))
+                counts = np.asarray(_sharded(statistic, tuple(devices), keys, generator, task.target))
             except jax.errors.JaxRuntimeError as error:
                 warnings.warn(
                     f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
@@ -82,20 +76,14 @@ def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width:
     return rows
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1))
 def _sharded(
-    generate: Callable[..., tuple[Array, ...]],
-    shape: tuple[tuple[str, Any], ...],
-    statistic: Statistic,
-    devices: tuple[Any, ...],
-    keys: Array,
-    arguments: tuple[Any, ...],
-    target: float,
+    statistic: Statistic, devices: tuple[Any, ...], keys: Array, generator: sources.Generator, target: float
 ) -> Array:
-    def chunk(keys: Array, arguments: tuple[Any, ...], target: float) -> Array:
+    def chunk(keys: Array, generator: sources.Generator, target: float) -> Array:
         def one(words: Array) -> Array:
-            key = jax.random.wrap_key_data(words, impl="threefry2x32")
-            return replicate(key, generate(key, *arguments, **dict(shape)), statistic, target, generate is plant)
+            key = as_key(words)
+            return replicate(key, generator(key), statistic, target, generator.ties)
 
         # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
         return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
@@ -103,7 +91,7 @@ def _sharded(
     split, whole = PartitionSpec("replicates"), PartitionSpec()
     mesh = Mesh(np.array(devices), ("replicates",))
     mapped = jax.shard_map(chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False)
-    return mapped(keys, arguments, target)
+    return mapped(keys, generator, target)
 
 
 def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool) -> Array:

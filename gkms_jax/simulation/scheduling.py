@@ -1,16 +1,17 @@
 """Hand a sweep's tasks to this machine's devices, or to a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterator, Sequence
+from concurrent.futures import as_completed
 from dataclasses import dataclass
-from queue import SimpleQueue
 from typing import Any
 
-from gkms_jax import cluster
+from gkms_jax import cluster, threads
+from gkms_jax.memory import analysis_bytes, batch_size
 from gkms_jax.runtime import cores, find_devices
-from gkms_jax.simulation.replicates import Row, Task, batch_width, run_batched, run_one
-from gkms_jax.trees import limit_threads
+from gkms_jax.simulation.replicates import Row, Task, can_batch, run_batched, run_one
+from gkms_jax.simulation.sources import mediator_count
 
+WIDEST_BATCH = 256
 LEAST_BATCHED_TASK = 8  # replicates; a smaller task would spend its time on the checkpoint
 
 
@@ -24,53 +25,36 @@ class Work:
     chunk: int | None
     replicates: int
 
-    def width(self, cell: dict[str, Any], label: str, devices: list[Any]) -> int:
-        most = -(-self.replicates // len(devices))
-        fitting = batch_width(self.source, cell, self.methods[label], devices[0], min(most, 256))
-        return fitting and (self.chunk or fitting)
-
     def task_size(self, cell: dict[str, Any], label: str, devices: list[Any]) -> int:
-        step = self.width(cell, label, devices) * len(devices)
-        return step * -(-LEAST_BATCHED_TASK // step) if step else 1
+        if not can_batch(self.source, cell, self.methods[label]):
+            return 1
+        step = self._width(cell, devices) * len(devices)
+        return step * -(-LEAST_BATCHED_TASK // step)
 
-    def run(self, task: Task, devices: list[Any] | None = None) -> list[Row]:
+    def is_batched(self, task: Task) -> bool:
+        return can_batch(self.source, task.cell, self.methods[task.label])
+
+    def run(self, task: Task, devices: list[Any] | None = None) -> tuple[Task, list[Row]]:
         devices, method = devices or find_devices(self.device), self.methods[task.label]
-        if width := self.width(task.cell, task.label, devices):
-            return run_batched(self.source, method, task, devices, width)
-        return [run_one(self.source, method, task, seed, devices[0]) for seed in task.seeds]
+        if self.is_batched(task):
+            return task, run_batched(self.source, method, task, devices, self._width(task.cell, devices))
+        return task, [run_one(self.source, method, task, seed, devices[0]) for seed in task.seeds]
+
+    def _width(self, cell: dict[str, Any], devices: list[Any]) -> int:
+        """How many replicates a device takes at once."""
+        each = analysis_bytes(mediator_count(self.source, cell), cell["n"], dense=True)
+        return self.chunk or batch_size(devices[0], each, min(-(-self.replicates // len(devices)), WIDEST_BATCH))
 
 
 def finished(work: Work, tasks: Sequence[Task], client: Any) -> Iterator[tuple[Task, list[Row]]]:
     """Each task with its rows, as it finishes."""
     if client is not None:
-        yield from ((tasks[index], rows) for index, rows in cluster.spread(work.run, tasks, client))
+        yield from (done for _, done in cluster.spread(work.run, tasks, client))
         return
     devices = find_devices(work.device)
     # One replicate cannot keep a CPU's cores busy, so several run side by side.
     copies = max(1, min(cores(), 8) // len(devices)) if devices[0].platform == "cpu" else 1
-    batched = [bool(work.width(task.cell, task.label, devices)) for task in tasks]
-    yield from _threads(work.run, [t for t, b in zip(tasks, batched, strict=True) if b], [devices] * copies)
-    single = [[device] for device in devices] * copies
-    yield from _threads(work.run, [t for t, b in zip(tasks, batched, strict=True) if not b], single)
-
-
-def _threads(
-    run: Callable[[Task, list[Any]], list[Row]], tasks: list[Task], slots: list[list[Any]]
-) -> Iterator[tuple[Task, list[Row]]]:
-    """A thread for each slot of devices."""
-    free: SimpleQueue[list[Any]] = SimpleQueue()
-    for slot in slots:
-        free.put(slot)
-
-    def in_slot(task: Task) -> tuple[Task, list[Row]]:
-        slot = free.get()
-        try:
-            return task, run(task, slot)
-        finally:
-            free.put(slot)
-
-    with ThreadPoolExecutor(len(slots), initializer=limit_threads, initargs=(max(1, cores() // len(slots)),)) as pool:
-        try:
-            yield from (future.result() for future in as_completed([pool.submit(in_slot, task) for task in tasks]))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    for batched, slots in ((True, [devices]), (False, [[device] for device in devices])):
+        chosen = [task for task in tasks if work.is_batched(task) == batched]
+        with threads.started(work.run, chosen, slots * copies) as futures:
+            yield from (future.result() for future in as_completed(futures))

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,12 +18,18 @@ from gkms_jax.simulation.planted import Planted, plant
 PAPER_CELL = {"n": 1000, "p": 100, "rho": 0.3, "a": 0.3, "b": 0.3}
 
 
-class Generator(NamedTuple):
-    """`function(key, *arguments, **dict(shape))` on the device. Only `shape` calls for a new compilation."""
+@partial(jax.tree_util.register_dataclass, data_fields=["arguments"], meta_fields=["function", "shape", "ties"])
+@dataclass(frozen=True)
+class Generator:
+    """Makes a data set on the device from a key. Other `arguments` need no new compilation."""
 
     function: Callable[..., tuple[Array, ...]]
     shape: tuple[tuple[str, Any], ...]
     arguments: tuple[Any, ...]
+    ties: bool  # whether a mediator may repeat values
+
+    def __call__(self, key: Array) -> tuple[Array, ...]:
+        return self.function(key, *self.arguments, **dict(self.shape))
 
 
 def source_name(source: Any) -> str:
@@ -63,21 +70,22 @@ def check_cell(source: Any, cell: dict[str, Any]) -> None:
             raise InputError(f"n={cell['n']} is more than the {len(source.mediators)} subjects given. Lower it.")
 
 
-def on_device(source: Any, cell: dict[str, Any]) -> Generator | None:
+def mediator_count(source: str | Planted, cell: dict[str, Any]) -> int:
+    return cell["p"] if isinstance(source, str) else source.mediators.shape[1]
+
+
+def on_device(source: str | Planted, cell: dict[str, Any]) -> Generator:
     if isinstance(source, str):
         shape = (("setting", source), ("n", cell["n"]), ("p", cell["p"]))
-        return Generator(settings.generate, shape, tuple(float(cell[name]) for name in ("rho", "a", "b")))
-    if isinstance(source, Planted):
-        counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
-        arguments = (source.mediators, counts, float(cell["a"]), float(cell["b"]))
-        return Generator(plant, (("n", cell["n"]), ("shape", source.shape)), arguments)
-    return None
+        return Generator(settings.generate, shape, tuple(float(cell[name]) for name in ("rho", "a", "b")), ties=False)
+    counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
+    arguments = (source.mediators, counts, float(cell["a"]), float(cell["b"]))
+    return Generator(plant, (("n", cell["n"]), ("shape", source.shape)), arguments, ties=True)
 
 
 def data_set(source: Any, cell: dict[str, Any], seed: int) -> Any:
     """One replicate's data on the host: an object with the fields of `Simulated`."""
-    if (generator := on_device(source, cell)) is None:
+    if callable(source):
         return source(seed=seed, **cell)
-    *arrays, truth = jax.device_get(generator.function(root_key(seed), *generator.arguments, **dict(generator.shape)))
-    exposure, mediators, outcome, confounders = arrays
+    exposure, mediators, outcome, confounders, truth = jax.device_get(on_device(source, cell)(root_key(seed)))
     return settings.Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())
