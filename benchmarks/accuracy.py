@@ -1,5 +1,6 @@
 """Power and FDR, in and beyond the paper's settings."""
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -83,13 +84,11 @@ def real(data: Path) -> None:
 
 
 def large_p(data: Path) -> None:
-    larger = partial(generators.images, n=1000, shape=(25, 20, 20))
     liver = gkms.Planted(generators.real_mediators(data, "liver"), signals=6, exposure_only=1000)
     tables = [
         swept("wide", generators.wide, phi=[0.5, 0.85], methods="lasso", replicates=40),
         swept("wide-auto", generators.wide, phi=0.5, methods="auto", replicates=15),
         swept("images", generators.images, smoothing=[0.7, 1.5], methods="lasso", replicates=40),
-        swept("larger", larger, smoothing=1.0, methods="lasso", replicates=30).assign(setting="larger images"),
         swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
     ]
     names = [
@@ -100,6 +99,15 @@ def large_p(data: Path) -> None:
         "large_p",
         pd.concat(t.loc[:, "target":].assign(setting=name) for t, name in zip(tables, names, strict=True)),
     )
+
+
+def voxels() -> None:
+    tables = []
+    for shape, replicates in (((25, 20, 20), 30), ((30, 25, 40), 30), ((50, 50, 40), 20)):
+        p, images = math.prod(shape), partial(generators.images, n=1000, shape=shape)
+        table = swept(f"voxels-{p}", images, smoothing=1.0, methods="lasso", replicates=replicates)
+        tables.append(table.assign(voxels=p))
+    publish("voxels", pd.concat(tables))
 
 
 def stress() -> None:
@@ -116,6 +124,6 @@ def stress() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        {part.__name__: part for part in (linear, shapes, families, marginals, flaws, real, large_p, stress)},
+        {part.__name__: part for part in (linear, shapes, families, marginals, flaws, real, large_p, voxels, stress)},
         __doc__,
     )

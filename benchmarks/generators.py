@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 
 import gkms_jax as gkms
 from gkms_jax.simulation.settings import Simulated
-from gkms_jax.study import Space
 
 SIGNALS = 18
 SHAPES = {
@@ -110,7 +109,7 @@ def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
         field = gaussian_filter(rng.standard_normal(shape, np.float32), smoothing, mode="wrap").ravel()
         values[subject] = 0.95 * field / field.std() + 0.32 * rng.standard_normal(p, np.float32) + x[subject] * alpha
     truth = rng.permutation(p)[:signals]
-    space = Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
+    space = gkms.Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
     y = x + 0.6 * _signed_sum(rng, values[:, truth]) + rng.normal(size=n)
     return Simulated(x, gkms.Voxels(pd.DataFrame(values, copy=False), space), y, None, truth.tolist())
 
