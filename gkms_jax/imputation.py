@@ -48,7 +48,7 @@ def impute(values: np.ndarray, missing: np.ndarray, design: np.ndarray) -> np.nd
 
 
 def _loadings(residuals: np.ndarray) -> np.ndarray:
-    """The leading principal directions, by subspace iteration."""
+    """The leading principal directions, by subspace iteration. In NumPy, so that inputs need no device."""
     scores = np.random.default_rng(0).standard_normal((residuals.shape[1], FACTORS), np.float32)
     for _ in range(8):
         loadings = np.linalg.qr(residuals @ scores)[0]

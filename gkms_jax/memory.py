@@ -39,14 +39,12 @@ def free_bytes(device: Any = None) -> int:
     return int(min(limits))
 
 
-def check_fits(p: int, n: int, dense: bool, device: Any) -> None:
-    need, free = analysis_bytes(p, n, dense), free_bytes(device)
-    if need > free:
-        smaller = "gkms.ModelX(covariance='sparse'), " if dense and p > n else ""
+def check_fits(need: int, purpose: str, remedy: str, device: Any = None) -> None:
+    if need > (free := free_bytes(device)):
+        place = "" if device is None else f" on the {device.platform.upper()}"
         raise InputError(
-            f"{n} subjects and {p} mediators need about {need / GIB:.1f} GiB, and {max(free, 0) / GIB:.1f} GiB "
-            f"is free on the {device.platform.upper()}. Use {smaller}fewer mediators (a tighter mask, coarser "
-            "voxels) or a device with more memory."
+            f"{purpose} needs about {need / GIB:.1f} GiB of memory, and {max(free, 0) / GIB:.1f} GiB is free{place}. "
+            f"{remedy}"
         )
 
 

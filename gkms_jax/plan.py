@@ -16,7 +16,7 @@ from gkms_jax.kernels.data import Data, arrange
 from gkms_jax.knockoffs import FixedX, ModelX, samplers
 from gkms_jax.knockoffs.groups import group_labels
 from gkms_jax.knockoffs.supplied import supplied_covariance, supplied_knockoffs
-from gkms_jax.memory import check_fits
+from gkms_jax.memory import analysis_bytes, check_fits
 from gkms_jax.runtime import root_key
 from gkms_jax.study import SPARE_ROWS, Study
 
@@ -82,7 +82,8 @@ def make_plan(study: Study, options: Options, device: Any) -> Plan:
     rows_a, rows_b, held_out = _divide(study, options)
     knockoffs, p = options.knockoffs, len(study.names)
     modelled = isinstance(knockoffs, ModelX | FixedX)
-    check_fits(p, len(rows_b), modelled and samplers.covariance_kind(knockoffs, p, len(rows_b)) != "sparse", device)
+    kind = samplers.covariance_kind(knockoffs, p, len(rows_b)) if modelled else None
+    _check_memory(p, len(rows_b), kind not in (None, "sparse"), device)
 
     sampler_key, draw_key = analysis_keys(root_key(options.seed))
     data_b, centre, scale = _on_device(study, rows_b)
@@ -97,7 +98,7 @@ def make_plan(study: Study, options: Options, device: Any) -> Plan:
         values = (supplied_knockoffs(knockoffs, study)[rows_b] - centre) / scale
         sampler, phrase = samplers.given(jnp.asarray(values.T)), "supplied by the user"
     else:
-        if samplers.covariance_kind(knockoffs, p, len(rows_b)) == "known":
+        if kind == "known":
             known = supplied_covariance(knockoffs.covariance, study)
             knockoffs = replace(knockoffs, covariance=known / np.outer(scale, scale))
         sampler, phrase = samplers.fit(sampler_key, knockoffs, data_b, groups, coordinates)
@@ -118,6 +119,12 @@ def _recipe(study: Study, options: Options) -> Recipe:
     if options.path_a == "spline" and study.exposure_levels:
         raise InputError("path_a='spline' has nothing to bend: the exposure has levels. Leave it out.")
     return Recipe(statistic, study.family, options.path_a == "spline")
+
+
+def _check_memory(p: int, n: int, dense: bool, device: Any) -> None:
+    smaller = "gkms.ModelX(covariance='sparse'), " if dense and p > n else ""
+    remedy = f"Use {smaller}fewer mediators (a tighter mask, coarser voxels) or a device with more memory."
+    check_fits(analysis_bytes(p, n, dense), f"An analysis of {n} subjects and {p} mediators", remedy, device)
 
 
 def _divide(study: Study, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

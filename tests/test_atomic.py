@@ -79,7 +79,7 @@ def test_a_failed_first_save_leaves_no_folder(tmp_path, save, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(atomic, "_write", full)
+    monkeypatch.setattr(atomic, "write_synced", full)
     with pytest.raises(gkms.InputError, match="No space left"):
         save(tmp_path / "new" / "result", 0)
     assert not contents(tmp_path)

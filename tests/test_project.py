@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
+from studies import N, P, roles
 
 import gkms_jax as gkms
 from gkms_jax.cli import COMMANDS
@@ -35,7 +36,7 @@ LAYERS = [
     {"redundancy"},
     {"cluster", "threads"},
     {"memory", "runtime", "trees", "__init__"},
-    {"kernels", "errors", "notes", "version"},
+    {"kernels", "durable", "errors", "notes", "version"},
 ]
 
 
@@ -85,6 +86,28 @@ def interface():
 def test_the_public_interface_is_the_pinned_one():
     """Released entries must stay. Add to the file when the interface grows; never remove from it."""
     assert interface() == json.loads((ROOT / "tests" / "data" / "interface.json").read_text())
+
+
+def test_what_results_offer_is_pinned():
+    """Programs read these fields and columns, which no signature shows."""
+    study = gkms.simulate(n=N, p=P)
+    result = gkms.select(**roles(study), statistic="lasso")
+    effects, swept = gkms.estimate_effects(result, bootstrap=0), gkms.sweep(n=N, p=P, methods="mcp", replicates=1)
+    cell = "setting n p rho a b target method"
+    paths = " ".join(f"{path} {path}_low {path}_high {path}_p" for path in ("alpha", "beta", "indirect"))
+    for offered, promised in (
+        (vars(study), "exposure mediators outcome confounders truth"),
+        (vars(result.notes[0]), "kind message items"),
+        (result.table, "selected w z_a z_a_knockoff z_b z_b_knockoff least_fdr note"),
+        (result.diagnostics, "similarity marginal_gap dependence_gap"),
+        (result.settings, "seed fdr family statistic knockoffs path_a osff threshold draws groups split holdout"),
+        (effects.table, paths),
+        (effects.summary, "estimate low high p"),
+        (effects.summary.index, "direct indirect total"),
+        (swept, f"{cell} power power_se fdr fdr_se replicates failed"),
+        (swept.per_replicate, f"{cell} replicate seed selected correct true statistic error power fdp"),
+    ):
+        assert set(promised.split()) <= set(offered)
 
 
 def test_the_reference_names_everything_public():

@@ -239,7 +239,7 @@ def test_a_missing_gpu_is_an_error():
 
 def test_a_job_that_cannot_fit_is_refused_with_its_need(monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda device: 1000)
-    with pytest.raises(gkms.InputError, match=r"need about .* GiB.*fewer mediators"):
+    with pytest.raises(gkms.InputError, match=r"needs about .* GiB.*fewer mediators"):
         lasso(**roles(linear()))
 
 

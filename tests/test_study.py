@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gkms_jax import InputError
+from gkms_jax import InputError, Space, Voxels
 from gkms_jax.study import prepare
 
 N = 40
@@ -156,3 +156,28 @@ def test_single_precision_mediators_are_not_copied(data):
 def test_an_undeclared_missing_code_is_pointed_out(data):
     data.loc["s3", "age"] = -9999
     assert any("-9999" in note.message for note in study(data, confounders="age").notes)
+
+
+GRID = {"shape": (2, 2), "affine": np.eye(4), "coordinates": [[0, 0], [0, 1], [1, 0], [1, 1]]}
+
+
+def test_a_plain_matrix_can_be_given_a_place(data):
+    prepared = study(data, mediators=Voxels(data[NAMES].to_numpy(), Space(**GRID)))
+    assert prepared.names == (0, 1, 2, 3) and prepared.space.coordinates.tolist() == GRID["coordinates"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"affine": np.eye(3)}, "4 × 4"),
+        ({"shape": 4}, "not a grid"),
+        ({"coordinates": [[0, 0], [0, 1], [1, 0], [1, 2]]}, "voxels of the grid"),
+        ({"coordinates": [[0, 0], [0, 1], [1, 0], [1, 0]]}, "different voxels"),
+        ({"coordinates": np.array(GRID["coordinates"]) / 2}, "whole numbers"),
+        ({"coordinates": np.transpose(GRID["coordinates"])}, "a row of"),
+        ({"coordinates": GRID["coordinates"][:3]}, "space has 3 voxels"),
+    ],
+)
+def test_a_place_that_does_not_fit_is_refused(data, change, message):
+    with pytest.raises(InputError, match=message):
+        Voxels(data[NAMES], Space(**GRID | change))

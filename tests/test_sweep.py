@@ -207,3 +207,14 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
     assert_same(found, expected)
     assert remote.selected == gkms.select(**study, statistic="lasso", draws=6).selected
     assert remote.devices["workers"] == "cpu"
+
+
+def test_the_command_says_what_it_dropped_from_a_planted_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    ids = pd.Index(["", *(f"s{row}" for row in range(1, N))], name="id")
+    pd.DataFrame(np.random.default_rng(0).normal(size=(N, P)), ids).add_prefix("m").assign(flat=1).to_csv("own.csv")
+    assert main(["sweep", "--plant", "own.csv", "--methods", "mcp", "--replicates", "2", "--out", "~/study"]) == 0
+    printed = capsys.readouterr().out
+    assert "having no ID" in printed and "'flat'" in printed
+    assert pd.read_csv(tmp_path / "study" / "summary.csv")["n"].tolist() == [N - 1]

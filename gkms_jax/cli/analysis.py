@@ -1,7 +1,5 @@
 """The work of `gkms select`: check, read, select, estimate, save. JAX is imported once the files are read."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 import warnings
@@ -9,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +15,7 @@ import gkms_jax as gkms
 from gkms_jax import encoding
 from gkms_jax.cli.flags import EFFECTS_ONLY, GKMS_ONLY, given, outcome_columns
 from gkms_jax.cli.messages import with_flags
+from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.io.cells import Conventions
 from gkms_jax.io.groups import read_groups
@@ -27,9 +26,6 @@ from gkms_jax.io.sheet import fold
 from gkms_jax.notes import Note
 from gkms_jax.result import Selection
 from gkms_jax.study import Voxels, prepare
-
-if TYPE_CHECKING:
-    from gkms_jax.effects import Effects
 
 
 def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, Path]]:
@@ -113,8 +109,8 @@ def _groups(arguments: Namespace, inputs: Inputs) -> tuple[Any, list[Note]]:
     mediators = inputs.mediators
     if arguments.groups in (None, "auto"):
         return (mediators.regions if arguments.atlas else arguments.groups), []
-    names = (mediators.values if isinstance(mediators, Voxels) else mediators).columns
-    return read_groups(arguments.groups, names.tolist(), arguments.encoding)
+    frame = pd.DataFrame(mediators.values if isinstance(mediators, Voxels) else mediators)
+    return read_groups(arguments.groups, frame.columns.tolist(), arguments.encoding)
 
 
 def _selection(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Any) -> Selection:

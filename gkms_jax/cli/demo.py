@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from gkms_jax.cli import flags, parse
 from gkms_jax.cli.messages import with_flags
+from gkms_jax.durable import write_whole
 from gkms_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,9 +96,4 @@ def _write(tables: dict[Path, pd.DataFrame], overwrite: bool) -> None:
         raise InputError(f"{taken[0]} already exists. Choose another folder with --out, or give --overwrite.")
     for path in changed:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{path.name}.partial")
-        try:
-            partial.write_bytes(contents[path])
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_whole(path, contents[path])

@@ -66,7 +66,10 @@ def private_cache() -> Path | None:
 
 
 def prune(folder: Path, most_bytes: int) -> None:
-    """Delete the entries that were used longest ago, beyond the limit, and any that are empty."""
+    """Delete the entries that were used longest ago, beyond the limit, and any that are empty.
+
+    JAX's own limit takes a lock and lists the whole folder for each program that it writes.
+    """
     with suppress(OSError):  # another run may be pruning too
         entries = [(entry.stat(), entry) for entry in folder.glob(ENTRIES)]
         total = 0

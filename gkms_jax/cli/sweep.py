@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import gkms_jax as gkms
+from gkms_jax.durable import write_whole
 from gkms_jax.errors import InputError
 
 AXES = {
@@ -37,9 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    import gkms_jax as gkms
-    from gkms_jax.simulation.checkpoint import write_whole
-
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     planting = {name: given[name] for name in PLANTING if name in given}
     setting = arguments.setting or "linear"
@@ -48,13 +47,14 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plant is not None:
         if arguments.setting:
             raise InputError("Give a setting or --plant, not both.")
-        setting = gkms.Planted(gkms.read_table(arguments.plant, id=arguments.id), **planting)
-        for note in setting.notes:
-            print(f"Note: {note.message}")
+        mediators = gkms.read_table(arguments.plant, id=arguments.id)
+        setting = gkms.Planted(mediators, **planting)
+        for message in (*mediators.attrs["notes"], *(note.message for note in setting.notes)):
+            print(f"Note: {message}")
     grid = {name: given[name] for name in AXES if name in given}
     shared = {name: getattr(arguments, name) for name in ("methods", "replicates", "fdr", "seed", "device", "chunk")}
     table = gkms.sweep(setting, **grid, **shared, checkpoint=arguments.out, client=arguments.scheduler)
-    write_whole(arguments.out / "summary.csv", table.to_csv(index=False))
-    write_whole(arguments.out / "replicates.csv", table.per_replicate.to_csv(index=False))
+    for name, frame in (("summary.csv", table), ("replicates.csv", table.per_replicate)):
+        write_whole(arguments.out.expanduser() / name, frame.to_csv(index=False, lineterminator="\n").encode())
     print(table.to_string(index=False, float_format="{:.3f}".format))
     return 0

@@ -13,7 +13,7 @@ from gkms_jax.comparators.pvalues import holm
 from gkms_jax.comparators.regressions import covariates, path_a, standardised
 from gkms_jax.errors import InputError
 from gkms_jax.kernels import covariance, sampler, threshold
-from gkms_jax.memory import free_bytes
+from gkms_jax.memory import check_fits
 from gkms_jax.runtime import numerics
 from gkms_jax.study import Study
 
@@ -86,8 +86,5 @@ def _draw(key: jax.Array, model: sampler.Dense, rows: jax.Array, *, fixed: bool)
 
 def _check_memory(study: Study, device: Any) -> None:
     n, p = study.mediators.shape
-    if (needed := 8 * (10 * p * p + 12 * n * p)) > (free := free_bytes(device)):
-        raise InputError(
-            f"mediation_fdr needs about {needed / 1e9:.0f} GB for the covariance of {p} mediators, and "
-            f"{free / 1e9:.0f} GB is free. Give fewer mediators, or use another method."
-        )
+    purpose, remedy = f"mediation_fdr's covariance of {p} mediators", "Give fewer mediators, or use another method."
+    check_fits(8 * (10 * p * p + 12 * n * p), purpose, remedy, device)

@@ -12,6 +12,8 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from gkms_jax.durable import write_synced
+
 MANIFEST = "run.json"
 WORKSPACE = ".gkms-saving"
 
@@ -36,8 +38,8 @@ def replace_files(folder: Path, files: dict[str, bytes], earlier: Collection[str
     try:
         new.mkdir(parents=True)
         for name, content in files.items():
-            _write(new / name, content)
-        _write(folder / WORKSPACE / "arriving", "\n".join(files).encode())
+            write_synced(new / name, content)
+        write_synced(folder / WORKSPACE / "arriving", "\n".join(files).encode())
         old.mkdir()
         for name in reversed(_manifest_last(earlier)):
             os.replace(folder / name, old / name)
@@ -63,10 +65,3 @@ def recover(folder: Path) -> None:
 
 def _manifest_last(names: Collection[str]) -> list[str]:
     return sorted(names, key=lambda name: name == MANIFEST)
-
-
-def _write(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())  # a full disk must show now, before anything old has moved

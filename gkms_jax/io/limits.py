@@ -1,8 +1,7 @@
 """The largest inputs that are read. Each is checked before the memory for it is taken."""
 
-import psutil
-
 from gkms_jax.errors import InputError
+from gkms_jax.memory import check_fits
 
 LIMITS = {
     "bytes of text": 4_000_000_000,
@@ -30,8 +29,4 @@ def check_shape(source: str, rows: int, columns: int) -> None:
 
 
 def check_memory(source: str, need: int) -> None:
-    if need > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"Reading {source} needs {need / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. Give "
-            "fewer mediators, or use a larger machine."
-        )
+    check_fits(need, f"Reading {source}", "Give fewer mediators, or use a larger machine.")

@@ -1,15 +1,14 @@
 """The result folder: saved all or nothing, and loaded back whole. docs/results.md gives the format."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zipfile import BadZipFile
 
+from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.io import archive, atomic, tagged_json
 from gkms_jax.io.atomic import MANIFEST
@@ -19,9 +18,6 @@ from gkms_jax.notes import Note
 from gkms_jax.result import Selection, headline
 from gkms_jax.study import Space, Study
 from gkms_jax.version import __version__
-
-if TYPE_CHECKING:
-    from gkms_jax.effects import Effects
 
 FORMAT = "gkms_jax result"
 FORMAT_VERSION = 1
@@ -49,7 +45,7 @@ def save(
     """
     if not isinstance(result, Selection):
         raise InputError(f"result must be the Selection that select returns, not {type(result).__name__}.")
-    if effects is not None and not hasattr(effects, "summary"):
+    if effects is not None and not isinstance(effects, Effects):
         raise InputError(f"effects must be the Effects from estimate_effects, not {type(effects).__name__}.")
     if effects is not None and not set(effects.table.index.get_level_values("mediator")) <= set(result.selected):
         raise InputError("effects has mediators that this result did not select. Use estimate_effects(result).")
@@ -205,8 +201,6 @@ def _records(run: dict[str, Any], data: dict[str, Any]) -> tuple[Selection, Effe
     )
     if data["effects"] is None:
         return result, None
-    from gkms_jax.effects.record import Effects
-
     described = run["effects"] | {"notes": tuple(run["effects"]["notes"])}
     return result, Effects(**data["effects"], **described)
 

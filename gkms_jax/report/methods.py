@@ -1,15 +1,11 @@
 """A methods paragraph, written from the settings that were really used."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from gkms_jax.effects.record import Effects
 from gkms_jax.result import Selection
 from gkms_jax.version import __version__
-
-if TYPE_CHECKING:
-    from gkms_jax.effects import Effects
 
 PAPER = "Wang, Dai and others, “Model-free High Dimensional Mediator Selection with False Discovery Rate Control”"
 OUTCOMES = {

@@ -1,23 +1,19 @@
 """report.html: one page with no script and no link to anything outside it."""
 
-from __future__ import annotations
-
 from base64 import b64encode
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from gkms_jax.effects.record import Effects
 from gkms_jax.report import plot
 from gkms_jax.report.drawing import svg, text_width
 from gkms_jax.report.markup import Html, bullets, joined, number, table, tag
 from gkms_jax.report.methods import losses, method_name, methods_paragraph
 from gkms_jax.result import Selection, headline, leading_rows, why_empty
-
-if TYPE_CHECKING:
-    from gkms_jax.effects import Effects
 
 WIDTH = 8.0  # of every figure, in inches
 MOST_NOTES = 50
@@ -89,8 +85,8 @@ def _answer(result: Selection) -> Html:
 
 def _mediators(result: Selection) -> list[Html]:
     def listed(frame: pd.DataFrame) -> Html:
-        if "group" in frame:  # numbered groups are floats if any candidate was dropped
-            frame = frame.assign(group=[str(label).removesuffix(".0") for label in frame["group"]])
+        if "group" in frame:  # a label, even if it is a number
+            frame = frame.astype({"group": str})
         header = ["Mediator", *(COLUMNS.get(name, (name,))[0] for name in frame.columns)]
         return table(header, ([name, *map(_cell, cells)] for name, *cells in frame.itertuples(name=None)))
 

@@ -1,14 +1,11 @@
 """The report's figures and the paper's sweep panels. Each draws on `ax`, or on new axes, and returns them."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gkms_jax.effects.record import Effects
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.report.drawing import (
     INK,
@@ -25,9 +22,6 @@ from gkms_jax.report.panels import sweep
 from gkms_jax.report.slices import slices
 from gkms_jax.result import SHOWN_ROWS, Selection
 
-if TYPE_CHECKING:
-    from gkms_jax.effects import Effects
-
 __all__ = ["forest", "frequency", "paths", "ranked_w", "slices", "sweep"]
 
 FEWEST_RANKS = 100
@@ -37,7 +31,7 @@ PLAIN_POWERS = (-3, 4)  # of ten; beyond them a shared factor keeps tick labels 
 def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:
     """The `most` largest indirect effects with their intervals; without mediators, the overall effects."""
     check_count("most", most)
-    if not hasattr(effects, "summary"):
+    if not isinstance(effects, Effects):
         raise InputError(f"forest draws what gkms.estimate_effects returns, not {type(effects).__name__}.")
     if len(effects.table):
         rows, title = (

@@ -9,11 +9,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from gkms_jax.durable import draft_of, write_whole
 from gkms_jax.errors import InputError
 from gkms_jax.simulation.replicates import Row
 
 FORMAT = 1
-MANIFEST, ROWS, LOCK, DRAFT = "sweep.json", "replicates.jsonl", ".sweep.lock", ".sweep.draft"
+MANIFEST, ROWS, LOCK = "sweep.json", "replicates.jsonl", ".sweep.lock"
 
 
 @contextmanager
@@ -22,8 +23,9 @@ def opened(folder: Any, manifest: dict[str, Any]) -> Iterator[tuple[list[Row], C
     if folder is None:
         yield [], lambda rows: None
         return
-    folder = Path(folder)
-    foreign = folder.is_dir() and any(entry.name not in (LOCK, DRAFT) for entry in folder.iterdir())
+    folder = Path(folder).expanduser()
+    ours = (folder / LOCK, draft_of(folder / MANIFEST))
+    foreign = folder.is_dir() and any(entry not in ours for entry in folder.iterdir())
     if folder.is_file() or (foreign and not (folder / MANIFEST).exists()):
         raise InputError(f"{folder} exists and is not a sweep's folder. Give a new or empty one.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -34,7 +36,7 @@ def opened(folder: Any, manifest: dict[str, Any]) -> Iterator[tuple[list[Row], C
     with lock:
         if (folder / MANIFEST).exists():
             _check_continues(folder, manifest)
-        write_whole(folder / MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=1))
+        write_whole(folder / MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=1).encode())
         with open(folder / ROWS, "a+b") as file:
             file.seek(0)
             whole = file.read().rpartition(b"\n")[0]
@@ -47,15 +49,6 @@ def opened(folder: Any, manifest: dict[str, Any]) -> Iterator[tuple[list[Row], C
                 os.fsync(file.fileno())
 
             yield earlier, append
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Readers see the old file or the new one, never part of one."""
-    with open(path.with_name(DRAFT), "w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(file.name, path)
 
 
 def _check_continues(folder: Path, wanted: dict[str, Any]) -> None:
