@@ -58,13 +58,7 @@ def flaws() -> None:
     }
     publish(
         "flaws",
-        swept(
-            "flaws",
-            generators.flawed,
-            flaw=["twins", "5% missing", "20% missing"],
-            methods=methods,
-            replicates=100,
-        ),
+        swept("flaws", generators.flawed, flaw=["twins", "5% missing", "20% missing"], methods=methods, replicates=100),
     )
 
 

@@ -83,14 +83,7 @@ def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
             peer = np.median(
                 [seconds(lambda s=study, found=theirs: found.append(knockpy_filter(s))) for study in studies]
             )
-        row = {
-            "p": p,
-            "data_sets": count,
-            "first_s": first,
-            "warm_s": warm,
-            "knockpy_s": peer,
-            "ratio": peer / warm,
-        }
+        row = {"p": p, "data_sets": count, "first_s": first, "warm_s": warm, "knockpy_s": peer, "ratio": peer / warm}
         rows.append(row | accuracy("ours", list(map(path_b_selection, ours))) | accuracy("knockpy", theirs))
     publish(f"speed_{name}_{VERSION}", pd.DataFrame(rows))
 
@@ -139,12 +132,7 @@ def nonlinear() -> None:
         row = {"statistic": statistic, "setting": "cosine" if data is study else "weak linear", "peer": peer}
         rows.append(
             row
-            | {
-                "first_s": time.first,
-                "warm_s": time.warm,
-                "peer_s": peer_seconds,
-                "ratio": peer_seconds / time.warm,
-            }
+            | {"first_s": time.first, "warm_s": time.warm, "peer_s": peer_seconds, "ratio": peer_seconds / time.warm}
         )
     publish(f"speed_nonlinear_{VERSION}", pd.DataFrame(rows))
 

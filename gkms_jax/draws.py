@@ -57,10 +57,7 @@ def draw(key: Array, inputs: Inputs, recipe: Recipe) -> Draw:
     del knockoffs  # may be gigabytes
     fit = recipe.statistic.measure(problem, fit_key)
     fit = fit if isinstance(fit, Importance) else Importance(fit)
-    if np.shape(fit.values) not in (
-        (len(problem.variables),),
-        (len(problem.variables) + len(problem.covariates),),
-    ):
+    if np.shape(fit.values) not in ((len(problem.variables),), (len(problem.variables) + len(problem.covariates),)):
         raise InputError(
             f"The statistic {name_of(recipe.statistic)} returned shape {np.shape(fit.values)}. Return one "
             f"importance for each of the {len(problem.variables)} rows of problem.variables."

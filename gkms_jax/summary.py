@@ -18,11 +18,7 @@ Z_COLUMNS = ("z_a", "z_a_knockoff", "z_b", "z_b_knockoff")
 
 
 def mediator_columns(z: np.ndarray, w: np.ndarray, decision: Decision, plan: Plan) -> dict[str, np.ndarray]:
-    columns = {
-        "selected": decision.selected,
-        "w": w.mean(axis=0),
-        **dict(zip(Z_COLUMNS, z.mean(axis=0), strict=True)),
-    }
+    columns = {"selected": decision.selected, "w": w.mean(axis=0), **dict(zip(Z_COLUMNS, z.mean(axis=0), strict=True))}
     columns["least_fdr"] = np.where(decision.least_fdr <= 1, decision.least_fdr, np.inf)
     if len(w) > 1:
         columns |= {"frequency": decision.frequency, "e_value": decision.e_value}

@@ -122,20 +122,8 @@ def test_flags_reach_select_and_estimate_effects(select, monkeypatch, tmp_path):
     monkeypatch.setattr(gkms, "select", selecting, raising=False)
     monkeypatch.setattr(gkms, "estimate_effects", estimating, raising=False)
     shared = {"seed": 4, "device": "cpu"}
-    selection = {
-        "fdr": 0.1,
-        "statistic": "forest",
-        "family": "gaussian",
-        "draws": 3,
-        "groups": "auto",
-        "holdout": 0.3,
-    }
-    selection |= {
-        "path_a": "spline",
-        "threshold": "knockoff+",
-        "knockoffs": "model-x",
-        "incomplete": "impute",
-    }
+    selection = {"fdr": 0.1, "statistic": "forest", "family": "gaussian", "draws": 3, "groups": "auto", "holdout": 0.3}
+    selection |= {"path_a": "spline", "threshold": "knockoff+", "knockoffs": "model-x", "incomplete": "impute"}
     effects = {
         "model": "boosting",
         "bootstrap": 7,

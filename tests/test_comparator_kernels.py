@@ -20,10 +20,7 @@ def problem():
     rng = np.random.default_rng(0)
     design = standardised(rng.normal(size=(N, D)) + 0.7 * rng.normal(size=(N, 1)))
     signal = design[:, :4] @ [1.0, -1.0, 0.8, 0.4] + 0.3 * design[:, -1]
-    outcomes = {
-        "gaussian": 3 + signal + rng.normal(size=N),
-        "binomial": 1.0 * (rng.random(N) < expit(signal)),
-    }
+    outcomes = {"gaussian": 3 + signal + rng.normal(size=N), "binomial": 1.0 * (rng.random(N) < expit(signal))}
     with numerics():
         return design, outcomes, penalised.fold_masks(jax.random.key(0), N)
 

@@ -26,11 +26,7 @@ def write(root, subject, files):
 
 def test_versions_6_and_7_give_the_same_names(tmp_path):
     write(tmp_path, "006", {"lh.aparc.a2009s": CORTEX, "aseg": VOLUMES, "lh.aparc": CORTEX.replace("G&S_", "")})
-    write(
-        tmp_path,
-        "007",
-        {"lh.aparc.a2009s": CORTEX.replace("&", "_and_"), "aseg": VOLUMES.replace("-Proper", "")},
-    )
+    write(tmp_path, "007", {"lh.aparc.a2009s": CORTEX.replace("&", "_and_"), "aseg": VOLUMES.replace("-Proper", "")})
     write(tmp_path, "fsaverage", {"aseg": VOLUMES})
     expected = {
         "lh_G_and_S_subcentral_thickness": 2.5,
@@ -81,10 +77,7 @@ def test_a_folder_without_stats_is_refused(tmp_path):
     line_end=st.sampled_from(["\n", " \r\n"]),
 )
 def test_values_follow_their_headers_in_any_layout(tmp_path_factory, regions, order, gap, line_end):
-    rows = [
-        ["StructName", "ThickAvg", "MeanCurv", "GausCurv"],
-        *([name, *own] for name, own in regions.items()),
-    ]
+    rows = [["StructName", "ThickAvg", "MeanCurv", "GausCurv"], *([name, *own] for name, own in regions.items())]
     root = tmp_path_factory.mktemp("subjects")
     text = "# ColHeaders " + "".join(gap.join(str(row[j]) for j in order) + line_end for row in rows)
     write(root, "s", {"rh.aparc": text})

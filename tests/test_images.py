@@ -71,11 +71,7 @@ def test_an_atlas_gives_regions_and_label_0_is_left_out(image):
 )
 def test_a_mismatch_is_refused_by_file_name(image, data, affine, message):
     first, odd = image("a.nii", DATA[..., 0]), image("odd.nii", data, affine)
-    for files, options in (
-        ([first, odd], {"mask": "mask.nii"}),
-        (first, {"mask": odd}),
-        (first, {"atlas": odd}),
-    ):
+    for files, options in (([first, odd], {"mask": "mask.nii"}), (first, {"mask": odd}), (first, {"atlas": odd})):
         with pytest.raises(InputError, match=f"odd.nii {message}"):
             read_images(files, **options)
 
@@ -113,10 +109,7 @@ def test_volumes_are_joined_by_id_and_never_by_position(image, tmp_path):
 
 
 def test_memory_is_that_of_the_result(image):
-    files = (
-        image("big.nii", np.ones((20, 20, 20, 400), np.int16)),
-        image("m.nii", np.ones((20, 20, 20), np.uint8)),
-    )
+    files = (image("big.nii", np.ones((20, 20, 20, 400), np.int16)), image("m.nii", np.ones((20, 20, 20), np.uint8)))
     tracemalloc.start()
     try:
         values = read_images(files[0], mask=files[1]).values

@@ -36,11 +36,7 @@ def test_rows_are_matched_by_id_and_every_loss_is_counted(join):
     inputs = join(PEOPLE + "none,M,1,1\nnone,F,2,2\n,M,3,3\n", [MEASURES + "04\t40\t41\n"])
     assert inputs.roles.to_dict("list") == {"sex": ["M", "F", "F"], "y": [1.5, 2.5, 3.5]}
     assert inputs.mediators.to_dict("list") == VALUES
-    assert [note.items for note in inputs.notes if note.kind == "rows"] == [
-        ("line 7",),
-        ("none", "none"),
-        ("04",),
-    ]
+    assert [note.items for note in inputs.notes if note.kind == "rows"] == [("line 7",), ("none", "none"), ("04",)]
 
 
 @pytest.mark.parametrize(

@@ -144,11 +144,7 @@ def test_sweep_panels_show_each_cell_with_its_error_and_the_target(new_figures):
         np.testing.assert_array_equal(points.get_data(), [cell["a"], cell[measure]])
         np.testing.assert_allclose(np.array(bars.get_segments())[:, 1, 1], cell[measure] + cell[f"{measure}_se"])
     assert axes[1, 1].lines[-1].get_ydata() == [0.2, 0.2]
-    assert [text.get_text() for text in axes[0, 1].get_legend().get_texts()] == [
-        "lasso",
-        "_own $^$",
-        "Target FDR",
-    ]
+    assert [text.get_text() for text in axes[0, 1].get_legend().get_texts()] == ["lasso", "_own $^$", "Target FDR"]
     axes[0, 0].figure.canvas.draw()
 
 

@@ -82,12 +82,7 @@ def in_browser(tmp_path_factory):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={folder / 'profile'}",
-        (folder / "harness.html").as_uri(),
-    ]
+    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}", (folder / "harness.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, encoding="utf-8", timeout=120).stdout
     views = json.loads(html.unescape(re.search('<pre id="seen">(.*?)</pre>', dom, re.DOTALL)[1]))
     assert len(views) == 6
@@ -228,15 +223,4 @@ def test_the_methods_count_what_was_analysed():
 
 def test_numbers_have_three_digits():
     values = [0.2, -0.012345, 99.96, 12345.6, 1.5e-9, 0.0, np.float32(2), 7, np.nan, np.inf]
-    assert list(map(number, values)) == [
-        "0.200",
-        "−0.0123",
-        "100",
-        "12,346",
-        "1.50e−09",
-        "0",
-        "2.00",
-        "7",
-        "–",
-        "∞",
-    ]
+    assert list(map(number, values)) == ["0.200", "−0.0123", "100", "12,346", "1.50e−09", "0", "2.00", "7", "–", "∞"]

@@ -242,10 +242,7 @@ def test_checking_a_destination_makes_nothing(tmp_path):
 
 @pytest.mark.parametrize(
     ("result", "effects", "message"),
-    [
-        ("folder", None, "must be the Selection"),
-        (selection(), selection(), "must be the Effects"),
-    ],
+    [("folder", None, "must be the Selection"), (selection(), selection(), "must be the Effects")],
 )
 def test_the_wrong_kind_of_record_is_refused(tmp_path, result, effects, message):
     with pytest.raises(gkms.InputError, match=message):

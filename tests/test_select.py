@@ -18,12 +18,7 @@ NAMES = [f"region {j}" for j in range(P)]
 
 @pytest.mark.parametrize(
     ("options", "settings", "least_power"),
-    [
-        ({}, {}, 0.97),
-        ({}, {"a": 0}, 0),
-        ({"split": True}, {}, 0.7),
-        ({"knockoffs": "fixed-x"}, {"rho": 0}, 0.5),
-    ],
+    [({}, {}, 0.97), ({}, {"a": 0}, 0), ({"split": True}, {}, 0.7), ({"knockoffs": "fixed-x"}, {"rho": 0}, 0.5)],
 )
 def test_the_fdr_is_held(options, settings, least_power):
     studies = [linear(seed, **settings) for seed in range(100)]

@@ -118,12 +118,7 @@ def test_failures_are_counted_and_left_out():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [
-        ({"rh": 0.1}, "no 'rh'"),
-        ({"rho": 1}, "rho=1"),
-        ({"methods": "hima3"}, "hima3"),
-        ({"a": [1, 1]}, "repeats"),
-    ],
+    [({"rh": 0.1}, "no 'rh'"), ({"rho": 1}, "rho=1"), ({"methods": "hima3"}, "hima3"), ({"a": [1, 1]}, "repeats")],
 )
 def test_bad_grids_are_refused(arguments, message):
     with pytest.raises(gkms.InputError, match=message):
@@ -186,11 +181,7 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
 
     grid = GRID | {"replicates": 120}
     expected, study = gkms.sweep("linear", **grid), roles(linear())
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         victim, rows_at_kill = psutil.Process(cluster.workers[0].pid), []
 

@@ -150,21 +150,11 @@ def test_mediators_in_rows(read):
 
 
 AMBIGUOUS = [
-    (
-        column([90, 110, -9999, 100]),
-        r"-9999 in 1 rows \(first in line 4\).*missing=-9999",
-        {"missing": -9999},
-        np.nan,
-    ),
+    (column([90, 110, -9999, 100]), r"-9999 in 1 rows \(first in line 4\).*missing=-9999", {"missing": -9999}, np.nan),
     (column([90, 110, 999, 100]), "not_missing=999", {"not_missing": 999}, 999),
     (column([1, 2, 9, 1]), "missing=9", {"missing": "x=9"}, np.nan),
     (column([900, 40000, -99, 100]), "missing=-99", {"missing": "-99.0"}, np.nan),
-    (
-        column([1, 2, "<LOD", 3]),
-        "line 4, column 'x', has '<LOD'.*missing='<LOD'",
-        {"missing": "<lod"},
-        np.nan,
-    ),
+    (column([1, 2, "<LOD", 3]), "line 4, column 'x', has '<LOD'.*missing='<LOD'", {"missing": "<lod"}, np.nan),
     (column([0.1, 0.2, "<5", *["<5"] * 5]), "has '<5'", {"missing": "<5"}, np.nan),
     (column([1, 2, "-Inf", 3]), "line 4, column 'x', has '-Inf'", {"missing": "-inf"}, np.nan),
     (column([1, 2, "1e999", 3]), "has '1e999' where a finite", {"missing": "x=1e999"}, np.nan),

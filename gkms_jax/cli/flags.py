@@ -27,12 +27,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
     switch: dict[str, Any] = {"action": "store_true", "default": None}
 
     add = parser.add_argument_group("what to analyse").add_argument
-    add(
-        "tables",
-        nargs="+",
-        metavar="TABLE",
-        help="tables of subjects: text, xlsx, Parquet, SPSS, Stata or SAS",
-    )
+    add("tables", nargs="+", metavar="TABLE", help="tables of subjects: text, xlsx, Parquet, SPSS, Stata or SAS")
     add(
         "--mediators",
         **several,
@@ -58,12 +53,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         help="one or more outcomes, each analysed by itself; with --family cox, time and event",
     )
     add("--confounders", **several, metavar="COLUMN")
-    add(
-        "--out",
-        required=True,
-        metavar="DIR",
-        help="the result folder; with several outcomes, one inside it for each",
-    )
+    add("--out", required=True, metavar="DIR", help="the result folder; with several outcomes, one inside it for each")
     add("--overwrite", action="store_true", help="replace an earlier result")
 
     add = parser.add_argument_group("reading the files").add_argument
@@ -81,32 +71,16 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
     add("--until", metavar="VISIT", help="the last visit that counts")
     add("--encoding", metavar="NAME", help="the code page of text that is not Unicode or Western European")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file does not show it")
-    add(
-        "--parcellation",
-        metavar="NAME",
-        help="in a FreeSurfer directory (default: aparc.a2009s, or else aparc)",
-    )
+    add("--parcellation", metavar="NAME", help="in a FreeSurfer directory (default: aparc.a2009s, or else aparc)")
     add("--mask", metavar="IMAGE", help="its non-zero voxels are the mediators")
     add("--atlas", metavar="IMAGE", help="its regions are selected as groups")
     add("--image-ids", metavar="FILE", help="the subject of each volume, in order: a list or a table")
 
     add = parser.add_argument_group("selection").add_argument
-    add(
-        "--fdr",
-        type=fraction,
-        default=0.2,
-        metavar="Q",
-        help="the target false discovery rate (default: 0.2)",
-    )
+    add("--fdr", type=fraction, default=0.2, metavar="Q", help="the target false discovery rate (default: 0.2)")
     add("--method", choices=METHODS, default="gkms", metavar="NAME", help=", ".join(METHODS))
     add("--statistic", choices=STATISTICS, metavar="NAME", help=f"for path b: {', '.join(STATISTICS)}")
-    add(
-        "--family",
-        choices=FAMILIES,
-        default="auto",
-        metavar="NAME",
-        help=f"of the outcome: {', '.join(FAMILIES)}",
-    )
+    add("--family", choices=FAMILIES, default="auto", metavar="NAME", help=f"of the outcome: {', '.join(FAMILIES)}")
     add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
     add(
         "--groups",
@@ -115,12 +89,7 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         help="select groups: found from the data, or a table of mediator and group",
     )
     add("--split", **switch, help="fit the two paths on separate halves of the rows")
-    add(
-        "--holdout",
-        type=fraction,
-        metavar="SHARE",
-        help="rows kept from selection, for honest effect intervals",
-    )
+    add("--holdout", type=fraction, metavar="SHARE", help="rows kept from selection, for honest effect intervals")
     add("--path-a", choices=("linear", "spline"))
     add("--threshold", choices=("knockoff+", "knockoff"))
     add("--knockoffs", choices=("model-x", "fixed-x"))
@@ -185,11 +154,7 @@ def refuse_idle_flags(arguments: argparse.Namespace) -> None:
         (arguments.family == "multinomial", EFFECTS_ONLY, "with --family multinomial, which has no effects"),
         (is_fixed, ("seed",), f"with --method {arguments.method} and no resamples"),
         (no_resamples and (arguments.draws or 1) == 1, ("scheduler",), "with one draw and no resamples"),
-        (
-            arguments.bootstrap == 0 and arguments.model in ("forest", "boosting"),
-            ("level",),
-            "without resamples",
-        ),
+        (arguments.bootstrap == 0 and arguments.model in ("forest", "boosting"), ("level",), "without resamples"),
         (arguments.visit is None, ("until",), "without --visit"),
         (arguments.atlas is not None, ("groups",), "with --atlas, whose regions are the groups"),
     ]

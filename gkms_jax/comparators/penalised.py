@@ -6,13 +6,7 @@ import jax
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gkms_jax.comparators.regressions import (
-    least_squares,
-    logistic,
-    orthonormal_basis,
-    residual,
-    standardised,
-)
+from gkms_jax.comparators.regressions import least_squares, logistic, orthonormal_basis, residual, standardised
 from gkms_jax.kernels import concave, lasso
 from gkms_jax.runtime import numerics
 

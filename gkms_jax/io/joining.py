@@ -16,14 +16,7 @@ from gkms_jax.io.images import EXTENSION, Stack, open_images
 from gkms_jax.io.mediators import choose_mediators, read_mediators
 from gkms_jax.io.names import Place, named, qualified_name
 from gkms_jax.io.sheet import Sheet, clean, fold
-from gkms_jax.io.subjects import (
-    Table,
-    by_subject,
-    check_id_names,
-    find_id_column,
-    shared_subjects,
-    single_rows,
-)
+from gkms_jax.io.subjects import Table, by_subject, check_id_names, find_id_column, shared_subjects, single_rows
 from gkms_jax.io.visits import change_from_baseline, with_visits
 from gkms_jax.notes import Note
 from gkms_jax.study import Voxels

@@ -115,10 +115,7 @@ def shared_subjects(tables: Sequence[Table], loose: bool) -> tuple[list[Table], 
             f"No subject is in all of {listing(table.sheet.source for table in matched)}. Tables are joined "
             "side by side: stack those that hold different subjects into one file."
         )
-    seen = {
-        *shared,
-        *(item for table in matched for note in table.notes if note.kind == "rows" for item in note.items),
-    }
+    seen = {*shared, *(item for table in matched for note in table.notes if note.kind == "rows" for item in note.items)}
     for table in matched:
         if lost := [subject for subject in table.rows if subject not in seen]:
             seen.update(lost)

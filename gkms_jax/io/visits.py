@@ -16,17 +16,7 @@ from gkms_jax.io.subjects import Table
 from gkms_jax.notes import Note
 
 NAMED = {"bl": 0.0, "base": 0.0, "baseline": 0.0, "sc": -1.0, "screen": -1.0, "screening": -1.0}
-DAYS = {
-    "d": 1.0,
-    "day": 1.0,
-    "w": 7.0,
-    "wk": 7.0,
-    "week": 7.0,
-    "m": 30.5,
-    "month": 30.5,
-    "y": 366.0,
-    "year": 366.0,
-}
+DAYS = {"d": 1.0, "day": 1.0, "w": 7.0, "wk": 7.0, "week": 7.0, "m": 30.5, "month": 30.5, "y": 366.0, "year": 366.0}
 LABELLED = re.compile(r"([a-z]*)[ _-]?(\d+(?:\.\d+)?) ?([a-z]*)")
 
 

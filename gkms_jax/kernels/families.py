@@ -36,10 +36,7 @@ def bind(family: str, outcome: Array) -> Family:
     terms, curvature = {
         "gaussian": (lambda eta: (y - eta) ** 2 / 2, jnp.ones_like),
         "binomial": (lambda eta: jax.nn.softplus(eta) - y * eta, lambda eta: _variance(jax.nn.sigmoid(eta))),
-        "multinomial": (
-            lambda eta: -y * jax.nn.log_softmax(eta, 1),
-            lambda eta: _variance(jax.nn.softmax(eta, 1)),
-        ),
+        "multinomial": (lambda eta: -y * jax.nn.log_softmax(eta, 1), lambda eta: _variance(jax.nn.softmax(eta, 1))),
         "poisson": (lambda eta: jnp.exp(eta) - y * eta, jnp.exp),
     }[family]
     return Family(

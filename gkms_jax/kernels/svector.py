@@ -62,10 +62,7 @@ def sdp(sigma: Array, precision: Array) -> Array:
     def centre(s: Array, weight: Array) -> tuple[Array, None]:
         objective = _Objective(
             lambda s, root: -weight * s.sum() - jnp.log(s).sum() - jnp.log1p(-s).sum() - _log_det(root),
-            lambda s, q: (
-                jnp.diag(q) - weight - 1 / s + 1 / (1 - s),
-                q * q + jnp.diag(s**-2 + (1 - s) ** -2),
-            ),
+            lambda s, q: (jnp.diag(q) - weight - 1 / s + 1 / (1 - s), q * q + jnp.diag(s**-2 + (1 - s) ** -2)),
         )
         return _minimise(objective, sigma, s, 0.5), None
 
@@ -85,13 +82,7 @@ def asdp(sigma: Array, precision: Array) -> Array:
     return _largest_multiple(s.ravel()[:p], precision)
 
 
-SOLVERS = {
-    "maximum-entropy": maximum_entropy,
-    "mvr": mvr,
-    "equicorrelated": equicorrelated,
-    "sdp": sdp,
-    "asdp": asdp,
-}
+SOLVERS = {"maximum-entropy": maximum_entropy, "mvr": mvr, "equicorrelated": equicorrelated, "sdp": sdp, "asdp": asdp}
 
 
 def _largest_multiple(s: Array, precision: Array) -> Array:
@@ -140,13 +131,6 @@ def _minimise(objective: _Objective, sigma: Array, start: Array, tolerance: floa
 
     # The first "step" goes from 0 to the start, and so also backs off a start that is not feasible.
     infinity = jnp.asarray(jnp.inf, start.dtype)
-    first: tuple[Array, ...] = (
-        jnp.zeros_like(start),
-        start,
-        infinity,
-        infinity,
-        jnp.asarray(0),
-        jnp.asarray(False),
-    )
+    first: tuple[Array, ...] = (jnp.zeros_like(start), start, infinity, infinity, jnp.asarray(0), jnp.asarray(False))
     s = jax.lax.while_loop(lambda state: ~state[-1], iterate, first)[0]
     return jnp.where(s > 0, s, jnp.nan)

@@ -22,13 +22,7 @@ STATISTICS = {
     "forest": "a random forest",
     "neural": "a neural network",
 }
-COMPARATORS = {
-    "hima": "HIMA",
-    "hima2": "HIMA2",
-    "ehima": "eHIMA",
-    "mcp": "MCP",
-    "mediation_fdr": "MediationFDR",
-}
+COMPARATORS = {"hima": "HIMA", "hima2": "HIMA2", "ehima": "eHIMA", "mcp": "MCP", "mediation_fdr": "MediationFDR"}
 
 
 def methods_paragraph(result: Selection, effects: Effects | None) -> str:

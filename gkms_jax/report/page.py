@@ -122,12 +122,7 @@ def _effects(effects: Effects) -> list[Html]:
     interval = f"{100 * effects.settings['level']:g}% interval"
     parts = [tag("p", "Contrast: ", tag("b", effects.contrast), ". Scale: ", tag("b", effects.scale), ".")]
     rows = [
-        [
-            _row_name(effects.summary, key, str.capitalize),
-            number(row.estimate),
-            _span(row.low, row.high),
-            _p(row.p),
-        ]
+        [_row_name(effects.summary, key, str.capitalize), number(row.estimate), _span(row.low, row.high), _p(row.p)]
         for key, row in effects.summary.iterrows()
     ]
     parts.append(table(["Effect", "Estimate", interval, "p"], rows))
@@ -228,11 +223,7 @@ def _settings(result: Selection, effects: Effects | None, provenance: dict[str, 
         "Source": provenance,
     }
     return [
-        tag(
-            "details",
-            tag("summary", title),
-            table([], [[k, _phrase(v)] for k, v in entries.items()], "words"),
-        )
+        tag("details", tag("summary", title), table([], [[k, _phrase(v)] for k, v in entries.items()], "words"))
         for title, entries in groups.items()
         if entries
     ]

@@ -102,11 +102,7 @@ def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, targe
     data = arrange(x, v, m, standardised(outcome)[:, None], "gaussian", continuous)
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = samplers.fit_default(sampler_key, data, ties)
-    z = draw(
-        jax.random.fold_in(draw_key, 0),
-        Inputs(data, data, sampler, None),
-        Recipe(statistic, "gaussian", False),
-    ).z
+    z = draw(jax.random.fold_in(draw_key, 0), Inputs(data, data, sampler, None), Recipe(statistic, "gaussian", False)).z
     selected = decide(product(*z)[None], target).selected
     return jnp.stack([sound & jnp.isfinite(z).all(), selected.sum(), (selected & truth).sum(), truth.sum()])
 

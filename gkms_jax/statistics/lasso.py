@@ -77,13 +77,7 @@ def with_covariates(problem: Problem, terms: Array) -> Array:
     return jnp.concatenate([problem.basis, unit_scale(residual(terms, problem.basis))])
 
 
-def fit_path(
-    problem: Problem,
-    variables: Array,
-    penalties: Array,
-    folds: Array,
-    **options: Any,
-) -> lasso.Path:
+def fit_path(problem: Problem, variables: Array, penalties: Array, folds: Array, **options: Any) -> lasso.Path:
     return lasso.solve(
         variables,
         problem.outcome,

@@ -170,11 +170,5 @@ def tree_arrays(booster: Any, depth: int) -> permutation.Trees:
         for array, name in zip(arrays, fields, strict=True):
             array[index, : len(tree[name])] = tree[name]
     leaf, node = left < 0, np.arange(shape[1], dtype=np.int32)
-    parts = (
-        feature * ~leaf,
-        cut,
-        np.where(leaf, node, left),
-        np.where(leaf, node, right),
-        model["tree_info"],
-    )
+    parts = (feature * ~leaf, cut, np.where(leaf, node, left), np.where(leaf, node, right), model["tree_info"])
     return permutation.Trees(*(jnp.asarray(np.asarray(part)) for part in parts))
