@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from gkms_jax import InputError, read_table
+from gkms_jax import GkmsWarning, InputError, read_table
 from gkms_jax.io.limits import LIMITS
 
 CLEAN = "id,sex,größe,score\n007,M,1.5,12\n008,F,2.25,\n12345678901234567891,M,-3,1400\n010,F,0.004,15\n"
@@ -164,6 +164,7 @@ AMBIGUOUS = [
     (column([1, 2, "1,234", 3], "\t"), "has '1,234'", {"decimal": "comma"}, 1.234),
     (column(["1,5", "2,5", "1.234", 3], ";"), "has '1.234'", {"decimal": "comma"}, 1234),
     (column(["да", "нет", "да"]).encode("cp1251"), "line 2.*encoding=", {"encoding": "cp1251"}, "да"),
+    (column(["쌔걷소", "속괵", "속괵"]).encode("cp949"), "line 2.*encoding=", {"encoding": "cp949"}, "속괵"),
 ]
 
 
@@ -258,11 +259,13 @@ e,m24,52,7
 
 
 def test_change_from_baseline_carries_the_last_observation_forward(read):
-    table = read(VISITS, visit="visit", change="score")
+    with pytest.warns(GkmsWarning, match="no baseline: 'c'"):
+        table = read(VISITS, visit="visit", change="score")
+        early = read(VISITS, visit="visit", change="score", until="m06")
     np.testing.assert_equal(table["score"].to_dict(), {"a": 4, "b": 0, "d": np.nan, "e": -6})
     assert table["age"].tolist() == [70, 61, 75, 50]
     assert "no baseline: 'c'" in table.attrs["notes"][0]
-    assert read(VISITS, visit="visit", change="score", until="m06")["score"].dropna().tolist() == [1, 0, 0]
+    assert early["score"].dropna().tolist() == [1, 0, 0]
 
 
 def test_dated_visits_start_at_each_subjects_first(read):

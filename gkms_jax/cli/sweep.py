@@ -1,6 +1,7 @@
 """`gkms sweep`: power and FDR over simulated settings."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import gkms_jax as gkms
@@ -47,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plant is not None:
         if arguments.setting:
             raise InputError("Give a setting or --plant, not both.")
-        mediators = gkms.read_table(arguments.plant, id=arguments.id)
+        with warnings.catch_warnings(action="ignore", category=gkms.GkmsWarning):  # the notes are printed
+            mediators = gkms.read_table(arguments.plant, id=arguments.id)
         setting = gkms.Planted(mediators, **planting)
         for message in (*mediators.attrs["notes"], *(note.message for note in setting.notes)):
             print(f"Note: {message}")

@@ -25,8 +25,11 @@ MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
 # Python keeps a byte that is not UTF-8 as one of these characters.
 STRAY = re.compile("[\udc80-\udcff]")
 WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-# Western text has an accent here and there; other scripts have whole words of such bytes.
-OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?<![A-Za-z])[\udc80-\udcff]{2}(?![A-Za-z])")
+# Western text has an accent here and there. Other scripts have whole words of such bytes, some of which pass
+# for UTF-8 by chance.
+OTHER_SCRIPT = re.compile(
+    "[\udc80-\udcff]{3}|(?<![A-Za-z])(?:[\udc80-\udcff][^\x00-\x7f]|[^\x00-\x7f][\udc80-\udcff])(?![A-Za-z])"
+)
 
 
 def read_lines(stream: IO[bytes], source: str, encoding: str | None = None) -> tuple[list[str], list[Note]]:

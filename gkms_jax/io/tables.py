@@ -1,5 +1,6 @@
 """Read one table as it is."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from os import PathLike
@@ -7,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gkms_jax.errors import InputError
+from gkms_jax.errors import GkmsWarning, InputError
 from gkms_jax.io.cells import Conventions, read_columns
 from gkms_jax.io.formats import open_sheet
 from gkms_jax.io.names import ROW_NUMBERS, matching, named, qualified_name
@@ -51,7 +52,7 @@ def read_table(
         decimal: "point" or "comma", where the file does not show which.
 
     Returns:
-        A row for each subject. `attrs["notes"]` lists what was skipped, merged or dropped.
+        A row for each subject. `attrs["notes"]` lists what was skipped, merged or dropped; dropped rows also warn.
 
     Raises:
         InputError: where the file could be read in two ways. The message names the argument that settles it.
@@ -86,6 +87,9 @@ def read_table(
     if table.id_column is not None:
         frame.index = pd.Index(subjects, name=sheet.names[table.id_column] or None)
     frame.attrs["notes"] = [note.message for note in (*table.notes, *notes, *cell_notes)]
+    for note in table.notes:
+        if note.kind == "rows":
+            warnings.warn(note.message, GkmsWarning, stacklevel=2)
     return frame
 
 
