@@ -79,7 +79,7 @@ def mean_and_error(name: str, values: np.ndarray) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--linear-replicates", type=int, default=1000)
-    parser.add_argument("--tree-replicates", type=int, default=40)
+    parser.add_argument("--tree-replicates", type=int, default=100)
     arguments = parser.parse_args()
     linear = [measure("linear", "linear", bootstrap, arguments.linear_replicates) for bootstrap in (0, 1000)]
     publish("effects_linear", pd.concat(linear))

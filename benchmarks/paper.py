@@ -48,7 +48,7 @@ def panels() -> None:
     figure, axes = pyplot.subplots(2, len(PANELS), figsize=(13, 5.5), layout="constrained")
     summaries = []
     for column, (name, values) in enumerate(PANELS.items()):
-        table = swept(f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=20)
+        table = swept(f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=50)
         gkms.plot.sweep(table, x=name, ax=axes[:, [column]])
         if column < len(PANELS) - 1:
             axes[0, column].get_legend().remove()

@@ -17,6 +17,7 @@ CASES = [
     ("images", (25, 20, 20), "lasso"),
     ("images", (30, 25, 40), "lasso"),
     ("images", (50, 50, 40), "lasso"),
+    ("images, 800 regions", (50, 50, 40), "lasso"),
     ("images, neighbours unknown", (50, 50, 40), "auto"),
     ("tall", None, "lasso"),
 ]
@@ -30,10 +31,15 @@ def measure(kind, shape, statistic):
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, duration, **_: compiling.append(duration * event.endswith("backend_compile_duration"))
     )
-    mediators = study.mediators if kind == "images" else values
+    mediators = values if kind.endswith("unknown") else study.mediators
+    groups = (mediators.space.coordinates // 5) @ [10_000, 100, 1] if kind.endswith("regions") else None
     roles = {"exposure": study.exposure, "outcome": study.outcome, "confounders": study.confounders}
-    total = seconds(lambda: results.append(gkms.select(**roles, mediators=mediators, statistic=statistic)))
+    total = seconds(
+        lambda: results.append(gkms.select(**roles, mediators=mediators, statistic=statistic, groups=groups))
+    )
     (n, p), found, truth = values.shape, set(results[0].selected), set(study.truth)
+    if groups is not None:
+        found, truth = set(groups[list(found)]), set(groups[list(truth)])
     return {
         "data": kind,
         "statistic": statistic,
