@@ -60,8 +60,8 @@ class Selection:
 
     def __repr__(self) -> str:
         caption, rows = leading_rows(self)
-        body = [caption, rows.to_string(float_format="{:.3g}".format)] if len(rows) else []
-        return "\n".join([headline(self), _method_line(self), "", *body, "", *_remarks(self)]).rstrip()
+        body = [caption, rows.to_string(float_format="{:.3g}".format), ""] if len(rows) else []
+        return "\n".join([headline(self), _method_line(self), "", *body, *_remarks(self)]).rstrip()
 
     def _repr_html_(self) -> str:
         caption, rows = leading_rows(self)
