@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gkms_jax.errors import listing
 from gkms_jax.notes import Note
 from gkms_jax.study import Study
 
@@ -109,6 +110,12 @@ def why_empty(result: Selection) -> str:
     return f"{reason} This is not evidence that there are no mediators."
 
 
+def lost_both_paths(columns: Any) -> Any:
+    """Marks the selected that their knockoffs beat twice, which also gives a positive W."""
+    lost_a, lost_b = (columns[z] < columns[f"{z}_knockoff"] for z in ("z_a", "z_b"))
+    return columns["selected"] & lost_a & lost_b
+
+
 def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
     """The selected rows, strongest first; or the strongest candidates when there are none."""
     table = result.table.drop(columns=["note", "z_a_knockoff", "z_b_knockoff"], errors="ignore")
@@ -141,5 +148,7 @@ def _remarks(result: Selection) -> list[str]:
     notes = [f"Note: {note.message}" for note in result.notes]
     if len(notes) > SHOWN_NOTES:
         notes[SHOWN_NOTES:] = [f"Note: {len(notes) - SHOWN_NOTES} more are in `notes` (run.json)."]
+    if "z_a" in result.table and len(doubtful := result.table.index[lost_both_paths(result.table)]):
+        notes.insert(0, f"Note: Weaker than their knockoffs on both paths, so probably false: {listing(doubtful)}.")
     empty = [] if result.selected else [why_empty(result)]
     return [*empty, *(f"Warning: {text}" for text in result.warnings), *notes]

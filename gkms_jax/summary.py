@@ -9,7 +9,7 @@ from gkms_jax.kernels.threshold import Decision
 from gkms_jax.knockoffs import FixedX
 from gkms_jax.knockoffs.quality import near_duplicates, quality_warnings, twin_warning
 from gkms_jax.plan import Options, Plan
-from gkms_jax.result import Selection, full_table
+from gkms_jax.result import Selection, full_table, lost_both_paths
 from gkms_jax.runtime import device_name, versions
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.study import Study
@@ -43,8 +43,7 @@ def summarise(
             "Use gkms.Lasso with a larger max_rounds or penalty, or group near-duplicate mediators."
         )
     remarks = np.full(len(study.names), "", object)
-    lost_both = (columns["z_a"] < columns["z_a_knockoff"]) & (columns["z_b"] < columns["z_b_knockoff"])
-    remarks[columns["selected"] & lost_both] = "Weaker than its knockoff on both paths: probably a false discovery."
+    remarks[lost_both_paths(columns)] = "Weaker than its knockoff on both paths: probably a false discovery."
     for j, other in twins.items():
         remarks[j] = f"{remarks[j]} Nearly a duplicate of {study.names[other]!r}.".strip()
 

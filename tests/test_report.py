@@ -146,6 +146,14 @@ def test_selected_mediators_beyond_the_first_table_are_listed_too():
     assert sorted(map(int, re.findall(r'"row">m(\d+)<', document))) == list(range(45))
 
 
+def test_a_selected_mediator_that_lost_on_both_paths_is_named_in_print():
+    result = selection()
+    result.table[["z_a_knockoff", "z_b_knockoff"]] = -1.0
+    assert "probably false" not in repr(result)
+    result.table.loc[result.selected[0], ["z_a_knockoff", "z_b_knockoff"]] = 99.0
+    assert f"probably false: {str(result.selected[0])!r}." in repr(result)
+
+
 def test_numbered_groups_are_shown_as_whole_numbers():
     result = selection(groups=10)
     result.table["group"] = np.array([*range(1000, 1029), np.nan], object)  # the last candidate was dropped

@@ -13,7 +13,7 @@ from gkms_jax.report import plot
 from gkms_jax.report.drawing import svg, text_width
 from gkms_jax.report.markup import Html, bullets, joined, number, table, tag
 from gkms_jax.report.methods import losses, method_name, methods_paragraph
-from gkms_jax.result import Selection, headline, leading_rows, why_empty
+from gkms_jax.result import Selection, headline, leading_rows, lost_both_paths, why_empty
 
 WIDTH = 8.0  # of every figure, in inches
 MOST_NOTES = 50
@@ -175,7 +175,7 @@ def _evidence(result: Selection) -> list[Html]:
         figures.append(_figure(partial(plot.ranked_w, result), caption, 3.3, (0.95, 0.5, 0.15, 0.25)))
     if "z_a" in result.table:
         caption = "A mediator should beat its knockoff on both paths, which puts it at the upper right."
-        if len(result.table.query("selected and z_a < z_a_knockoff and z_b < z_b_knockoff")):
+        if lost_both_paths(result.table).any():
             caption += " Any selected at the lower left lost on both, which also gives a positive W: doubt them."
         figures.append(_figure(partial(plot.paths, result), caption, 4.0, (0.95, 0.5, 0.15, 0.35)))
     if several:
