@@ -216,12 +216,11 @@ def stages() -> None:
             ),
         }
         times = {name: timed(function, 15).warm for name, (function, _) in parts.items()}
-    total = timed(partial(gkms.select, **roles(study), statistic="lasso"), 15).warm
-    times["the rest"] = total - sum(times.values())
     table = pd.DataFrame({"stage": times.keys(), "seconds": times.values()})
-    work = 2 * np.array([products for _, products in parts.values()] + [0])
+    work = 2 * np.array([products for _, products in parts.values()])
     table = table.assign(
-        share=table["seconds"] / total, of_matmul_rate=np.where(work, work / table["seconds"] / peak, np.nan)
+        share=table["seconds"] / table["seconds"].sum(),
+        of_matmul_rate=np.where(work, work / table["seconds"] / peak, np.nan),
     )
     publish(f"speed_stages_{VERSION}", table.assign(matmul_gflops=peak / 1e9))
 
