@@ -15,6 +15,7 @@ import gkms_jax as gkms
 from gkms_jax.study import ROLES
 
 RESULTS = Path(__file__).parent / "results"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 class Timing(NamedTuple):

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib import pyplot
 
 import gkms_jax as gkms
-from benchmarks.common import RESULTS, publish, run_parts, swept
+from benchmarks.common import DOCS, publish, run_parts, swept
 
 COMPARATORS = ["hima", "hima2", "ehima", "mcp", "mediation_fdr"]
 TABLES = {
@@ -54,7 +54,7 @@ def panels() -> None:
             axes[0, column].get_legend().remove()
         summaries.append(table.assign(panel=name))
     publish("paper_panels", pd.concat(summaries))
-    figure.savefig(RESULTS.parents[1] / "docs" / "figures" / "linear-panels.png", dpi=90)
+    figure.savefig(DOCS / "figures" / "linear-panels.png", dpi=90)
 
 
 if __name__ == "__main__":

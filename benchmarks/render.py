@@ -7,9 +7,8 @@ import re
 
 import pandas as pd
 
-from benchmarks.common import RESULTS
+from benchmarks.common import DOCS, RESULTS
 
-DOCS = RESULTS.parents[1] / "docs"
 MEASURES = ["power", "power_se", "fdr", "fdr_se", "replicates", "failed"]
 SAID_IN_PROSE = ["replicates", "resamples", "width", "beta_rejected", "beta_rejected_se"]
 
