@@ -27,7 +27,7 @@ knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=both[:, :-1
 
 
 def abide(data: Path) -> None:
-    people, tables = (data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv", sorted(data.glob("abide/stats/*.tsv")))
+    people, tables = data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv", sorted(data.glob("abide/stats/*.tsv"))
     with tempfile.TemporaryDirectory() as folder:
         flags = "--id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999"
         flags += f" --statistic lasso --overwrite --out {folder}/out"

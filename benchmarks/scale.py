@@ -10,7 +10,7 @@ import pandas as pd
 
 import gkms_jax as gkms
 from benchmarks import generators
-from benchmarks.common import publish, seconds
+from benchmarks.common import publish, roles, seconds
 from gkms_jax.memory import GIB, analysis_bytes
 
 CASES = [
@@ -33,10 +33,8 @@ def measure(kind, shape, statistic):
     )
     mediators = values if kind.endswith("unknown") else study.mediators
     groups = (mediators.space.coordinates // 5) @ [10_000, 100, 1] if kind.endswith("regions") else None
-    roles = {"exposure": study.exposure, "outcome": study.outcome, "confounders": study.confounders}
-    total = seconds(
-        lambda: results.append(gkms.select(**roles, mediators=mediators, statistic=statistic, groups=groups))
-    )
+    inputs = roles(study) | {"mediators": mediators}
+    total = seconds(lambda: results.append(gkms.select(**inputs, statistic=statistic, groups=groups)))
     (n, p), found, truth = values.shape, set(results[0].selected), set(study.truth)
     if groups is not None:
         found, truth = set(groups[list(found)]), set(groups[list(truth)])

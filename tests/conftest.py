@@ -7,6 +7,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+import gkms_jax as gkms
+
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
@@ -40,3 +42,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the third-party data sets are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, name="table.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return gkms.read_table(tmp_path / name, **options)
+
+    return write_and_read

@@ -39,7 +39,7 @@ def against_r(name, shared_data):
     roles = {"exposure": "x", "outcome": "y", "confounders": ["v"], "mediators": list(data.columns[3:])}
     result = METHODS[name](data=data, **roles)
     reference = pd.read_csv(folder / f"{name}.csv", index_col=0)
-    return (result, reference, result.table.loc[reference.index].assign(pmax=lambda t: np.maximum(t.p_a, t.p_b)))
+    return result, reference, result.table.loc[reference.index].assign(pmax=lambda t: np.maximum(t.p_a, t.p_b))
 
 
 EFFECTS = {"alpha_hat": "alpha", "beta_hat": "beta", "IDE": "indirect", "rimp": "importance"}

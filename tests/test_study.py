@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from gkms_jax import InputError, Space, Voxels
+from gkms_jax.result import full_table
 from gkms_jax.study import prepare
 
 N = 40
@@ -156,6 +157,11 @@ def test_single_precision_mediators_are_not_copied(data):
 def test_an_undeclared_missing_code_is_pointed_out(data):
     data.loc["s3", "age"] = -9999
     assert any("-9999" in note.message for note in study(data, confounders="age").notes)
+
+
+def test_numbered_groups_stay_whole_beside_a_dropped_mediator(data):
+    table = full_table(study(data.assign(m3=1.0)), {"selected": np.ones(3, bool), "group": np.array([1, 1, 2])})
+    assert [str(label) for label in table["group"].dropna()] == ["1", "1", "2"]
 
 
 GRID = {"shape": (2, 2), "affine": np.eye(4), "coordinates": [[0, 0], [0, 1], [1, 0], [1, 1]]}

@@ -2,6 +2,7 @@ import codecs
 import csv
 import gzip
 import io
+import sys
 import tracemalloc
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from gkms_jax import GkmsWarning, InputError, read_table
+from gkms_jax import InputError, read_table
 from gkms_jax.io.limits import LIMITS
 
 CLEAN = "id,sex,größe,score\n007,M,1.5,12\n008,F,2.25,\n12345678901234567891,M,-3,1400\n010,F,0.004,15\n"
@@ -20,15 +21,6 @@ EXPECTED = pd.DataFrame(
     pd.Index(["007", "008", "12345678901234567891", "010"], name="id"),
 )
 LINES = CLEAN.splitlines()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, name="table.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / name, **options)
-
-    return write_and_read
 
 
 def column(values, delimiter=","):
@@ -143,6 +135,12 @@ def test_worksheets_and_zeros_that_a_format_shows(tmp_path):
         read_table(f"{tmp_path}/b.xlsx:secnd")
 
 
+def test_a_missing_extra_says_how_to_install_it(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r'needs pyreadstat.*pip install "\.\[formats\]"'):
+        read(CLEAN, name="table.sav")
+
+
 def test_mediators_in_rows(read):
     table = read("gene,01,02\nTP53,1,2\nMYC,3,NA\nTP53,5,6\n", transpose=True)
     expected = {"TP53 [1]": [1.0, 2], "MYC": [3, np.nan], "TP53 [2]": [5.0, 6]}
@@ -240,46 +238,6 @@ def test_labels(read):
     assert read(column(["EU", "NA"]), not_missing="NA")["x"].tolist() == ["EU", "NA"]
     assert read(column([3, 1, "3.0"]), categorical="x")["x"].cat.categories.tolist() == [1, 3]
     assert read(column(['"a,\nb"', '"say ""c"""']))["x"].tolist() == ["a, b", 'say "c"']
-
-
-VISITS = """id,visit,age,score
-a,m12,71,14
-a,bl,70,10
-a,y2,72,
-a,m06,70,11
-b,sc,60,1
-b,bl,61,20
-c,m06,80,5
-d,bl,75,
-d,m06,75,3
-e,bl,50,8
-e,m120,60,2
-e,m24,52,7
-"""
-
-
-def test_change_from_baseline_carries_the_last_observation_forward(read):
-    with pytest.warns(GkmsWarning, match="no baseline: 'c'"):
-        table = read(VISITS, visit="visit", change="score")
-        early = read(VISITS, visit="visit", change="score", until="m06")
-    np.testing.assert_equal(table["score"].to_dict(), {"a": 4, "b": 0, "d": np.nan, "e": -6})
-    assert table["age"].tolist() == [70, 61, 75, 50]
-    assert "no baseline: 'c'" in table.attrs["notes"][0]
-    assert early["score"].dropna().tolist() == [1, 0, 0]
-
-
-def test_dated_visits_start_at_each_subjects_first(read):
-    dated = "id,on,y\na,2021-03-01,5\na,2020-12-31,1\nb,2022-01-01,2\nb,2023-01-01,4\n"
-    assert read(dated, visit="on", change="y")["y"].tolist() == [4, 2]
-
-
-@pytest.mark.parametrize(
-    ("row", "message"),
-    [("a,m12,71,15", "repeats a visit of 'a'"), ("a,01/02/2024,1,1", "in order"), ("a,v3,1,1", "one way")],
-)
-def test_unclear_visits_are_refused(read, row, message):
-    with pytest.raises(InputError, match=message):
-        read(VISITS + row, visit="visit", change="score")
 
 
 @pytest.mark.parametrize(

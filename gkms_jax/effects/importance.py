@@ -42,7 +42,7 @@ def permutation_p(job: Job, device: Any, random: np.random.Generator) -> np.ndar
     find any mediator that is correlated with a real one.
     """
     rows, sample = learner.design_rows(job), job.sample
-    columns, permutations = (np.arange(rows.shape[1])[sample.mediator_rows], max(job.bootstrap, LEAST_PERMUTATIONS))
+    columns, permutations = np.arange(rows.shape[1])[sample.mediator_rows], max(job.bootstrap, LEAST_PERMUTATIONS)
     folds = random.permutation(len(rows)) % FOLDS == np.arange(FOLDS)[:, None]
     models = [learner.fit(job, (~fold).astype(int), device, random) for fold in folds]
     precision, p_values = np.linalg.inv(rows.T @ rows), []

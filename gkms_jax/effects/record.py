@@ -46,7 +46,7 @@ def _heading(effects: Effects) -> tuple[str, str]:
     model, bootstrap, level, rows, seed = map(effects.settings.get, ("model", "bootstrap", "level", "rows", "seed"))
     source = f"{bootstrap} resamples, seed {seed}" if bootstrap else "normal theory"
     intervals = f"{100 * (level or 0):g}% intervals from {source}" if bootstrap or model == "linear" else "no intervals"
-    return (f"Effects of {effects.contrast} ({effects.scale}).", f"{rows} subjects; {model} model; {intervals}.")
+    return f"Effects of {effects.contrast} ({effects.scale}).", f"{rows} subjects; {model} model; {intervals}."
 
 
 def _readable(effects: Effects) -> list[tuple[str, pd.DataFrame]]:

@@ -34,7 +34,7 @@ def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) 
     if not isinstance(effects, Effects):
         raise InputError(f"forest draws what gkms.estimate_effects returns, not {type(effects).__name__}.")
     if len(effects.table):
-        rows, title = (largest_effects(effects, most)[["indirect", "indirect_low", "indirect_high"]], "Indirect effect")
+        rows, title = largest_effects(effects, most)[["indirect", "indirect_low", "indirect_high"]], "Indirect effect"
     else:
         rows, title = effects.summary[["estimate", "low", "high"]], "Effect"
     estimate, low, high = rows.to_numpy(float).T
