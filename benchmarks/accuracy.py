@@ -19,11 +19,31 @@ def linear() -> None:
     draws = {"lasso, 10 draws": partial(lasso, draws=10)}
     tables = []
     for a, b in ((0.3, 0.3), (0.1, 0.1), (0, 0.3)):
-        tables.append(swept(f"linear-{a}", "linear", a=a, b=b, methods={"lasso": "lasso", **split}, replicates=200))
+        tables.append(
+            swept(
+                f"linear-{a}",
+                "linear",
+                a=a,
+                b=b,
+                methods={"lasso": "lasso", **split},
+                replicates=200,
+            )
+        )
         if a:
-            tables.append(swept(f"auto-{a}", "linear", a=a, b=b, methods={"auto": "auto", **draws}, replicates=50))
             tables.append(
-                swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50).assign(method="lasso, 50")
+                swept(
+                    f"auto-{a}",
+                    "linear",
+                    a=a,
+                    b=b,
+                    methods={"auto": "auto", **draws},
+                    replicates=50,
+                )
+            )
+            tables.append(
+                swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50).assign(
+                    method="lasso, 50"
+                )
             )
     publish("linear", pd.concat(tables))
 
@@ -31,15 +51,25 @@ def linear() -> None:
 def shapes() -> None:
     publish(
         "shapes",
-        swept("shapes", generators.shaped, shape=list(generators.SHAPES), methods=STATISTICS, replicates=25),
+        swept(
+            "shapes",
+            generators.shaped,
+            shape=list(generators.SHAPES),
+            methods=STATISTICS,
+            replicates=25,
+        ),
     )
 
 
 def families() -> None:
     tables = []
     for family in ("binomial", "multinomial", "poisson", "cox"):
-        methods = {name: partial(gkms.select, statistic=name, family=family) for name in ("auto", "lasso")}
-        tables.append(swept(family, generators.other_outcomes, family=family, methods=methods, replicates=30))
+        methods = {
+            name: partial(gkms.select, statistic=name, family=family) for name in ("auto", "lasso")
+        }
+        tables.append(
+            swept(family, generators.other_outcomes, family=family, methods=methods, replicates=30)
+        )
     publish("families", pd.concat(tables))
 
 
@@ -47,7 +77,13 @@ def marginals() -> None:
     kinds = ["binary", "zero-inflated", "heavy-tailed"]
     publish(
         "marginals",
-        swept("marginals", generators.discrete, kind=kinds, methods=["lasso", "boosting"], replicates=40),
+        swept(
+            "marginals",
+            generators.discrete,
+            kind=kinds,
+            methods=["lasso", "boosting"],
+            replicates=40,
+        ),
     )
 
 
@@ -58,7 +94,13 @@ def flaws() -> None:
     }
     publish(
         "flaws",
-        swept("flaws", generators.flawed, flaw=["twins", "5% missing", "20% missing"], methods=methods, replicates=100),
+        swept(
+            "flaws",
+            generators.flawed,
+            flaw=["twins", "5% missing", "20% missing"],
+            methods=methods,
+            replicates=100,
+        ),
     )
 
 
@@ -67,7 +109,9 @@ def real(data: Path) -> None:
     for name, signals, sizes in (("abide", 25, (0.25, 0.35)), ("piop2", 12, (0.6, 0.8))):
         matrix = generators.real_mediators(data, name)
         for shape, b in zip(("linear", "saturating"), sizes, strict=True):
-            planted = gkms.Planted(matrix, signals=signals, exposure_only=200, outcome_only=5, shape=shape)
+            planted = gkms.Planted(
+                matrix, signals=signals, exposure_only=200, outcome_only=5, shape=shape
+            )
             # As functions, so that all statistics share the programs that `select` compiles.
             methods = {each: partial(gkms.select, statistic=each) for each in STATISTICS}
             if (name, shape) == ("abide", "linear"):
@@ -86,12 +130,15 @@ def large_p(data: Path) -> None:
         swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
     ]
     names = [
-        table["setting"] + table.filter(["phi", "smoothing"]).map(" {}".format).sum(axis=1).replace(0, "")
+        table["setting"]
+        + table.filter(["phi", "smoothing"]).map(" {}".format).sum(axis=1).replace(0, "")
         for table in tables
     ]
     publish(
         "large_p",
-        pd.concat(t.loc[:, "target":].assign(setting=name) for t, name in zip(tables, names, strict=True)),
+        pd.concat(
+            t.loc[:, "target":].assign(setting=name) for t, name in zip(tables, names, strict=True)
+        ),
     )
 
 
@@ -112,12 +159,17 @@ def stress() -> None:
         "stress_outcome_only",
         swept("outcome-only", generators.outcome_only, **grid, mediators=[0, 20], replicates=100),
     )
-    nonlinear = swept("stress-auto", "interaction", rho=0.9, a=[0, 0.6], b=1, fdr=targets, replicates=25)
+    nonlinear = swept(
+        "stress-auto", "interaction", rho=0.9, a=[0, 0.6], b=1, fdr=targets, replicates=25
+    )
     publish("stress_interaction", nonlinear)
 
 
 if __name__ == "__main__":
     run_parts(
-        {part.__name__: part for part in (linear, shapes, families, marginals, flaws, real, large_p, voxels, stress)},
+        {
+            part.__name__: part
+            for part in (linear, shapes, families, marginals, flaws, real, large_p, voxels, stress)
+        },
         __doc__,
     )

@@ -27,7 +27,10 @@ knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=both[:, :-1
 
 
 def abide(data: Path) -> None:
-    people, tables = data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv", sorted(data.glob("abide/stats/*.tsv"))
+    people, tables = (
+        data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv",
+        sorted(data.glob("abide/stats/*.tsv")),
+    )
     with tempfile.TemporaryDirectory() as folder:
         flags = "--id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999"
         flags += f" --statistic lasso --overwrite --out {folder}/out"
@@ -37,9 +40,13 @@ def abide(data: Path) -> None:
         def run(arguments, **variables):
             environment = clean | {"XDG_CACHE_HOME": folder, **variables}
             command = [sys.executable, *arguments]
-            return seconds(partial(subprocess.run, command, env=environment, check=True, capture_output=True))
+            return seconds(
+                partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+            )
 
-        peer = min(run(["-c", PEER, people, *tables], OPENBLAS_NUM_THREADS=threads) for threads in "12")
+        peer = min(
+            run(["-c", PEER, people, *tables], OPENBLAS_NUM_THREADS=threads) for threads in "12"
+        )
         times = {"first run": run(ours), "later runs": sorted(run(ours) for _ in range(3))[1]}
     table = pd.DataFrame({"run": times.keys(), "seconds": times.values(), "knockpy_s": peer})
     publish("cold_start", table.assign(ratio=peer / table["seconds"]))

@@ -12,7 +12,7 @@ import jax
 import pandas as pd
 
 import gkms_jax as gkms
-from gkms_jax.study import ROLES
+from gkms_jax.study.record import ROLES
 
 RESULTS = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[1] / "docs"

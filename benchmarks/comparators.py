@@ -30,15 +30,26 @@ OUR_COLUMNS = {
 
 def agreement(folder: Path, seeds: int) -> pd.DataFrame:
     data = pd.read_csv(folder / "input.csv")
-    columns = {"exposure": "x", "outcome": "y", "confounders": ["v"], "mediators": list(data.columns[3:])}
+    columns = {
+        "exposure": "x",
+        "outcome": "y",
+        "confounders": ["v"],
+        "mediators": list(data.columns[3:]),
+    }
     rows = []
     for name in ("hima", "ehima", "mcp", "hima2"):
         reference = pd.read_csv(folder / f"{name}.csv", index_col=0).rename(columns=OUR_COLUMNS)
         method = partial(METHODS[name], data=data, **columns)
         results = [method(seed=seed) for seed in range(seeds)] if name == "hima2" else [method()]
-        theirs, shared = set(reference.index), reference.columns.intersection(results[0].table.columns)
+        theirs, shared = (
+            set(reference.index),
+            reference.columns.intersection(results[0].table.columns),
+        )
         overlaps = [len(theirs & set(r.selected)) / len(theirs | set(r.selected)) for r in results]
-        gaps = [(r.table.loc[reference.index, shared] / reference[shared] - 1).abs().max().max() for r in results]
+        gaps = [
+            (r.table.loc[reference.index, shared] / reference[shared] - 1).abs().max().max()
+            for r in results
+        ]
         rows.append(
             {
                 "method": name,
@@ -55,14 +66,20 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
 def speed(n: int, p: int, repeats: int) -> pd.DataFrame:
     study = gkms.simulate("linear", n=n, p=p, rho=0.3)
     inputs = roles(study)
-    rows = [(name, n, p, *timed(partial(method, **inputs), repeats)) for name, method in METHODS.items()]
+    rows = [
+        (name, n, p, *timed(partial(method, **inputs), repeats)) for name, method in METHODS.items()
+    ]
     return pd.DataFrame(rows, columns=["method", "n", "p", "first_call_seconds", "warm_seconds"])
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=20, help="runs of HIMA2 to compare with R's one")
+    parser.add_argument(
+        "--seeds", type=int, default=20, help="runs of HIMA2 to compare with R's one"
+    )
     parser.add_argument("--n", type=int, default=1000)
     parser.add_argument("--p", type=int, default=400)
     parser.add_argument("--repeats", type=int, default=3)

@@ -18,7 +18,9 @@ import gkms_jax as gkms
 from benchmarks.common import publish
 
 ROWS, MEDIATORS, ALPHA, DIRECT, RHO, NOISE = 500, 6, 0.5, 0.5, 0.3, 0.5
-TREE_RESAMPLES = 20  # fewer than the default, to afford more replicates; the t interval allows for that
+TREE_RESAMPLES = (
+    20  # fewer than the default, to afford more replicates; the t interval allows for that
+)
 SIGNALS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda m: 0.4 * m[:, :5].sum(axis=1),
     "interaction": lambda m: 0.5 * (m[:, :4] * m[:, 1:5]).sum(axis=1),
@@ -39,7 +41,9 @@ def true_effects(setting: str) -> np.ndarray:
     """Each mediator's indirect effect, then direct, indirect and total, from two million subjects."""
     mediators, signal = unexposed(np.random.default_rng(0), 2_000_000)[1], SIGNALS[setting]
     shifts = ALPHA * np.vstack([np.eye(MEDIATORS), np.ones(MEDIATORS)])
-    *each, indirect = np.array([signal(mediators + shift).mean() for shift in shifts]) - signal(mediators).mean()
+    *each, indirect = (
+        np.array([signal(mediators + shift).mean() for shift in shifts]) - signal(mediators).mean()
+    )
     return np.array([*each, DIRECT, indirect, DIRECT + indirect])
 
 
@@ -49,19 +53,40 @@ def replicate(setting: str, seed: int, **options: Any) -> tuple[np.ndarray, floa
     confounder, mediators = unexposed(random, ROWS)
     exposure = 0.5 * confounder + 0.75**0.5 * random.standard_normal(ROWS)
     mediators += ALPHA * exposure[:, None]
-    outcome = DIRECT * exposure + SIGNALS[setting](mediators) + confounder + random.normal(0, NOISE, ROWS)
-    data = {"exposure": exposure, "mediators": mediators, "outcome": outcome, "confounders": confounder}
+    outcome = (
+        DIRECT * exposure + SIGNALS[setting](mediators) + confounder + random.normal(0, NOISE, ROWS)
+    )
+    data = {
+        "exposure": exposure,
+        "mediators": mediators,
+        "outcome": outcome,
+        "confounders": confounder,
+    }
     effects = gkms.estimate_effects(**data, reference=0, exposed=1, seed=seed, **options)
     each = effects.table[["indirect", "indirect_low", "indirect_high"]]
-    return np.vstack([each, effects.summary[["estimate", "low", "high"]]]), effects.table["beta_p"].iloc[-1]
+    return np.vstack([each, effects.summary[["estimate", "low", "high"]]]), effects.table[
+        "beta_p"
+    ].iloc[-1]
 
 
 def measure(setting: str, model: str, bootstrap: int, replicates: int) -> pd.DataFrame:
-    runs = [replicate(setting, seed, model=model, bootstrap=bootstrap) for seed in range(replicates)]
+    runs = [
+        replicate(setting, seed, model=model, bootstrap=bootstrap) for seed in range(replicates)
+    ]
     estimate, low, high = np.array([intervals for intervals, _ in runs]).transpose(2, 0, 1)
     truth, rows = true_effects(setting), []
-    measures = {"bias": estimate - truth, "coverage": (low <= truth) & (truth <= high), "width": high - low}
-    groups = {"direct": [6], "indirect": [7], "total": [8], "each mediator": range(5), "null mediator": [5]}
+    measures = {
+        "bias": estimate - truth,
+        "coverage": (low <= truth) & (truth <= high),
+        "width": high - low,
+    }
+    groups = {
+        "direct": [6],
+        "indirect": [7],
+        "total": [8],
+        "each mediator": range(5),
+        "null mediator": [5],
+    }
     for effect, columns in groups.items():
         row = {"setting": setting, "model": model, "bootstrap": bootstrap, "replicates": replicates}
         row |= {"effect": effect, "truth": truth[columns].mean()}
@@ -81,7 +106,10 @@ def main() -> None:
     parser.add_argument("--linear-replicates", type=int, default=1000)
     parser.add_argument("--tree-replicates", type=int, default=100)
     arguments = parser.parse_args()
-    linear = [measure("linear", "linear", bootstrap, arguments.linear_replicates) for bootstrap in (0, 1000)]
+    linear = [
+        measure("linear", "linear", bootstrap, arguments.linear_replicates)
+        for bootstrap in (0, 1000)
+    ]
     publish("effects_linear", pd.concat(linear))
     trees = [
         measure(setting, model, TREE_RESAMPLES, arguments.tree_replicates)

@@ -64,7 +64,9 @@ def main() -> None:
         ["gkms_jax, compiled", timing.warm, *ours()],
     ]
     table = pd.DataFrame(rows, columns=["tool", "seconds", "indirect", "low", "high"])
-    publish("effects_speed", table.assign(resamples=resamples, times_faster=peer[0] / table["seconds"]))
+    publish(
+        "effects_speed", table.assign(resamples=resamples, times_faster=peer[0] / table["seconds"])
+    )
 
 
 if __name__ == "__main__":

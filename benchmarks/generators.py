@@ -50,9 +50,13 @@ def other_outcomes(seed, family):
     eta, n = 0.3 * x + 0.4 * _signed_sum(rng, m[:, truth]), len(x)
     outcomes = {
         "binomial": eta > rng.logistic(size=n),
-        "multinomial": np.array(["a", "b", "c"])[(np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(1)],
+        "multinomial": np.array(["a", "b", "c"])[
+            (np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(1)
+        ],
         "poisson": rng.poisson(np.exp(0.4 * eta)),
-        "cox": np.column_stack([np.minimum(time := rng.exponential(np.exp(-0.6 * eta)), 2), time < 2]),
+        "cox": np.column_stack(
+            [np.minimum(time := rng.exponential(np.exp(-0.6 * eta)), 2), time < 2]
+        ),
     }
     return Simulated(x, m, outcomes[family], None, truth.tolist())
 
@@ -97,7 +101,9 @@ def flawed(seed, flaw):
 def wide(seed, phi):
     rng = np.random.default_rng(seed)
     x, m, truth = _exposed(rng, autoregressive(rng, 400, 2000, phi), 25, 1.0)
-    return Simulated(x, m, x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400), None, truth.tolist())
+    return Simulated(
+        x, m, x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400), None, truth.tolist()
+    )
 
 
 def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
@@ -106,18 +112,32 @@ def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
     p, x = int(np.prod(shape)), rng.normal(size=n)
     values, alpha = np.empty((n, p), np.float32), rng.choice([-0.5, 0.5], p)
     for subject in range(n):
-        field = gaussian_filter(rng.standard_normal(shape, np.float32), smoothing, mode="wrap").ravel()
-        values[subject] = 0.95 * field / field.std() + 0.32 * rng.standard_normal(p, np.float32) + x[subject] * alpha
+        field = gaussian_filter(
+            rng.standard_normal(shape, np.float32), smoothing, mode="wrap"
+        ).ravel()
+        values[subject] = (
+            0.95 * field / field.std()
+            + 0.32 * rng.standard_normal(p, np.float32)
+            + x[subject] * alpha
+        )
     truth = rng.permutation(p)[:signals]
     space = gkms.Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
     y = x + 0.6 * _signed_sum(rng, values[:, truth]) + rng.normal(size=n)
-    return Simulated(x, gkms.Voxels(pd.DataFrame(values, copy=False), space), y, None, truth.tolist())
+    return Simulated(
+        x, gkms.Voxels(pd.DataFrame(values, copy=False), space), y, None, truth.tolist()
+    )
 
 
 def real_mediators(folder: Path, name: str) -> pd.DataFrame:
     """A public matrix, from the folder that docs/benchmarks.md describes."""
-    pattern = {"abide": "abide/stats/*.tsv", "piop2": "piop2/fs_stats/*.tsv", "liver": "liver/gene.csv"}[name]
+    pattern = {
+        "abide": "abide/stats/*.tsv",
+        "piop2": "piop2/fs_stats/*.tsv",
+        "liver": "liver/gene.csv",
+    }[name]
     if not (files := sorted(folder.glob(pattern))):
         raise SystemExit(f"{folder} has no {pattern}")
-    tables = [pd.read_csv(file, sep="\t" if file.suffix == ".tsv" else ",", index_col=0) for file in files]
+    tables = [
+        pd.read_csv(file, sep="\t" if file.suffix == ".tsv" else ",", index_col=0) for file in files
+    ]
     return pd.concat(tables, axis=1, keys=range(len(tables))).dropna()

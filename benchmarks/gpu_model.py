@@ -15,11 +15,11 @@ import pandas as pd
 
 import gkms_jax as gkms
 from benchmarks.common import publish
+from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels import path_a
-from gkms_jax.kernels.data import arrange, pose
+from gkms_jax.kernels.data import arrange, make_problem
 from gkms_jax.kernels.threshold import decide
 from gkms_jax.knockoffs.samplers import fit_default
-from gkms_jax.runtime import numerics, root_key
 
 STEP_SECONDS = 8e-6  # a third party's figure for one step of a scalar loop on a GPU
 UNFUSED = {
@@ -57,7 +57,11 @@ def named_loops(tests, entries):
 
 def fixed_length(loop):
     """A counted loop compares its counter with a constant."""
-    constants = [op for op in loop.regions[0].blocks[0].operations if op.operation.name == "stablehlo.constant"]
+    constants = [
+        op
+        for op in loop.regions[0].blocks[0].operations
+        if op.operation.name == "stablehlo.constant"
+    ]
     return int(re.search(r"dense<(\d+)>", str(constants[0].attributes["value"]))[1])
 
 
@@ -92,30 +96,52 @@ def count(function, *arguments):
         jax.block_until_ready(jax.jit(function)(*arguments))
         jax.effects_barrier()
     with named_loops(None, None):
-        module = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir()
-    functions = {op.name.value: op.regions[0] for op in module.body.operations if op.operation.name == "func.func"}
-    return cost(functions["main"], functions, {name: iterations[name] / entries[name] for name in entries})
+        module = (
+            jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir()
+        )
+    functions = {
+        op.name.value: op.regions[0]
+        for op in module.body.operations
+        if op.operation.name == "func.func"
+    }
+    return cost(
+        functions["main"], functions, {name: iterations[name] / entries[name] for name in entries}
+    )
 
 
 if __name__ == "__main__":
     study, key = gkms.simulate(p=400), root_key(0)
     with numerics():
-        arrays = (study.exposure[None], study.confounders.T, study.mediators.T, study.outcome[:, None])
+        arrays = (
+            study.exposure[None],
+            study.confounders.T,
+            study.mediators.T,
+            study.outcome[:, None],
+        )
         data = arrange(*arrays, "gaussian", (0, 1))
-        problem = pose(key, data, fit_default(key, data, False)[0](key), None, "gaussian")[0]
+        problem = make_problem(key, data, fit_default(key, data, False)[0](key), None, "gaussian")[
+            0
+        ]
 
         def rest(arrays):
             data = arrange(*arrays, "gaussian", (0, 1))
-            return decide(path_a.statistics(key, data, None, False)[:1], 0.2), pose(
+            return decide(path_a.statistics(key, data, None, False)[:1], 0.2), make_problem(
                 key, data, data.mediators, None, "gaussian"
             )
 
         stages = {
-            "copula, s-vector and draw": count(lambda data: fit_default(key, data, False)[0](key), data),
+            "copula, s-vector and draw": count(
+                lambda data: fit_default(key, data, False)[0](key), data
+            ),
             "path a, swap and threshold": count(rest, arrays),
-            **{s.name: count(s.measure, problem, key) for s in (gkms.Lasso(), gkms.Basis(), gkms.Neural())},
+            **{
+                s.name: count(s.measure, problem, key)
+                for s in (gkms.Lasso(), gkms.Basis(), gkms.Neural())
+            },
         }
-        with patch.object(jax.lax, "platform_dependent", lambda *values, cpu, default: cpu(*values)):
+        with patch.object(
+            jax.lax, "platform_dependent", lambda *values, cpu, default: cpu(*values)
+        ):
             stages["lasso, with the CPU's loops"] = count(gkms.Lasso().measure, problem, key)
     table = pd.DataFrame(
         [(name, *np.round(value).astype(int)) for name, value in stages.items()],

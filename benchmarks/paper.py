@@ -14,7 +14,20 @@ TABLES = {
 # The paper's figures for GKMS with a random forest, in the grids' order.
 PUBLISHED = {
     "interaction": {
-        "power": [0.754, 0.754, 0.862, 0.868, 0.812, 0.804, 0.841, 0.837, 0.795, 0.788, 0.809, 0.776],
+        "power": [
+            0.754,
+            0.754,
+            0.862,
+            0.868,
+            0.812,
+            0.804,
+            0.841,
+            0.837,
+            0.795,
+            0.788,
+            0.809,
+            0.776,
+        ],
         "fdr": [0.083, 0.077, 0.113, 0.115, 0.112, 0.121, 0.111, 0.111, 0.100, 0.108, 0.097, 0.085],
     },
     "cosine": {
@@ -29,7 +42,9 @@ def tables() -> None:
     summaries, rows = [], []
     for setting, grid in TABLES.items():
         ours = swept(setting, setting, **grid, methods=["auto", "forest"], replicates=50)
-        others = swept(f"{setting}-comparators", setting, **grid, methods=COMPARATORS, replicates=50)
+        others = swept(
+            f"{setting}-comparators", setting, **grid, methods=COMPARATORS, replicates=50
+        )
         cells = ours.query("method == 'auto'").loc[:, :"target"]
         summaries += [ours, others, cells.assign(method="paper's forest", **PUBLISHED[setting])]
         rows += [ours.per_replicate, others.per_replicate]
@@ -48,7 +63,13 @@ def panels() -> None:
     figure, axes = pyplot.subplots(2, len(PANELS), figsize=(13, 5.5), layout="constrained")
     summaries = []
     for column, (name, values) in enumerate(PANELS.items()):
-        table = swept(f"panel-{name}", "linear", **{name: values}, methods=["lasso", *COMPARATORS], replicates=50)
+        table = swept(
+            f"panel-{name}",
+            "linear",
+            **{name: values},
+            methods=["lasso", *COMPARATORS],
+            replicates=50,
+        )
         gkms.plot.sweep(table, x=name, ax=axes[:, [column]])
         if column < len(PANELS) - 1:
             axes[0, column].get_legend().remove()

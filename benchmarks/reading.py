@@ -47,7 +47,9 @@ def table_row(n: int, p: int, folder: Path) -> dict[str, object]:
     with path.open("w") as file:
         file.write(",".join(["id", *(f"m{j}" for j in range(p))]) + "\n")
         for i in range(n):
-            file.write(f"s{i}," + ",".join(map(str, random.normal(2.5, 0.3, p).round(3).tolist())) + "\n")
+            file.write(
+                f"s{i}," + ",".join(map(str, random.normal(2.5, 0.3, p).round(3).tolist())) + "\n"
+            )
     row = measure("CSV", n, p, path, partial(read_table, path))
     return row | {"pandas_seconds": seconds(lambda: pd.read_csv(path, index_col=0).shape)}
 

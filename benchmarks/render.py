@@ -34,23 +34,38 @@ def widened(sweep):
     """A row for each cell, and a column for each method, or for each target where there are several."""
     across = "target" if sweep["target"].nunique() > 1 else "method"
     down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
-    cells = sweep[down].map(number).assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
+    cells = (
+        sweep[down]
+        .map(number)
+        .assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
+    )
     wide = cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
     return cells[down].drop_duplicates().merge(wide)
 
 
 def table(name):
-    files = [RESULTS / f"{name}.csv"] if (RESULTS / f"{name}.csv").exists() else sorted(RESULTS.glob(f"{name}_*.csv"))
+    files = (
+        [RESULTS / f"{name}.csv"]
+        if (RESULTS / f"{name}.csv").exists()
+        else sorted(RESULTS.glob(f"{name}_*.csv"))
+    )
     frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
     frame = pd.concat(frames, names=["versions"]).reset_index("versions").reset_index(drop=True)
     frame = frame if frame["versions"].any() else frame.drop(columns="versions")
-    frame = widened(frame) if "target" in frame else frame.drop(columns=SAID_IN_PROSE, errors="ignore")
+    frame = (
+        widened(frame) if "target" in frame else frame.drop(columns=SAID_IN_PROSE, errors="ignore")
+    )
     header = [str(column).replace("_", " ") for column in frame]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *frame.map(number).to_numpy()))
+    return "".join(
+        f"| {' | '.join(row)} |\n"
+        for row in (header, ["---"] * len(header), *frame.map(number).to_numpy())
+    )
 
 
 if __name__ == "__main__":
     pattern = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in DOCS.glob("*.md"):
-        filled = pattern.sub(lambda found: found[1] + table(found[2]) + found[3], page.read_text("utf-8"))
+        filled = pattern.sub(
+            lambda found: found[1] + table(found[2]) + found[3], page.read_text("utf-8")
+        )
         page.write_text(filled, "utf-8")

@@ -11,7 +11,7 @@ import pandas as pd
 import gkms_jax as gkms
 from benchmarks import generators
 from benchmarks.common import publish, roles, seconds
-from gkms_jax.memory import GIB, analysis_bytes
+from gkms_jax.backend.memory import GIB, analysis_bytes
 
 CASES = [
     ("images", (25, 20, 20), "lasso"),
@@ -29,12 +29,18 @@ def measure(kind, shape, statistic):
     values = study.mediators.values if shape else study.mediators
     compiling, results = [], []
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration, **_: compiling.append(duration * event.endswith("backend_compile_duration"))
+        lambda event, duration, **_: compiling.append(
+            duration * event.endswith("backend_compile_duration")
+        )
     )
     mediators = values if kind.endswith("unknown") else study.mediators
-    groups = (mediators.space.coordinates // 5) @ [10_000, 100, 1] if kind.endswith("regions") else None
+    groups = (
+        (mediators.space.coordinates // 5) @ [10_000, 100, 1] if kind.endswith("regions") else None
+    )
     inputs = roles(study) | {"mediators": mediators}
-    total = seconds(lambda: results.append(gkms.select(**inputs, statistic=statistic, groups=groups)))
+    total = seconds(
+        lambda: results.append(gkms.select(**inputs, statistic=statistic, groups=groups))
+    )
     (n, p), found, truth = values.shape, set(results[0].selected), set(study.truth)
     if groups is not None:
         found, truth = set(groups[list(found)]), set(groups[list(truth)])

@@ -14,14 +14,16 @@ from threadpoolctl import threadpool_limits
 
 import gkms_jax as gkms
 from benchmarks.common import publish, roles, run_parts, seconds, timed
-from gkms_jax.kernels import covariance, lasso, path_a, sampler, threshold
-from gkms_jax.kernels.data import pose
-from gkms_jax.kernels.diagnostics import diagnose
+from gkms_jax.backend.runtime import numerics, root_key
+from gkms_jax.kernels import path_a, threshold
+from gkms_jax.kernels.data import make_problem
+from gkms_jax.kernels.knockoffs import covariance, sampler
+from gkms_jax.kernels.knockoffs.diagnostics import diagnose
+from gkms_jax.kernels.models import lasso
 from gkms_jax.knockoffs.samplers import on_normal_scores
-from gkms_jax.plan import Options, make_plan
-from gkms_jax.runtime import numerics, root_key
+from gkms_jax.selection.plan import Options, make_plan
 from gkms_jax.statistics.lasso import fit_path, with_covariates
-from gkms_jax.study import prepare
+from gkms_jax.study.prepare import prepare
 
 N = 1000
 PATH_B = set(range(9, 40))
@@ -41,7 +43,11 @@ def knockpy_filter(study):
     import knockpy
 
     x, y = residuals(study)
-    return set(np.flatnonzero(knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=0.2)))
+    return set(
+        np.flatnonzero(
+            knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=0.2)
+        )
+    )
 
 
 def knockpy_threads(study):
@@ -81,19 +87,41 @@ def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
         warm = np.median([seconds(partial(analyse, study)) for study in studies])
         with threadpool_limits(knockpy_threads(studies[0]) if p < 500 else 2):
             peer = np.median(
-                [seconds(lambda s=study, found=theirs: found.append(knockpy_filter(s))) for study in studies]
+                [
+                    seconds(lambda s=study, found=theirs: found.append(knockpy_filter(s)))
+                    for study in studies
+                ]
             )
-        row = {"p": p, "data_sets": count, "first_s": first, "warm_s": warm, "knockpy_s": peer, "ratio": peer / warm}
-        rows.append(row | accuracy("ours", list(map(path_b_selection, ours))) | accuracy("knockpy", theirs))
+        row = {
+            "p": p,
+            "data_sets": count,
+            "first_s": first,
+            "warm_s": warm,
+            "knockpy_s": peer,
+            "ratio": peer / warm,
+        }
+        rows.append(
+            row | accuracy("ours", list(map(path_b_selection, ours))) | accuracy("knockpy", theirs)
+        )
     publish(f"speed_{name}_{VERSION}", pd.DataFrame(rows))
 
 
 def sweeps() -> None:
     sweep = partial(gkms.sweep, "linear", methods="lasso")
-    first, ours = seconds(partial(sweep, replicates=2)), 400 / seconds(partial(sweep, replicates=400))
+    first, ours = (
+        seconds(partial(sweep, replicates=2)),
+        400 / seconds(partial(sweep, replicates=400)),
+    )
     with threadpool_limits(knockpy_threads(gkms.simulate())):
-        peer = 20 / seconds(lambda: [knockpy_filter(gkms.simulate(seed=seed)) for seed in range(20)])
-    row = {"compile_s": first, "replicates_per_s": ours, "knockpy_per_s": peer, "ratio": ours / peer}
+        peer = 20 / seconds(
+            lambda: [knockpy_filter(gkms.simulate(seed=seed)) for seed in range(20)]
+        )
+    row = {
+        "compile_s": first,
+        "replicates_per_s": ours,
+        "knockpy_per_s": peer,
+        "ratio": ours / peer,
+    }
     publish(f"speed_sweep_{VERSION}", pd.DataFrame([row]))
 
 
@@ -104,13 +132,20 @@ def in_r(script, **arrays):
             np.savetxt(Path(folder, name), array)
         reading = "".join(f"{name} <- as.matrix(read.table('{name}'));" for name in arrays)
         command = ["Rscript", "-e", reading + script]
-        return np.array(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split(), float)
+        return np.array(
+            subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split(),
+            float,
+        )
 
 
 def posed(study):
     plan = make_plan(prepare(**roles(study)), Options(statistic="lasso"), jax.devices()[0])
     knockoffs = plan.inputs.sampler(plan.key)
-    return plan, knockoffs, pose(plan.key, plan.inputs.data_b, knockoffs, None, "gaussian")[0]
+    return (
+        plan,
+        knockoffs,
+        make_problem(plan.key, plan.inputs.data_b, knockoffs, None, "gaussian")[0],
+    )
 
 
 def nonlinear() -> None:
@@ -118,7 +153,9 @@ def nonlinear() -> None:
     with numerics():
         problem = posed(study)[2]
     script = "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=50))[['elapsed']])"
-    recipe = 31 * 10 * in_r(script, x=problem.features, y=study.outcome)[0]  # 31 forests of 500 trees
+    recipe = (
+        31 * 10 * in_r(script, x=problem.features, y=study.outcome)[0]
+    )  # 31 forests of 500 trees
     knockpy_filter(gkms.simulate(p=40))
     with threadpool_limits(2):
         knockpy = seconds(partial(knockpy_filter, study))
@@ -126,13 +163,27 @@ def nonlinear() -> None:
     for statistic, data, peer, peer_seconds in (
         ("forest", study, "31 R forests of 500 trees", recipe),
         ("auto", study, "knockpy", knockpy),
-        ("auto", gkms.simulate(p=400, b=0.03), "knockpy", knockpy),  # weak, so that every candidate runs
+        (
+            "auto",
+            gkms.simulate(p=400, b=0.03),
+            "knockpy",
+            knockpy,
+        ),  # weak, so that every candidate runs
     ):
         time = timed(partial(gkms.select, **roles(data), statistic=statistic), 3)
-        row = {"statistic": statistic, "setting": "cosine" if data is study else "weak linear", "peer": peer}
+        row = {
+            "statistic": statistic,
+            "setting": "cosine" if data is study else "weak linear",
+            "peer": peer,
+        }
         rows.append(
             row
-            | {"first_s": time.first, "warm_s": time.warm, "peer_s": peer_seconds, "ratio": peer_seconds / time.warm}
+            | {
+                "first_s": time.first,
+                "warm_s": time.warm,
+                "peer_s": peer_seconds,
+                "ratio": peer_seconds / time.warm,
+            }
         )
     publish(f"speed_nonlinear_{VERSION}", pd.DataFrame(rows))
 
@@ -144,7 +195,10 @@ def kernel() -> None:
     with numerics():
         problem = posed(gkms.simulate(p=400))[2]
         x = np.asarray(with_covariates(problem, problem.variables))[len(problem.basis) :]
-        y, folds = np.asarray(problem.outcome), np.asarray(lasso.random_folds(root_key(0), problem.train, 10))
+        y, folds = (
+            np.asarray(problem.outcome),
+            np.asarray(lasso.random_folds(root_key(0), problem.train, 10)),
+        )
         penalties = np.asarray(lasso.penalty_path(x, y / N))
         solve = partial(lasso.solve, *jax.device_put((x, y, penalties, folds)))
         ours, path = timed(solve), solve()
@@ -167,18 +221,26 @@ def kernel() -> None:
     def with_skglm():
         losses = np.zeros(solved)
         for held in folds > 0:
-            model, training = Lasso(fit_intercept=False, warm_start=True), np.asfortranarray(columns[~held])
+            model, training = (
+                Lasso(fit_intercept=False, warm_start=True),
+                np.asfortranarray(columns[~held]),
+            )
             for step, penalty in enumerate(penalties[:solved].tolist()):
                 model.set_params(alpha=penalty, tol=0.1 * penalty).fit(training, target[~held])
                 losses[step] += np.sum((target[held] - model.predict(columns[held])) ** 2)
         best = int(losses.argmin())
-        return best, Lasso(float(penalties[best]), tol=2e-3 * float(penalties[best]), fit_intercept=False).fit(
-            columns, target
-        ).coef_
+        return best, Lasso(
+            float(penalties[best]), tol=2e-3 * float(penalties[best]), fit_intercept=False
+        ).fit(columns, target).coef_
 
     best, beta = with_skglm()
     rows = [
-        ("gkms_jax", ours.warm, int(path.best), breach(np.asarray(path.chosen[:, 0], float), int(path.best))),
+        (
+            "gkms_jax",
+            ours.warm,
+            int(path.best),
+            breach(np.asarray(path.chosen[:, 0], float), int(path.best)),
+        ),
         ("cv.glmnet, same grid", *with_glmnet(penalties)),
         ("cv.glmnet, grid cut where ours stops", *with_glmnet(penalties[:solved])),
         ("skglm, grid cut, our tolerances", timed(with_skglm, 2).warm, best, breach(beta, best)),
@@ -201,7 +263,11 @@ def stages() -> None:
         rows = on_normal_scores(key, data.mediators, data.basis).rows
         variables = with_covariates(problem, problem.variables)
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
-        rounds = int(fit_path(problem, variables, penalties, lasso.random_folds(key, problem.train, 5)).rounds)
+        rounds = int(
+            fit_path(
+                problem, variables, penalties, lasso.random_folds(key, problem.train, 5)
+            ).rounds
+        )
         lanes, size = 6 * len(penalties), 256
         parts = {  # each with the multiply-adds of its dense products
             "checks and encoding": (partial(prepare, **roles(study)), N * p * p / 2),
@@ -209,7 +275,10 @@ def stages() -> None:
             "covariance and s-vector": (lambda: sampler.fit(estimate(rows)), N * p * p + 9 * p**3),
             "knockoff draw": (lambda: plan.inputs.sampler(key), 2 * N * p * p),
             "path a": (lambda: path_a.statistics(key, data, None, False), 0),
-            "diagnostics": (lambda: diagnose(data.mediators, knockoffs, data.basis, None), N * p * p),
+            "diagnostics": (
+                lambda: diagnose(data.mediators, knockoffs, data.basis, None),
+                N * p * p,
+            ),
             "lasso": (
                 lambda: gkms.Lasso().measure(problem, key),
                 rounds * (N * lanes * (2 * p + size) + size**2 * (N + lasso.SWEEPS * lanes)),
@@ -228,4 +297,6 @@ def stages() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers warn about their own convergence
     wholes = {"whole": lambda: whole(), "widest": lambda: whole([(2000, 1)], "widest")}
-    run_parts(wholes | {part.__name__: part for part in (sweeps, nonlinear, kernel, stages)}, __doc__)
+    run_parts(
+        wholes | {part.__name__: part for part in (sweeps, nonlinear, kernel, stages)}, __doc__
+    )

@@ -40,7 +40,9 @@ def nearest(name: Any, known: Iterable[Any]) -> str:
 def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         shown = repr(value) if isinstance(value, str | Real | None) else f"<{type(value).__name__}>"
-        raise InputError(f"{argument}={shown} is not known. Use one of {listing(choices, most=20)}.")
+        raise InputError(
+            f"{argument}={shown} is not known. Use one of {listing(choices, most=20)}."
+        )
 
 
 def check_count(argument: str, value: Any, least: int = 1) -> None:
@@ -52,7 +54,9 @@ def check_fraction(argument: str, value: Any, example: float = 0.2) -> None:
     if not isinstance(value, Real):
         raise InputError(f"{argument}={value!r} must be a number, such as {example}.")
     if not 0 < float(value) < 1:
-        raise InputError(f"{argument}={value!r} must lie strictly between 0 and 1, for example {example}.")
+        raise InputError(
+            f"{argument}={value!r} must lie strictly between 0 and 1, for example {example}."
+        )
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import listing
-from gkms_jax.notes import Note
-from gkms_jax.study import Study
+from gkms_jax.study.notes import Note
+from gkms_jax.study.record import Study
 
 SHOWN_ROWS = 30
 SHOWN_NOTES = 12
@@ -76,14 +76,23 @@ class Selection:
 def full_table(study: Study, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     """Spread columns over the analysed mediators to all input mediators, saying why some were dropped."""
     names = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
-    table = pd.DataFrame({"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False))
+    table = pd.DataFrame(
+        {"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False)
+    )
     if len(table) < len(names):
         selected = table["selected"].reindex(names, fill_value=False)
         labels = {"group": object} if "group" in table else {}  # or the gaps would turn 3 into 3.0
         table = table.astype(labels).reindex(names).assign(selected=selected)
-    reasons = {item: note.message for note in study.notes if note.kind == "mediators" for item in note.items}
+    reasons = {
+        item: note.message
+        for note in study.notes
+        if note.kind == "mediators"
+        for item in note.items
+    }
     remarks = table.pop("note").tolist()
-    return table.assign(note=[reasons.get(*pair) for pair in zip(study.input_names, remarks, strict=True)])
+    return table.assign(
+        note=[reasons.get(*pair) for pair in zip(study.input_names, remarks, strict=True)]
+    )
 
 
 def headline(result: Selection) -> str:
@@ -128,17 +137,27 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
     if "least_fdr" not in table:
         return "", chosen
     strongest = (
-        table[(table["w"] > 0) & (result.table["z_b"] > result.table["z_b_knockoff"]).reindex(table.index)]
+        table[
+            (table["w"] > 0)
+            & (result.table["z_b"] > result.table["z_b_knockoff"]).reindex(table.index)
+        ]
         .drop(columns="selected")
         .head(10)
     )
-    return "Strongest candidates, with the least target that selects each (least_fdr; inf if none does):", strongest
+    return (
+        "Strongest candidates, with the least target that selects each (least_fdr; inf if none does):",
+        strongest,
+    )
 
 
 def _method_line(result: Selection) -> str:
     used = len(result.study.rows) - (0 if result.held_out is None else int(result.held_out.sum()))
     parts = [f"{used} subjects", f"method {result.method}"]
-    parts += [f"{key} {result.settings[key]}" for key in ("statistic", "knockoffs", "seed") if key in result.settings]
+    parts += [
+        f"{key} {result.settings[key]}"
+        for key in ("statistic", "knockoffs", "seed")
+        if key in result.settings
+    ]
     if "held_out_loss" in result.settings:
         parts[2] += " (chosen by auto)"
     return "; ".join(parts) + "."
@@ -149,6 +168,9 @@ def _remarks(result: Selection) -> list[str]:
     if len(notes) > SHOWN_NOTES:
         notes[SHOWN_NOTES:] = [f"Note: {len(notes) - SHOWN_NOTES} more are in `notes` (run.json)."]
     if "z_a" in result.table and len(doubtful := result.table.index[lost_both_paths(result.table)]):
-        notes.insert(0, f"Note: Weaker than their knockoffs on both paths, so probably false: {listing(doubtful)}.")
+        notes.insert(
+            0,
+            f"Note: Weaker than their knockoffs on both paths, so probably false: {listing(doubtful)}.",
+        )
     empty = [] if result.selected else [why_empty(result)]
     return [*empty, *(f"Warning: {text}" for text in result.warnings), *notes]

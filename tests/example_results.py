@@ -5,7 +5,8 @@ import pandas as pd
 
 from gkms_jax.effects.record import Effects
 from gkms_jax.result import Selection, full_table
-from gkms_jax.study import Space, Voxels, prepare
+from gkms_jax.study.prepare import prepare
+from gkms_jax.study.space import Space, Voxels
 
 AWKWARD = [
     "<script>document.title='run'</script>",
@@ -82,7 +83,9 @@ def selection(names=range(30), chosen=8, rows=range(20), space=None, exposure="s
 
 def comparator():
     result = selection()
-    table = result.table[["selected", "note"]].assign(p_value=np.linspace(1e-9, 1, len(result.table)))
+    table = result.table[["selected", "note"]].assign(
+        p_value=np.linspace(1e-9, 1, len(result.table))
+    )
     return Selection(table, float("nan"), 0.2, "hima", result.study)
 
 
@@ -109,10 +112,15 @@ def effects_of(result, contrasts=("M against F",), **settings):
 
     ends = ("", "_low", "_high", "_p")
     return Effects(
-        stacked(result.selected, "mediator", [a + b for a in ("alpha", "beta", "indirect") for b in ends]),
+        stacked(
+            result.selected,
+            "mediator",
+            [a + b for a in ("alpha", "beta", "indirect") for b in ends],
+        ),
         stacked(["direct", "indirect", "total"], "effect", ["estimate", "low", "high", "p"]),
         contrast=", ".join(contrasts),
         scale="units of score",
-        settings={"model": "linear", "bootstrap": 1000, "level": 0.95, "seed": 3, "honest": False} | settings,
+        settings={"model": "linear", "bootstrap": 1000, "level": 0.95, "seed": 3, "honest": False}
+        | settings,
         notes=("The intervals are optimistic.",),
     )

@@ -2,7 +2,7 @@
 
 import jax
 
-from gkms_jax.runtime import numerics
+from gkms_jax.backend.runtime import numerics
 
 
 def assert_lowers_for_cuda(function, *arguments, float64=False):

@@ -8,7 +8,9 @@ N, P = 300, 40
 
 
 def roles(study, **changes):
-    return {role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")} | changes
+    return {
+        role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")
+    } | changes
 
 
 def linear(seed=0, **settings):

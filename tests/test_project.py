@@ -58,7 +58,9 @@ def test_imports_point_one_way():
             if package == "gkms_jax":
                 other = rest.partition(".")[0]
                 # The package's top level reaches everything, so only the command line may use it.
-                assert other == own or (depth[other] > depth[own] if other else own == "cli"), f"{path}: {name}"
+                assert other == own or (depth[other] > depth[own] if other else own == "cli"), (
+                    f"{path}: {name}"
+                )
             assert not (own == "kernels" and package in ("pandas", "xgboost")), f"{path}: {name}"
 
 
@@ -66,10 +68,16 @@ def interface():
     """Every public name with its parameters or fields, and every command with its flags."""
     things = {name: getattr(gkms, name) for name in gkms.__all__}
     for module in ("comparators", "plot"):
-        things |= {f"{module}.{name}": getattr(things[module], name) for name in things[module].__all__}
+        things |= {
+            f"{module}.{name}": getattr(things[module], name) for name in things[module].__all__
+        }
     found = {}
     for name, thing in things.items():
-        described = inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or hasattr(thing, "_fields")
+        described = (
+            inspect.isfunction(thing)
+            or dataclasses.is_dataclass(thing)
+            or hasattr(thing, "_fields")
+        )
         parameters = inspect.signature(thing).parameters.values() if described else []
         found[name] = [
             f"{p.name}{'' if p.default is p.empty else '='}{'' if p.kind == p.KEYWORD_ONLY else f'@{i}'}"
@@ -92,26 +100,39 @@ def test_what_results_offer_is_pinned():
     """Programs read these fields and columns, which no signature shows."""
     study = gkms.simulate(n=N, p=P)
     result = gkms.select(**roles(study), statistic="lasso")
-    effects, swept = gkms.estimate_effects(result, bootstrap=0), gkms.sweep(n=N, p=P, methods="mcp", replicates=1)
+    effects, swept = (
+        gkms.estimate_effects(result, bootstrap=0),
+        gkms.sweep(n=N, p=P, methods="mcp", replicates=1),
+    )
     cell = "setting n p rho a b target method"
-    paths = " ".join(f"{path} {path}_low {path}_high {path}_p" for path in ("alpha", "beta", "indirect"))
+    paths = " ".join(
+        f"{path} {path}_low {path}_high {path}_p" for path in ("alpha", "beta", "indirect")
+    )
     for offered, promised in (
         (vars(study), "exposure mediators outcome confounders truth"),
         (vars(result.notes[0]), "kind message items"),
         (result.table, "selected w z_a z_a_knockoff z_b z_b_knockoff least_fdr note"),
         (result.diagnostics, "similarity marginal_gap dependence_gap"),
-        (result.settings, "seed fdr family statistic knockoffs path_a osff threshold draws groups split holdout"),
+        (
+            result.settings,
+            "seed fdr family statistic knockoffs path_a osff threshold draws groups split holdout",
+        ),
         (effects.table, paths),
         (effects.summary, "estimate low high p"),
         (effects.summary.index, "direct indirect total"),
         (swept, f"{cell} power power_se fdr fdr_se replicates failed"),
-        (swept.per_replicate, f"{cell} replicate seed selected correct true statistic error power fdp"),
+        (
+            swept.per_replicate,
+            f"{cell} replicate seed selected correct true statistic error power fdp",
+        ),
     ):
         assert set(promised.split()) <= set(offered)
 
 
 def test_the_reference_names_everything_public():
-    api, commands = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "commands.md"))
+    api, commands = (
+        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "commands.md")
+    )
     for name, parts in interface().items():
         if name.startswith("gkms "):
             assert [flag for flag in parts if flag not in commands] == []
@@ -120,10 +141,14 @@ def test_the_reference_names_everything_public():
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
@@ -135,9 +160,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]

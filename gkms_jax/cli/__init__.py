@@ -28,12 +28,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     flags: set[str] = set()
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # names need not fit the terminal's encoding
     try:
         arguments = parse(words)
         flags = set(vars(arguments))
         with jax_environment(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(with_flags(f"warning: {message}", flags))
+            warnings.showwarning = lambda message, *_, **__: _say(
+                with_flags(f"warning: {message}", flags)
+            )
             status = import_module(f"{__name__}.{arguments.command}").run(arguments)
             sys.stdout.flush()
             return status
@@ -59,7 +63,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         description = f"{summary[0].upper()}{summary[1:]}."
-        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
         if words[:1] == [name]:  # the others are not even imported
             import_module(f"{__name__}.{name}").add_arguments(command)
     arguments = parser.parse_args(words or ["--help"])

@@ -12,20 +12,21 @@ from typing import Any
 import pandas as pd
 
 import gkms_jax as gkms
-from gkms_jax import encoding
 from gkms_jax.cli.flags import EFFECTS_ONLY, GKMS_ONLY, given, outcome_columns
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning, InputError, listing
-from gkms_jax.io.cells import Conventions
-from gkms_jax.io.groups import read_groups
-from gkms_jax.io.joining import Inputs, Request, read_inputs
-from gkms_jax.io.notation import is_number
-from gkms_jax.io.results import check_destination, save
-from gkms_jax.io.sheet import fold
-from gkms_jax.notes import Note
+from gkms_jax.readers.joining.inputs import Inputs, Request, read_inputs
+from gkms_jax.readers.tables.cells import Conventions
+from gkms_jax.readers.tables.groups import read_groups
+from gkms_jax.readers.tables.sheet import fold
+from gkms_jax.readers.text.notation import is_number
 from gkms_jax.result import Selection
-from gkms_jax.study import Voxels, prepare
+from gkms_jax.storage.results import check_destination, save
+from gkms_jax.study import encoding
+from gkms_jax.study.notes import Note
+from gkms_jax.study.prepare import prepare
+from gkms_jax.study.space import Voxels
 
 
 def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, Path]]:
@@ -34,8 +35,12 @@ def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, 
     folders = _folders(Path(arguments.out).expanduser(), outcomes)
     for folder in folders:
         check_destination(folder, arguments.overwrite)
-    if arguments.mediators and not any(set(name) & set("./*") or Path(name).exists() for name in arguments.mediators):
-        raise InputError(f"--mediators found no file {listing(arguments.mediators)}. For columns use --columns.")
+    if arguments.mediators and not any(
+        set(name) & set("./*") or Path(name).exists() for name in arguments.mediators
+    ):
+        raise InputError(
+            f"--mediators found no file {listing(arguments.mediators)}. For columns use --columns."
+        )
     inputs = read_inputs(request_from(arguments))
     _check_outcomes(arguments, outcomes, inputs.roles)
     effect_options = given(arguments, *EFFECTS_ONLY, "seed") | _contrast(arguments, inputs.roles)
@@ -57,7 +62,9 @@ def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, 
 def request_from(arguments: Namespace) -> Request:
     values: dict[str, Any] = vars(arguments) | {
         "outcomes": [name for names in arguments.outcome for name in names],
-        "conventions": Conventions(tuple(arguments.missing), tuple(arguments.not_missing), arguments.decimal),
+        "conventions": Conventions(
+            tuple(arguments.missing), tuple(arguments.not_missing), arguments.decimal
+        ),
     }
     return Request(**{field.name: values[field.name] for field in fields(Request)})
 
@@ -65,7 +72,9 @@ def request_from(arguments: Namespace) -> Request:
 def _folders(out: Path, outcomes: list[list[str]]) -> list[Path]:
     if len(outcomes) == 1:
         return [out]
-    names = [re.sub(r"[^\w.-]+", "_", columns[0])[:80].strip("._") or "outcome" for columns in outcomes]
+    names = [
+        re.sub(r"[^\w.-]+", "_", columns[0])[:80].strip("._") or "outcome" for columns in outcomes
+    ]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, start=1)]
     return [out / name for name in names]
@@ -73,7 +82,12 @@ def _folders(out: Path, outcomes: list[list[str]]) -> list[Path]:
 
 def _check_outcomes(arguments: Namespace, outcomes: list[list[str]], roles: pd.DataFrame) -> None:
     for names in arguments.outcome:
-        if len(names) == 2 and names not in outcomes and arguments.family == "auto" and not arguments.visit:
+        if (
+            len(names) == 2
+            and names not in outcomes
+            and arguments.family == "auto"
+            and not arguments.visit
+        ):
             time, event = (set(roles[name].dropna().tolist()) for name in names)
             if event <= {0, 1} and len(time) > 2:
                 raise InputError(
@@ -82,7 +96,9 @@ def _check_outcomes(arguments: Namespace, outcomes: list[list[str]], roles: pd.D
                 )
     for names in outcomes:
         if (known := roles[names].dropna()).empty:
-            raise InputError(f"The outcome {listing(names)} has no value for any subject. Choose another.")
+            raise InputError(
+                f"The outcome {listing(names)} has no value for any subject. Choose another."
+            )
         encoding.outcome(known, arguments.family)
 
 
@@ -92,13 +108,19 @@ def _contrast(arguments: Namespace, roles: pd.DataFrame) -> dict[str, Any]:
     if not contrast or (exposure := roles[[arguments.exposure]].dropna()).empty:
         return {}
     levels = encoding.exposure(exposure)[1]
-    spellings = {fold(str(level)): level for level in levels} | {str(level): level for level in levels}
+    spellings = {fold(str(level)): level for level in levels} | {
+        str(level): level for level in levels
+    }
     for name, text in contrast.items():
         number = float(text.replace(",", ".")) if is_number(text) else None
-        level = spellings.get(text, spellings.get(fold(text), number if not levels or number in levels else None))
+        level = spellings.get(
+            text, spellings.get(fold(text), number if not levels or number in levels else None)
+        )
         if level is None:
             choices = f"one of {listing(levels, most=20)}" if levels else "a number"
-            raise InputError(f"--{name} {text!r} is not a value of {arguments.exposure!r}. Give {choices}.")
+            raise InputError(
+                f"--{name} {text!r} is not a value of {arguments.exposure!r}. Give {choices}."
+            )
         contrast[name] = level
     if len(set(contrast.values())) < len(contrast):
         raise InputError("--reference and --exposed are the same. Give two different values.")
@@ -124,18 +146,22 @@ def _selection(arguments: Namespace, inputs: Inputs, outcome: list[str], groups:
         client = arguments.scheduler if (arguments.draws or 1) > 1 else None
         options = given(arguments, *GKMS_ONLY, "fdr", "seed", "device")
         return gkms.select(**data, **options, groups=groups, client=client)
-    from gkms_jax import runtime
+    from gkms_jax.backend import runtime
     from gkms_jax.comparators import methods as comparators
 
     with runtime.numerics(runtime.find_devices(arguments.device)[0]):
         return comparators.run(arguments.method, prepare(**data), **given(arguments, "fdr", "seed"))
 
 
-def _with_effects(arguments: Namespace, result: Selection, options: dict[str, Any]) -> tuple[Selection, Effects | None]:
+def _with_effects(
+    arguments: Namespace, result: Selection, options: dict[str, Any]
+) -> tuple[Selection, Effects | None]:
     """The effects, or a warning that says why there are none: the selection is still worth saving."""
     client = arguments.scheduler if arguments.bootstrap != 0 else None
     try:
-        return result, gkms.estimate_effects(result, **options, device=arguments.device, client=client)
+        return result, gkms.estimate_effects(
+            result, **options, device=arguments.device, client=client
+        )
     except InputError as error:
         reason = f"No effects were estimated. {with_flags(str(error), vars(arguments))}"
         return replace(result, warnings=(*result.warnings, reason)), None

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from gkms_jax.cli import flags, parse
 from gkms_jax.cli.messages import with_flags
-from gkms_jax.durable import write_whole
 from gkms_jax.errors import InputError
+from gkms_jax.storage.durable import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,17 +24,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", default="gkms-demo", metavar="DIR", help="the result folder (default: gkms-demo)")
     add("--overwrite", action="store_true", help="replace an earlier result and its input tables")
-    add("--fdr", type=flags.fraction, metavar="Q", help="the target false discovery rate (default: 0.2)")
+    add(
+        "--fdr",
+        type=flags.fraction,
+        metavar="Q",
+        help="the target false discovery rate (default: 0.2)",
+    )
     add("--statistic", choices=flags.STATISTICS, metavar="NAME", help=", ".join(flags.STATISTICS))
-    add("--bootstrap", type=flags.resamples, metavar="N", help="resamples for the effects' intervals")
-    add("--seed", type=flags.count(0), metavar="N", help="of the cohort and the analysis (default: 0)")
+    add(
+        "--bootstrap",
+        type=flags.resamples,
+        metavar="N",
+        help="resamples for the effects' intervals",
+    )
+    add(
+        "--seed",
+        type=flags.count(0),
+        metavar="N",
+        help="of the cohort and the analysis (default: 0)",
+    )
     add("--device", choices=("auto", "cpu", "gpu"))
 
 
 def run(arguments: argparse.Namespace) -> int:
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
-    from gkms_jax.io.results import check_destination
     from gkms_jax.simulation.cohort import simulate_cohort
+    from gkms_jax.storage.results import check_destination
 
     out = Path(arguments.out).expanduser()
     check_destination(out, arguments.overwrite)
@@ -51,7 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
     for name, value in flags.given(arguments, *PASSED_ON).items():
         words += [f"--{name}", str(value)]
     subjects, candidates = cohort.measures.shape
-    print(f"A simulated cohort: {subjects} subjects, {candidates} measures, {len(cohort.truth)} true mediators.")
+    print(
+        f"A simulated cohort: {subjects} subjects, {candidates} measures, {len(cohort.truth)} true mediators."
+    )
     print(f"Running: gkms {shlex.join([*words, '--out', str(out)])}\n", flush=True)
 
     select_arguments = parse([*words, f"--out={out}", *["--overwrite"] * arguments.overwrite])
@@ -59,7 +76,9 @@ def run(arguments: argparse.Namespace) -> int:
     ((result, effects, _),) = analyses(select_arguments)
     print(with_flags(comparison(result, cohort.planted), vars(arguments)))
     if effects is not None:
-        print(f"\nEffects of {effects.contrast}:\n{effects.summary.to_string(float_format='{:.3g}'.format)}")
+        print(
+            f"\nEffects of {effects.contrast}:\n{effects.summary.to_string(float_format='{:.3g}'.format)}"
+        )
     print(f"\nSaved in {out}, with the input tables. Open {out / 'report.html'}")
     return 0
 
@@ -91,9 +110,15 @@ def comparison(result: Selection, planted: pd.DataFrame) -> str:
 
 def _write(tables: dict[Path, pd.DataFrame], overwrite: bool) -> None:
     contents = {path: frame.to_csv(lineterminator="\n").encode() for path, frame in tables.items()}
-    changed = [path for path, content in contents.items() if not path.exists() or path.read_bytes() != content]
+    changed = [
+        path
+        for path, content in contents.items()
+        if not path.exists() or path.read_bytes() != content
+    ]
     if not overwrite and (taken := [path for path in changed if path.exists()]):
-        raise InputError(f"{taken[0]} already exists. Choose another folder with --out, or give --overwrite.")
+        raise InputError(
+            f"{taken[0]} already exists. Choose another folder with --out, or give --overwrite."
+        )
     for path in changed:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, contents[path])

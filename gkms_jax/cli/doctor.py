@@ -5,15 +5,18 @@ import argparse
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--device", default="auto", choices=("auto", "cpu", "gpu"), help="the kind that you mean to run on"
+        "--device",
+        default="auto",
+        choices=("auto", "cpu", "gpu"),
+        help="the kind that you mean to run on",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gkms_jax import doctor
+    from gkms_jax.backend.memory import GIB, free_bytes
+    from gkms_jax.backend.runtime import device_name, find_devices, versions
+    from gkms_jax.cli import machine as doctor
     from gkms_jax.errors import InputError
-    from gkms_jax.memory import GIB, free_bytes
-    from gkms_jax.runtime import device_name, find_devices, versions
 
     print(", ".join(f"{name} {version}" for name, version in versions().items()))
     devices = find_devices("cpu" if arguments.device == "cpu" else "auto")
@@ -21,7 +24,9 @@ def run(arguments: argparse.Namespace) -> int:
     faults: list[str] = []
     for device in devices:
         used = doctor.xgboost_uses(device)
-        print(f"JAX uses {device_name(device)}, with {free_bytes(device) / GIB:.1f} GiB free; xgboost uses {used}.")
+        print(
+            f"JAX uses {device_name(device)}, with {free_bytes(device) / GIB:.1f} GiB free; xgboost uses {used}."
+        )
         faults += doctor.faults(device.platform, used, driver, arguments.device == "gpu")
     if arguments.device == "gpu" and devices[0].platform != "gpu":
         raise InputError(faults[0])

@@ -55,7 +55,11 @@ def private_cache() -> Path | None:
         own, outer = folder.lstat(), base.stat()
     except (OSError, RuntimeError):  # a home that is missing or read-only
         return None
-    if {own.st_uid, outer.st_uid} == {os.getuid()} and not own.st_mode & 0o077 and not outer.st_mode & 0o022:
+    if (
+        {own.st_uid, outer.st_uid} == {os.getuid()}
+        and not own.st_mode & 0o077
+        and not outer.st_mode & 0o022
+    ):
         return folder
     print(
         f"gkms: warning: other users could change {folder}, so compiled programs are not kept. Make it and "
@@ -73,7 +77,9 @@ def prune(folder: Path, most_bytes: int) -> None:
     with suppress(OSError):  # another run may be pruning too
         entries = [(entry.stat(), entry) for entry in folder.glob(ENTRIES)]
         total = 0
-        for about, entry in sorted(entries, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)):
+        for about, entry in sorted(
+            entries, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)
+        ):
             total += about.st_size
             if total > most_bytes or not about.st_size:
                 entry.unlink()

@@ -27,7 +27,12 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
     switch: dict[str, Any] = {"action": "store_true", "default": None}
 
     add = parser.add_argument_group("what to analyse").add_argument
-    add("tables", nargs="+", metavar="TABLE", help="tables of subjects: text, xlsx, Parquet, SPSS, Stata or SAS")
+    add(
+        "tables",
+        nargs="+",
+        metavar="TABLE",
+        help="tables of subjects: text, xlsx, Parquet, SPSS, Stata or SAS",
+    )
     add(
         "--mediators",
         **several,
@@ -53,11 +58,21 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         help="one or more outcomes, each analysed by itself; with --family cox, time and event",
     )
     add("--confounders", **several, metavar="COLUMN")
-    add("--out", required=True, metavar="DIR", help="the result folder; with several outcomes, one inside it for each")
+    add(
+        "--out",
+        required=True,
+        metavar="DIR",
+        help="the result folder; with several outcomes, one inside it for each",
+    )
     add("--overwrite", action="store_true", help="replace an earlier result")
 
     add = parser.add_argument_group("reading the files").add_argument
-    add("--missing", **several, metavar="CODE", help="codes for a missing value; COLUMN=CODE for one column")
+    add(
+        "--missing",
+        **several,
+        metavar="CODE",
+        help="codes for a missing value; COLUMN=CODE for one column",
+    )
     add("--not-missing", **several, metavar="VALUE", help="real values that look like such a code")
     add("--categorical", **several, metavar="COLUMN", help="columns whose numbers are labels")
     add(
@@ -65,22 +80,63 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         choices=("auto", "drop", "impute"),
         help="rows with a missing mediator (auto: drop up to a quarter)",
     )
-    add("--loose-ids", action="store_true", help="match IDs regardless of leading zeros, sub- and folders")
+    add(
+        "--loose-ids",
+        action="store_true",
+        help="match IDs regardless of leading zeros, sub- and folders",
+    )
     add("--transpose", action="store_true", help="the mediator tables have a row for each mediator")
-    add("--visit", metavar="COLUMN", help="rows are visits, and outcomes are change from baseline (LOCF)")
+    add(
+        "--visit",
+        metavar="COLUMN",
+        help="rows are visits, and outcomes are change from baseline (LOCF)",
+    )
     add("--until", metavar="VISIT", help="the last visit that counts")
-    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode or Western European")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file does not show it")
-    add("--parcellation", metavar="NAME", help="in a FreeSurfer directory (default: aparc.a2009s, or else aparc)")
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="the code page of text that is not Unicode or Western European",
+    )
+    add(
+        "--decimal",
+        choices=("point", "comma"),
+        help="the decimal mark, where a file does not show it",
+    )
+    add(
+        "--parcellation",
+        metavar="NAME",
+        help="in a FreeSurfer directory (default: aparc.a2009s, or else aparc)",
+    )
     add("--mask", metavar="IMAGE", help="its non-zero voxels are the mediators")
     add("--atlas", metavar="IMAGE", help="its regions are selected as groups")
-    add("--image-ids", metavar="FILE", help="the subject of each volume, in order: a list or a table")
+    add(
+        "--image-ids",
+        metavar="FILE",
+        help="the subject of each volume, in order: a list or a table",
+    )
 
     add = parser.add_argument_group("selection").add_argument
-    add("--fdr", type=fraction, default=0.2, metavar="Q", help="the target false discovery rate (default: 0.2)")
+    add(
+        "--fdr",
+        type=fraction,
+        default=0.2,
+        metavar="Q",
+        help="the target false discovery rate (default: 0.2)",
+    )
     add("--method", choices=METHODS, default="gkms", metavar="NAME", help=", ".join(METHODS))
-    add("--statistic", choices=STATISTICS, metavar="NAME", help=f"for path b: {', '.join(STATISTICS)}")
-    add("--family", choices=FAMILIES, default="auto", metavar="NAME", help=f"of the outcome: {', '.join(FAMILIES)}")
+    add(
+        "--statistic",
+        choices=STATISTICS,
+        metavar="NAME",
+        help=f"for path b: {', '.join(STATISTICS)}",
+    )
+    add(
+        "--family",
+        choices=FAMILIES,
+        default="auto",
+        metavar="NAME",
+        help=f"of the outcome: {', '.join(FAMILIES)}",
+    )
     add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
     add(
         "--groups",
@@ -89,15 +145,29 @@ def add_select_flags(parser: argparse.ArgumentParser) -> None:
         help="select groups: found from the data, or a table of mediator and group",
     )
     add("--split", **switch, help="fit the two paths on separate halves of the rows")
-    add("--holdout", type=fraction, metavar="SHARE", help="rows kept from selection, for honest effect intervals")
+    add(
+        "--holdout",
+        type=fraction,
+        metavar="SHARE",
+        help="rows kept from selection, for honest effect intervals",
+    )
     add("--path-a", choices=("linear", "spline"))
     add("--threshold", choices=("knockoff+", "knockoff"))
     add("--knockoffs", choices=("model-x", "fixed-x"))
     add("--seed", type=count(0), metavar="N", help="default: 0")
 
     add = parser.add_argument_group("effects").add_argument
-    add("--model", choices=("auto", "linear", "forest", "boosting"), help="auto follows the statistic")
-    add("--bootstrap", type=resamples, metavar="N", help="resamples (default: 1000 for linear, 100 for trees)")
+    add(
+        "--model",
+        choices=("auto", "linear", "forest", "boosting"),
+        help="auto follows the statistic",
+    )
+    add(
+        "--bootstrap",
+        type=resamples,
+        metavar="N",
+        help="resamples (default: 1000 for linear, 100 for trees)",
+    )
     add("--reference", metavar="LEVEL", help="the exposure's level or value to compare against")
     add("--exposed", metavar="LEVEL", help="the level or value to compare")
     add("--scale", choices=("original", "standardized"))
@@ -115,7 +185,9 @@ def fraction(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} must lie strictly between 0 and 1: a share, not a percentage")
+    raise argparse.ArgumentTypeError(
+        f"{text!r} must lie strictly between 0 and 1: a share, not a percentage"
+    )
 
 
 def count(least: int) -> Callable[[str], int]:
@@ -134,7 +206,9 @@ def resamples(text: str) -> int:
 
 
 class _Once(argparse.Action):
-    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
         if getattr(namespace, self.dest) is not None:
             raise argparse.ArgumentError(self, "is given twice, but a run has only one")
         setattr(namespace, self.dest, value)
@@ -147,14 +221,34 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 def refuse_idle_flags(arguments: argparse.Namespace) -> None:
     """A flag that would change nothing is more likely a mistake than a wish."""
     no_resamples = arguments.no_effects or arguments.bootstrap == 0
-    is_fixed = no_resamples and arguments.method in UNSEEDED and arguments.model in (None, "auto", "linear")
+    is_fixed = (
+        no_resamples
+        and arguments.method in UNSEEDED
+        and arguments.model in (None, "auto", "linear")
+    )
     rules = [
-        (arguments.method != "gkms", (*GKMS_ONLY, "groups", "atlas"), f"with --method {arguments.method}"),
+        (
+            arguments.method != "gkms",
+            (*GKMS_ONLY, "groups", "atlas"),
+            f"with --method {arguments.method}",
+        ),
         (arguments.no_effects, (*EFFECTS_ONLY, "holdout"), "with --no-effects"),
-        (arguments.family == "multinomial", EFFECTS_ONLY, "with --family multinomial, which has no effects"),
+        (
+            arguments.family == "multinomial",
+            EFFECTS_ONLY,
+            "with --family multinomial, which has no effects",
+        ),
         (is_fixed, ("seed",), f"with --method {arguments.method} and no resamples"),
-        (no_resamples and (arguments.draws or 1) == 1, ("scheduler",), "with one draw and no resamples"),
-        (arguments.bootstrap == 0 and arguments.model in ("forest", "boosting"), ("level",), "without resamples"),
+        (
+            no_resamples and (arguments.draws or 1) == 1,
+            ("scheduler",),
+            "with one draw and no resamples",
+        ),
+        (
+            arguments.bootstrap == 0 and arguments.model in ("forest", "boosting"),
+            ("level",),
+            "without resamples",
+        ),
         (arguments.visit is None, ("until",), "without --visit"),
         (arguments.atlas is not None, ("groups",), "with --atlas, whose regions are the groups"),
     ]
@@ -162,11 +256,17 @@ def refuse_idle_flags(arguments: argparse.Namespace) -> None:
         if applies and (idle := list(given(arguments, *names))):
             raise InputError(f"--{idle[0].replace('_', '-')} does nothing {reason}. Leave it out.")
     if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):
-        raise InputError("--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out.")
+        raise InputError(
+            "--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out."
+        )
     if arguments.transpose and not arguments.mediators:
-        raise InputError("--transpose applies to the tables given with --mediators, and there are none.")
+        raise InputError(
+            "--transpose applies to the tables given with --mediators, and there are none."
+        )
     if arguments.visit and arguments.family == "cox":
-        raise InputError("--visit gives a change from baseline, which is not a survival time. Leave one out.")
+        raise InputError(
+            "--visit gives a change from baseline, which is not a survival time. Leave one out."
+        )
 
 
 def outcome_columns(arguments: argparse.Namespace) -> list[list[str]]:
@@ -174,7 +274,9 @@ def outcome_columns(arguments: argparse.Namespace) -> list[list[str]]:
     analyses = []
     for names in arguments.outcome:
         if arguments.family == "cox" and len(names) != 2:
-            raise InputError("--family cox needs two columns in each --outcome: the time, then the event.")
+            raise InputError(
+                "--family cox needs two columns in each --outcome: the time, then the event."
+            )
         is_named_survival = (
             arguments.family == "auto"
             and arguments.visit is None
@@ -182,5 +284,9 @@ def outcome_columns(arguments: argparse.Namespace) -> list[list[str]]:
             and re.search("time|surv|day|month|year", names[0], re.IGNORECASE)
             and re.search("status|event|death|dead|died", names[1], re.IGNORECASE)
         )
-        analyses += [names] if arguments.family == "cox" or is_named_survival else [[name] for name in names]
+        analyses += (
+            [names]
+            if arguments.family == "cox" or is_named_survival
+            else [[name] for name in names]
+        )
     return analyses

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from gkms_jax.comparators.penalised import GRID, fold_masks, one_error_lasso
-from gkms_jax.comparators.regressions import Estimates
+from gkms_jax.comparators.regressions import Coefficients
 from gkms_jax.errors import InputError
-from gkms_jax.kernels import nodewise
+from gkms_jax.kernels.models import nodewise
 
 STRIDE = 3  # grid points between the penalties that are cross-validated
 LEAP = 3 * STRIDE
@@ -25,30 +25,36 @@ class Nodewise(NamedTuple):
 
 
 class Debiased(NamedTuple):
-    estimates: Estimates
+    estimates: Coefficients
     penalty: float
     nodewise_penalty: float
     warnings: tuple[str, ...]
 
 
 def debiased_lasso(key: jax.Array, design: np.ndarray, outcome: np.ndarray) -> Debiased:
-    """Estimates with normal errors for every standardised column of `design` (n, d)."""
+    """Coefficients with normal errors for every standardised column of `design` (n, d)."""
     n = len(design)
     nodewise_key, outcome_key = jax.random.split(key)
     nodes = nodewise_residuals(design, fold_masks(nodewise_key, n))
     fit = one_error_lasso(design, outcome, "gaussian", 0, fold_masks(outcome_key, n))
     residual = outcome - outcome.mean() - design @ fit.coefficients
     if (freedom := n - 1 - np.count_nonzero(fit.coefficients)) < 1:
-        raise InputError(f"hima2's lasso fits all {n} rows exactly and leaves no error to test by. Use mcp.")
+        raise InputError(
+            f"hima2's lasso fits all {n} rows exactly and leaves no error to test by. Use mcp."
+        )
     overlap = np.einsum("jn,nj->j", nodes.residuals, design)
     value = fit.coefficients + nodes.residuals @ residual / overlap
-    error = np.sqrt(residual @ residual / freedom) * np.linalg.norm(nodes.residuals, axis=1) / np.abs(overlap)
+    error = (
+        np.sqrt(residual @ residual / freedom)
+        * np.linalg.norm(nodes.residuals, axis=1)
+        / np.abs(overlap)
+    )
     warning = (
         "The nodewise lassos did not converge, so the path-b p-values are approximate. Nearly collinear "
         "mediators cause this: merge them or leave some out."
     )
     warnings = fit.warnings + (() if nodes.converged else (warning,))
-    return Debiased(Estimates(value, error, np.inf), fit.penalty, nodes.penalty, warnings)
+    return Debiased(Coefficients(value, error, np.inf), fit.penalty, nodes.penalty, warnings)
 
 
 def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
@@ -59,7 +65,9 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
     whole = gram / n
     converged = []
 
-    def solve(covariance: jax.Array, penalty: float, start: jax.Array, tolerance: float) -> nodewise.NodewiseFit:
+    def solve(
+        covariance: jax.Array, penalty: float, start: jax.Array, tolerance: float
+    ) -> nodewise.NodewiseFit:
         fit = nodewise.solve(covariance, float(penalty), start, tolerance)
         converged.append(fit.converged)
         return fit
@@ -69,7 +77,10 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
     guess = 2 * float(nodewise.squared_error(pilot.weights, columns)) / n**1.5
     grid = penalty_grid(np.asarray(whole, float), n)
     sizes = folds.sum(axis=1)
-    held_rows = (np.pad(np.flatnonzero(mask), (0, sizes.max() - mask.sum()), constant_values=n) for mask in folds)
+    held_rows = (
+        np.pad(np.flatnonzero(mask), (0, sizes.max() - mask.sum()), constant_values=n)
+        for mask in folds
+    )
     splits = [nodewise.split(columns, gram, rows) for rows in held_rows]
     states: dict[int, list[jax.Array]] = {}
 
@@ -81,7 +92,10 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
             for fold, start in zip(splits, starts, strict=True)
         ]
         states[position] = [fit.state for fit in fits]
-        errors = [nodewise.squared_error(fit.weights, fold.held_out) for fit, fold in zip(fits, splits, strict=True)]
+        errors = [
+            nodewise.squared_error(fit.weights, fold.held_out)
+            for fit, fold in zip(fits, splits, strict=True)
+        ]
         return float(np.mean(np.array(errors, float) / sizes))
 
     penalty = grid[valley(held_out_error, int(np.abs(np.log(grid / guess)).argmin()), len(grid))]

@@ -10,7 +10,7 @@ from gkms_jax.comparators.debiased import debiased_lasso
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.comparators.penalised import concave_fit
 from gkms_jax.comparators.regressions import (
-    Estimates,
+    Coefficients,
     covariates,
     least_squares,
     logistic,
@@ -19,7 +19,7 @@ from gkms_jax.comparators.regressions import (
     standardised,
 )
 from gkms_jax.errors import InputError
-from gkms_jax.study import Study
+from gkms_jax.study.record import Study
 
 
 def hima(study: Study, fdr: float) -> Findings:
@@ -63,7 +63,11 @@ def hima2(study: Study, fdr: float, key: jax.Array) -> Findings:
     p_a = alpha.p_normal
     adjusted = _spread(pvalues.mixture_fdr(p_a[kept], p_b[kept]), kept, p)
     columns = _columns(adjusted <= fdr, alpha, beta, error, p_a, p_b, among=adjusted <= fdr)
-    settings = {"screened": len(kept), "penalty": fit.penalty, "nodewise_penalty": fit.nodewise_penalty}
+    settings = {
+        "screened": len(kept),
+        "penalty": fit.penalty,
+        "nodewise_penalty": fit.nodewise_penalty,
+    }
     return Findings(columns | {"p_adjusted": adjusted}, settings, fit.warnings)
 
 
@@ -72,7 +76,9 @@ def ehima(study: Study, fdr: float) -> Findings:
     alpha = path_a(study)
     kept = _screen_by_product(study, alpha)
     design = _design(study, kept)
-    design[:, len(kept) :] = np.roll(design[:, len(kept) :], -1, axis=1)  # eHIMA updates the exposure last
+    design[:, len(kept) :] = np.roll(
+        design[:, len(kept) :], -1, axis=1
+    )  # eHIMA updates the exposure last
     fit = concave_fit(design, study.outcome, study.family, free=0)
     chosen = kept[fit.coefficients[: len(kept)] != 0]
     refit = least_squares(_refit_design("ehima", study, chosen), study.outcome)[0]
@@ -92,7 +98,9 @@ def mcp(study: Study, fdr: float) -> Findings:
     alpha, beta = path_a(study), path_b(study)
     p_a, p_b = alpha.p_student, beta.p_student
     adjusted = pvalues.screened_fdr(p_a, p_b)
-    columns = _columns(adjusted < fdr, alpha, beta.value, beta.error, p_a, p_b, among=adjusted < fdr)
+    columns = _columns(
+        adjusted < fdr, alpha, beta.value, beta.error, p_a, p_b, among=adjusted < fdr
+    )
     return Findings(columns | {"p_adjusted": adjusted}, {"screen": pvalues.SCREEN})
 
 
@@ -101,7 +109,7 @@ def _strongest(score: np.ndarray, count: float) -> np.ndarray:
     return np.sort(np.argsort(-np.abs(score), kind="stable")[: math.ceil(count)])
 
 
-def _screen_by_product(study: Study, alpha: Estimates) -> np.ndarray:
+def _screen_by_product(study: Study, alpha: Coefficients) -> np.ndarray:
     n = len(study.rows)
     return _strongest(alpha.value * path_b(study).value, 2 * n / math.log(n))
 
@@ -128,7 +136,7 @@ def _spread(values: np.ndarray, positions: np.ndarray, p: int) -> np.ndarray:
 
 def _columns(
     selected: np.ndarray,
-    alpha: Estimates,
+    alpha: Coefficients,
     beta: np.ndarray,
     beta_error: np.ndarray | None,
     p_a: np.ndarray,

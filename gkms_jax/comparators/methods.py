@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gkms_jax import runtime
+from gkms_jax.backend import runtime
 from gkms_jax.comparators import joint_tests, screened_knockoffs
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_fraction, listing
 from gkms_jax.result import Selection, full_table
-from gkms_jax.study import ROLES, Study, prepare
+from gkms_jax.study.prepare import prepare
+from gkms_jax.study.record import ROLES, Study
 
 
 class _Method(NamedTuple):
@@ -26,7 +27,9 @@ _METHODS = {
     "hima2": _Method(joint_tests.hima2, ("gaussian",), random=True),
     "ehima": _Method(joint_tests.ehima, ("gaussian",)),
     "mcp": _Method(joint_tests.mcp, ("gaussian", "binomial"), uses_jax=False),
-    "mediation_fdr": _Method(screened_knockoffs.mediation_fdr, ("gaussian", "binomial"), random=True),
+    "mediation_fdr": _Method(
+        screened_knockoffs.mediation_fdr, ("gaussian", "binomial"), random=True
+    ),
 }
 
 
@@ -51,7 +54,12 @@ def run(name: str, study: Study, fdr: float = 0.2, seed: int = 0) -> Selection:
         method=name,
         study=study.with_mediators(table.index[table["selected"]].tolist()),
         settings=settings
-        | {"fdr": float(fdr), "family": study.family, **found.settings, "versions": runtime.versions()},
+        | {
+            "fdr": float(fdr),
+            "family": study.family,
+            **found.settings,
+            "versions": runtime.versions(),
+        },
         devices={"jax": runtime.device_name(key.device)} if method.uses_jax else {"numpy": "cpu"},
         warnings=found.warnings,
     )
@@ -72,7 +80,12 @@ def _check_supported(name: str, study: Study) -> None:
 
 
 def _analyse(
-    name: str, roles: tuple[Any, ...], data: pd.DataFrame | None, incomplete: str, fdr: float, seed: int = 0
+    name: str,
+    roles: tuple[Any, ...],
+    data: pd.DataFrame | None,
+    incomplete: str,
+    fdr: float,
+    seed: int = 0,
 ) -> Selection:
     with runtime.numerics():
         study = prepare(**dict(zip(ROLES, roles, strict=True)), data=data, incomplete=incomplete)
@@ -108,7 +121,9 @@ def hima2(
     seed: int = 0,
 ) -> Selection:
     """HIMA2 (Perera et al. 2022), for a continuous outcome. `seed` draws the folds."""
-    return _analyse("hima2", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed)
+    return _analyse(
+        "hima2", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed
+    )
 
 
 def ehima(
@@ -151,7 +166,9 @@ def mediation_fdr(
     seed: int = 0,
 ) -> Selection:
     """MediationFDR, for a continuous or binary outcome. Each path gets half of `fdr`."""
-    return _analyse("mediation_fdr", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed)
+    return _analyse(
+        "mediation_fdr", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed
+    )
 
 
 METHODS: dict[str, Callable[..., Selection]] = {

@@ -6,9 +6,15 @@ import jax
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gkms_jax.comparators.regressions import least_squares, logistic, orthonormal_basis, residual, standardised
-from gkms_jax.kernels import concave, lasso
-from gkms_jax.runtime import numerics
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.comparators.regressions import (
+    least_squares,
+    logistic,
+    orthonormal_basis,
+    residual,
+    standardised,
+)
+from gkms_jax.kernels.models import concave, lasso
 
 FOLDS = 10
 GRID = 100  # penalties that the one-standard-error rule chooses from
@@ -47,7 +53,9 @@ def fold_masks(key: jax.Array, n: int) -> np.ndarray:
     return np.asarray(jax.random.permutation(key, n)) % FOLDS == np.arange(FOLDS)[:, None]
 
 
-def one_error_lasso(design: np.ndarray, outcome: np.ndarray, family: str, free: int, folds: np.ndarray) -> Fit:
+def one_error_lasso(
+    design: np.ndarray, outcome: np.ndarray, family: str, free: int, folds: np.ndarray
+) -> Fit:
     """The lasso at the largest penalty whose held-out loss is within one standard error of the least.
 
     The columns are centred with a mean square near 1. The last `free` and an intercept are not penalised,
@@ -83,7 +91,12 @@ def one_error_lasso(design: np.ndarray, outcome: np.ndarray, family: str, free: 
     path = solve(knots, folds, FOLD_TOLERANCE)
     penalty = _one_error_penalty(knots, np.asarray(path.fold_loss, float), folds.sum(axis=1))
     nearest = np.abs(np.log(knots / penalty)).argmin()
-    final = solve(np.array([penalty]), folds[:0], TOLERANCE, np.asarray(path.coefficients)[:, -1, [nearest]][:, None])
+    final = solve(
+        np.array([penalty]),
+        folds[:0],
+        TOLERANCE,
+        np.asarray(path.coefficients)[:, -1, [nearest]][:, None],
+    )
     warning = (
         "The cross-validated lasso did not converge, so its coefficients are approximate. Nearly collinear "
         "mediators cause this: merge them or leave some out."

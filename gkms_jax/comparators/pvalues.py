@@ -40,7 +40,9 @@ def null_shares(p_a: np.ndarray, p_b: np.ndarray) -> NullShares:
     def marginal(p: np.ndarray) -> float:
         m = len(p)
         gap = np.max(np.arange(1, m + 1) / m - np.sort(p))
-        chance = special.smirnov(m, gap) if m < 100 else np.exp(-2 * m * gap**2)  # one-sided Kolmogorov-Smirnov
+        chance = (
+            special.smirnov(m, gap) if m < 100 else np.exp(-2 * m * gap**2)
+        )  # one-sided Kolmogorov-Smirnov
         return 1.0 if chance > 0.05 else min(1.0, 2 * float(np.mean(p >= 0.5)))
 
     both = min(1.0, 4 * float(np.mean((p_a >= 0.5) & (p_b >= 0.5))))
@@ -54,7 +56,9 @@ def null_shares(p_a: np.ndarray, p_b: np.ndarray) -> NullShares:
 def mixture_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
     """The FDR of the larger p-value under the mixture of the three nulls (HDMT's approximate form)."""
     shares, larger = null_shares(p_a, p_b), np.maximum(p_a, p_b)
-    return _step_up(larger, len(larger) * ((shares.only_a + shares.only_b) * larger + shares.both * larger**2))
+    return _step_up(
+        larger, len(larger) * ((shares.only_a + shares.only_b) * larger + shares.both * larger**2)
+    )
 
 
 def null_share(p: np.ndarray) -> float:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gkms_jax.redundancy import EXACT
-from gkms_jax.study import Study
+from gkms_jax.study.record import Study
+from gkms_jax.study.redundancy import EXACT
 
 CHUNK = 4096  # mediators standardised at a time: there may be gigabytes of them
 NEWTON_STEPS = 25
 
 
-class Estimates(NamedTuple):
+class Coefficients(NamedTuple):
     """Coefficients, their standard errors and the residual degrees of freedom."""
 
     value: np.ndarray
@@ -39,17 +39,17 @@ def covariates(study: Study) -> np.ndarray:
     return standardised(np.hstack([study.exposure, study.confounders]))
 
 
-def path_a(study: Study) -> Estimates:
+def path_a(study: Study) -> Coefficients:
     """The exposure's coefficient in the fit of each mediator on the exposure and confounders."""
     design = covariates(study)
     basis = orthonormal_basis(design[:, 1:])
     exposure = residual(basis, design[:, 0])
     freedom = len(design) - basis.shape[1] - 1
     products, squares = _residual_moments(study.mediators, basis, exposure)
-    return Estimates(*_simple_fit(products, exposure @ exposure, squares, freedom), freedom)
+    return Coefficients(*_simple_fit(products, exposure @ exposure, squares, freedom), freedom)
 
 
-def path_b(study: Study, given: np.ndarray | None = None) -> Estimates:
+def path_b(study: Study, given: np.ndarray | None = None) -> Coefficients:
     """Each mediator's coefficient in the fit of the outcome on it, the covariates and the mediators `given`.
 
     A mediator that the rest of its fit determines, as each of `given` is, gets 0 with an infinite error.
@@ -62,20 +62,24 @@ def path_b(study: Study, given: np.ndarray | None = None) -> Estimates:
     freedom = len(design) - basis.shape[1] - 1
     products, squares = _residual_moments(study.mediators, basis, outcome)
     free = squares > EXACT * len(design)
-    value, error = _simple_fit(products * free, np.where(free, squares, 1), outcome @ outcome, freedom)
-    return Estimates(value, np.where(free, error, np.inf), freedom)
+    value, error = _simple_fit(
+        products * free, np.where(free, squares, 1), outcome @ outcome, freedom
+    )
+    return Coefficients(value, np.where(free, error, np.inf), freedom)
 
 
-def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.ndarray]:
+def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Coefficients, np.ndarray]:
     """The estimates and residuals of a fit on centred columns of full rank, with an intercept."""
     outcome = outcome - outcome.mean()
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     value = inverse @ (outcome @ design)
     errors, freedom = outcome - design @ value, len(design) - design.shape[1] - 1
-    return Estimates(value, np.sqrt(np.diag(inverse) * (errors @ errors) / freedom), freedom), errors
+    return Coefficients(
+        value, np.sqrt(np.diag(inverse) * (errors @ errors) / freedom), freedom
+    ), errors
 
 
-def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.ndarray, bool]:
+def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Coefficients, np.ndarray, bool]:
     """Wald estimates with an intercept, the outcome minus its fit, and whether a finite maximum was found."""
     design = np.column_stack([np.ones(len(design)), design])
     value = np.zeros(design.shape[1])
@@ -87,7 +91,11 @@ def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Estimates, np.nda
         value += step
         if converged := bool(np.abs(step).max() < 1e-8):
             break
-    return Estimates(value[1:], np.sqrt(np.diag(inverse))[1:], np.inf), outcome - fitted, converged
+    return (
+        Coefficients(value[1:], np.sqrt(np.diag(inverse))[1:], np.inf),
+        outcome - fitted,
+        converged,
+    )
 
 
 def orthonormal_basis(design: np.ndarray) -> np.ndarray:
@@ -99,14 +107,18 @@ def residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
 
 
-def _residual_moments(mediators: np.ndarray, basis: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _residual_moments(
+    mediators: np.ndarray, basis: np.ndarray, other: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each standardised mediator's residual on `basis`: its products with `other` and with itself.
 
     `other` is orthogonal to `basis`, so the residuals themselves are never formed.
     """
     directions = np.column_stack([other, basis]).T
     starts = range(0, mediators.shape[1], CHUNK)
-    products = np.hstack([directions @ standardised(mediators[:, start : start + CHUNK]) for start in starts])
+    products = np.hstack(
+        [directions @ standardised(mediators[:, start : start + CHUNK]) for start in starts]
+    )
     return products[0], len(mediators) - 1 - np.sum(products[1:] ** 2, axis=0)
 
 

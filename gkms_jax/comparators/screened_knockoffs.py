@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gkms_jax.backend.memory import check_fits
+from gkms_jax.backend.runtime import numerics
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.comparators.penalised import fold_masks, one_error_lasso
 from gkms_jax.comparators.pvalues import holm
 from gkms_jax.comparators.regressions import covariates, path_a, standardised
 from gkms_jax.errors import InputError
-from gkms_jax.kernels import covariance, sampler, threshold
-from gkms_jax.memory import check_fits
-from gkms_jax.runtime import numerics
-from gkms_jax.study import Study
+from gkms_jax.kernels import threshold
+from gkms_jax.kernels.knockoffs import covariance, sampler
+from gkms_jax.study.record import Study
 
 LARGEST_SDP = 500
 SINGULAR = 1e-8
@@ -32,14 +33,20 @@ def mediation_fdr(study: Study, fdr: float, key: jax.Array) -> Findings:
     if passed.any():
         knockoff_key, swap_key, fold_key = jax.random.split(key, 3)
         _check_memory(study, key.device)
-        design = np.hstack([standardised(study.mediators, ddof=0), standardised(covariates(study), ddof=0)])
+        design = np.hstack(
+            [standardised(study.mediators, ddof=0), standardised(covariates(study), ddof=0)]
+        )
         copies, kind = knockoffs(knockoff_key, design, exact=study.family == "gaussian")
         # The solver's order of updates must not favour the originals where a pair is nearly one column.
         order = np.asarray(jax.random.permutation(swap_key, 2 * p))
         pairs = np.hstack([design[:, :p], copies[:, :p]])[:, order]
         folds = fold_masks(fold_key, len(design))
         fit = one_error_lasso(
-            np.hstack([pairs, design[:, p:]]), study.outcome, study.family, design.shape[1] - p, folds
+            np.hstack([pairs, design[:, p:]]),
+            study.outcome,
+            study.family,
+            design.shape[1] - p,
+            folds,
         )
         z, z_knockoff = np.abs(fit.coefficients[np.argsort(order)]).reshape(2, p) * passed
         settings, warnings = settings | {"knockoffs": kind, "penalty": fit.penalty}, fit.warnings
@@ -74,17 +81,26 @@ def knockoffs(key: jax.Array, design: np.ndarray, exact: bool) -> tuple[np.ndarr
             )
         fixed = exact and n > 2 * k and not shrunk
         copies = _draw(key, model, rows, fixed=fixed)
-    kind = "fixed-X" if fixed else f"model-X, Gaussian, {'Ledoit-Wolf' if shrunk else 'sample'} covariance"
+    kind = (
+        "fixed-X"
+        if fixed
+        else f"model-X, Gaussian, {'Ledoit-Wolf' if shrunk else 'sample'} covariance"
+    )
     return np.asarray(copies, float).T, f"{kind}, {method.upper()}"
 
 
 @partial(jax.jit, static_argnames="fixed")
 def _draw(key: jax.Array, model: sampler.Dense, rows: jax.Array, *, fixed: bool) -> jax.Array:
     model, rows = jax.tree.map(lambda array: array.astype(jnp.float32), (model, rows))
-    return (sampler.fixed_x if fixed else sampler.gaussian)(key, model, rows, jnp.ones_like(rows[:1]))
+    return (sampler.fixed_x if fixed else sampler.gaussian)(
+        key, model, rows, jnp.ones_like(rows[:1])
+    )
 
 
 def _check_memory(study: Study, device: Any) -> None:
     n, p = study.mediators.shape
-    purpose, remedy = f"mediation_fdr's covariance of {p} mediators", "Give fewer mediators, or use another method."
+    purpose, remedy = (
+        f"mediation_fdr's covariance of {p} mediators",
+        "Give fewer mediators, or use another method.",
+    )
     check_fits(8 * (10 * p * p + 12 * n * p), purpose, remedy, device)

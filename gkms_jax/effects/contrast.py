@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.study import Study
+from gkms_jax.study.record import Study
 
 
 class Contrasts(NamedTuple):
@@ -33,7 +33,9 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
     first = next(code for code in range(len(levels)) if code != target)
     base = first if reference is None else _code(study, "reference", reference)
     if base == target:
-        raise InputError(f"reference and exposed are both {levels[base]!r}. Give two different levels.")
+        raise InputError(
+            f"reference and exposed are both {levels[base]!r}. Give two different levels."
+        )
     others = [code for code in present if code != base]
     absent = [code for code in range(len(levels)) if code not in present]
     if base in absent or target in absent or not others:
@@ -41,9 +43,13 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
             f"The held-out rows have no {listing(levels[code] for code in absent)} in "
             f"{study.exposure_name!r}. Choose another reference or exposed, or hold out more rows."
         )
-    name = "" if isinstance(levels[0], str) else f"{study.exposure_name} "  # "2 against 1" says too little
+    name = (
+        "" if isinstance(levels[0], str) else f"{study.exposure_name} "
+    )  # "2 against 1" says too little
     labels = {
-        row: f"{name}{levels[code]} against {levels[base]}" for row, code in enumerate(others) if target in (None, code)
+        row: f"{name}{levels[code]} against {levels[base]}"
+        for row, code in enumerate(others)
+        if target in (None, code)
     }
     return Contrasts(
         exposure=(codes == np.array(others)[:, None]).astype(float),
@@ -51,11 +57,16 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
         steps=np.ones(len(others)),
         labels=labels,
         values=[str(levels[code]) for code in (base, *(others[row] for row in labels))],
-        notes=[f"No held-out row has the level {levels[code]!r}, so it has no contrast." for code in absent],
+        notes=[
+            f"No held-out row has the level {levels[code]!r}, so it has no contrast."
+            for code in absent
+        ],
     )
 
 
-def between_values(study: Study, reference: Any, exposed: Any, *, per_sd: bool, straight: bool) -> Contrasts:
+def between_values(
+    study: Study, reference: Any, exposed: Any, *, per_sd: bool, straight: bool
+) -> Contrasts:
     """Two values of a continuous exposure: by default its mean, and one unit or one SD more.
 
     `straight` says that the effects are proportional to the step, so that its size is only a unit.
@@ -63,13 +74,23 @@ def between_values(study: Study, reference: Any, exposed: Any, *, per_sd: bool, 
     name, values, notes = study.exposure_name, study.exposure[:, 0].astype(float), []
     spread = float(values.std(ddof=1))
     if spread == 0:
-        raise InputError(f"The exposure {name!r} does not vary in the held-out rows. Hold out more rows.")
+        raise InputError(
+            f"The exposure {name!r} does not vary in the held-out rows. Hold out more rows."
+        )
     if not per_sd and not straight and exposed is None and spread < 0.5:
         per_sd = True
-        notes.append(f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets another.")
+        notes.append(
+            f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets another."
+        )
     step = spread if per_sd else 1.0
-    digits = max(2 - math.floor(math.log10(spread)), 0)  # a round reference keeps the label short and exact
-    low = round(float(values.mean()), digits) + 0.0 if reference is None else _number("reference", reference)
+    digits = max(
+        2 - math.floor(math.log10(spread)), 0
+    )  # a round reference keeps the label short and exact
+    low = (
+        round(float(values.mean()), digits) + 0.0
+        if reference is None
+        else _number("reference", reference)
+    )
     high = low + step if exposed is None else _number("exposed", exposed)
     if low == high:
         raise InputError(f"reference and exposed are both {low:g}. Give two different values.")
@@ -81,7 +102,9 @@ def between_values(study: Study, reference: Any, exposed: Any, *, per_sd: bool, 
     rounded = per_sd and exposed is None
     label = f"{name} {round(high, digits) if rounded else high:.10g} against {low:.10g}"
     label += " (one SD)" if rounded else ""
-    return Contrasts(values[None, :], np.array([low]), np.array([high - low]), {0: label}, [low, high], notes)
+    return Contrasts(
+        values[None, :], np.array([low]), np.array([high - low]), {0: label}, [low, high], notes
+    )
 
 
 def _code(study: Study, argument: str, level: Hashable) -> int:
@@ -102,5 +125,7 @@ def _number(argument: str, value: Any) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"{argument}={value!r} must be a finite number, because the exposure is continuous.")
+        raise InputError(
+            f"{argument}={value!r} must be a finite number, because the exposure is continuous."
+        )
     return number

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gkms_jax.backend.runtime import root_key
 from gkms_jax.effects import linear, wording
 from gkms_jax.effects.contrast import between_levels, between_values
 from gkms_jax.effects.intervals import Inference
@@ -14,8 +15,8 @@ from gkms_jax.effects.resampling import Devices, Estimates, Job
 from gkms_jax.effects.standardise import original_units, standardise
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_count, check_fraction
 from gkms_jax.result import Selection
-from gkms_jax.runtime import root_key
-from gkms_jax.study import Study, prepare
+from gkms_jax.study.prepare import prepare
+from gkms_jax.study.record import Study
 
 RESAMPLES = {"linear": 1000, "forest": 100, "boosting": 100}
 MODEL_OF_STATISTIC = {None: "linear", "lasso": "linear", "forest": "forest"}  # any other: boosting
@@ -68,8 +69,15 @@ def estimate_effects(
         check_count("bootstrap", bootstrap, least=0)
     if bootstrap == 1:
         raise InputError("bootstrap=1 gives no interval. Use 0 for none, or at least 2 resamples.")
-    inputs = {"exposure": exposure, "mediators": mediators, "outcome": outcome, "confounders": confounders}
-    study, notes = _study(result, inputs | {"data": data}, {"family": family, "incomplete": incomplete})
+    inputs = {
+        "exposure": exposure,
+        "mediators": mediators,
+        "outcome": outcome,
+        "confounders": confounders,
+    }
+    study, notes = _study(
+        result, inputs | {"data": data}, {"family": family, "incomplete": incomplete}
+    )
     if study.family == "multinomial":
         raise InputError(
             f"The outcome {study.outcome_name!r} has {len(study.outcome_levels)} classes (family "
@@ -79,21 +87,30 @@ def estimate_effects(
         statistic = result.settings.get("statistic") if result and result.method == "gkms" else None
         model = MODEL_OF_STATISTIC.get(statistic, "boosting")
     bootstrap = RESAMPLES[model] if bootstrap is None else int(bootstrap)
-    standardized, honest = scale == "standardized", result is not None and result.held_out is not None
+    standardized, honest = (
+        scale == "standardized",
+        result is not None and result.held_out is not None,
+    )
 
     if study.exposure_levels:
         contrasts = between_levels(study, reference, exposed)
     else:
         straight = model == "linear" and study.family in ("gaussian", "cox")
-        contrasts = between_values(study, reference, exposed, per_sd=standardized, straight=straight)
+        contrasts = between_values(
+            study, reference, exposed, per_sd=standardized, straight=straight
+        )
     sample = standardise(study, contrasts, "held-out rows" if honest else "rows")
-    job = Job(sample, contrasts.labels, study.family, model, bootstrap, float(level), device, int(seed))
+    job = Job(
+        sample, contrasts.labels, study.family, model, bootstrap, float(level), device, int(seed)
+    )
     inference, devices, cautions = _estimates(job, client)
 
     for caution in cautions:
         warnings.warn(caution, GkmsWarning, stacklevel=2)
     units = 1.0 if standardized else original_units(study)
-    inference = Inference(units * inference.estimate, units * inference.low, units * inference.high, inference.p)
+    inference = Inference(
+        units * inference.estimate, units * inference.low, units * inference.high, inference.p
+    )
     labels = list(contrasts.labels.values())
     settings = {
         "model": model,
@@ -121,8 +138,12 @@ def estimate_effects(
 def _study(result: Any, inputs: dict[str, Any], options: dict[str, str]) -> tuple[Study, list[str]]:
     """The rows to estimate on, and what to say about them."""
     if result is None:
-        if missing := [role for role in ("exposure", "mediators", "outcome") if inputs[role] is None]:
-            raise InputError(f"Give the result of select, or the data: {', '.join(missing)} missing.")
+        if missing := [
+            role for role in ("exposure", "mediators", "outcome") if inputs[role] is None
+        ]:
+            raise InputError(
+                f"Give the result of select, or the data: {', '.join(missing)} missing."
+            )
         study = prepare(**inputs, **options)
         return study, [wording.GIVEN, *(note.message for note in study.notes)]
     if not isinstance(result, Selection):
@@ -132,11 +153,15 @@ def _study(result: Any, inputs: dict[str, Any], options: dict[str, str]) -> tupl
         )
     given = [name for name, value in inputs.items() if value is not None]
     if given := given + [name for name, value in options.items() if value != "auto"]:
-        raise InputError(f"A result already holds its data. Leave out {', '.join(given)}, or the result.")
+        raise InputError(
+            f"A result already holds its data. Leave out {', '.join(given)}, or the result."
+        )
     study = result.study if result.held_out is None else result.study.with_rows(result.held_out)
     if not study.names:
         return study, [wording.EMPTY]
-    return study, [wording.OPTIMISTIC if result.held_out is None else wording.HONEST.format(len(study.rows))]
+    return study, [
+        wording.OPTIMISTIC if result.held_out is None else wording.HONEST.format(len(study.rows))
+    ]
 
 
 def _estimates(job: Job, client: Any) -> Estimates:
@@ -154,14 +179,22 @@ def _by_library(devices: Devices) -> dict[str, str]:
     }
 
 
-def _frames(study: Study, inference: Inference, labels: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _frames(
+    study: Study, inference: Inference, labels: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     p, parts = len(study.names), np.stack(inference, axis=-1)
     mediators = pd.Index(study.names, name="mediator", tupleize_cols=False)
     effects = pd.Index(["direct", "indirect", "total"], name="effect")
     if len(study.exposure_levels) > 2:
         outer = pd.Index(labels, name="contrast")
-        mediators, effects = (pd.MultiIndex.from_product([outer, inner]) for inner in (mediators, effects))
-    columns = [path + part for path in ("alpha", "beta", "indirect") for part in ("", "_low", "_high", "_p")]
+        mediators, effects = (
+            pd.MultiIndex.from_product([outer, inner]) for inner in (mediators, effects)
+        )
+    columns = [
+        path + part
+        for path in ("alpha", "beta", "indirect")
+        for part in ("", "_low", "_high", "_p")
+    ]
     by_mediator = np.concatenate(np.split(parts[:, : 3 * p], 3, axis=1), axis=-1)
     return (
         pd.DataFrame(by_mediator.reshape(-1, len(columns)), mediators, columns),

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from gkms_jax import threads
+from gkms_jax.backend import threads
+from gkms_jax.backend.runtime import cores, device_name, find_devices, numerics, root_key
+from gkms_jax.backend.trees import used_device
 from gkms_jax.effects import importance, intervals, learner
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
-from gkms_jax.kernels.bootstrap import resample_counts
-from gkms_jax.runtime import cores, device_name, find_devices, numerics, root_key
-from gkms_jax.trees import used_device
+from gkms_jax.kernels.effects.bootstrap import resample_counts
 
 WHOLE, PERMUTATIONS, RESAMPLE = range(3)  # independent random streams of one seed
 MEANS: dict[str, Any] = {"binomial": expit, "poisson": np.exp}
@@ -26,14 +26,19 @@ def estimate(job: Job, client: Any) -> Estimates:
     device, (p, n) = find_devices(job.device)[0], job.sample.mediators.shape
     with numerics(device):
         whole = _effects(job, np.ones(n, int), device, np.random.default_rng([WHOLE, job.seed]))
-        tested = importance.permutation_p(job, device, np.random.default_rng([PERMUTATIONS, job.seed]))
+        tested = importance.permutation_p(
+            job, device, np.random.default_rng([PERMUTATIONS, job.seed])
+        )
     effects, beta = whole.effects[0, list(job.labels)], np.s_[..., p : 2 * p]
     if job.bootstrap == 0:
         unknown = (np.full_like(effects, np.nan) for _ in range(3))
         inference, devices, warnings = Inference(effects, *unknown), whole.devices, list[str]()
     else:
         resamples, warnings = resample(_resamples, job, client, least=2)
-        inference, devices = intervals.centred(effects, resamples.effects, job.level), resamples.devices
+        inference, devices = (
+            intervals.centred(effects, resamples.effects, job.level),
+            resamples.devices,
+        )
         # Where the direction is unsure, the resamples of β form two clusters that no t interval describes.
         signed = intervals.percentile(effects[beta], resamples.effects[beta], job.level)
         inference.low[beta] = np.minimum(signed.low, signed.estimate)
@@ -51,8 +56,12 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
 
     def one(index: int, device: Any) -> Batch:
         with numerics(device):
-            counts = resample_counts(root_key(job.seed), np.uint32(index), job.sample.exposure.shape[1])
-            return _effects(job, np.asarray(counts), device, np.random.default_rng([RESAMPLE, index, job.seed]))
+            counts = resample_counts(
+                root_key(job.seed), np.uint32(index), job.sample.exposure.shape[1]
+            )
+            return _effects(
+                job, np.asarray(counts), device, np.random.default_rng([RESAMPLE, index, job.seed])
+            )
 
     with threads.started(one, indices, devices) as futures:
         yield from (future.result() for future in futures)
@@ -60,7 +69,11 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
 
 def _effects(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) -> Batch:
     """One fit's effects, laid out as in `kernels.mediation`."""
-    sample, model, rows = job.sample, learner.fit(job, counts, device, random), learner.design_rows(job)
+    sample, model, rows = (
+        job.sample,
+        learner.fit(job, counts, device, random),
+        learner.design_rows(job),
+    )
     exposure, mediators = sample.exposure_rows, sample.mediator_rows
     columns = np.arange(rows.shape[1])[mediators]
     beta = importance.signed_importance(model, np.repeat(rows, counts, axis=0), columns, random)
@@ -83,5 +96,14 @@ def _effects(job: Job, counts: np.ndarray, device: Any, random: np.random.Genera
         moved[:, mediators] += shifts
         wholly = expected(model.predict(moved))
         each = expected(model.predict_replaced(base, columns, moved.T[columns])) - unexposed
-        effects[row] = [*shifts, *beta, *each, directly - unexposed, wholly - directly, wholly - unexposed]
-    return Batch(effects[None], {("jax", device_name(device)), ("xgboost", used_device(model.booster))})
+        effects[row] = [
+            *shifts,
+            *beta,
+            *each,
+            directly - unexposed,
+            wholly - directly,
+            wholly - unexposed,
+        ]
+    return Batch(
+        effects[None], {("jax", device_name(device)), ("xgboost", used_device(model.booster))}
+    )

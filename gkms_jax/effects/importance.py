@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from gkms_jax.backend.runtime import numerics, progress
 from gkms_jax.effects import learner
 from gkms_jax.effects.resampling import Job
-from gkms_jax.kernels.regression import loss
-from gkms_jax.runtime import numerics, progress
+from gkms_jax.kernels.models.regression import loss
 
 FOLDS = 5
 LEAST_PERMUTATIONS = 99
@@ -25,12 +25,16 @@ def signed_importance(
     dependence from the first quartile to the third.
     """
     values = rows.T[columns]
-    change = model.predict_replaced(rows, columns, random.permuted(values, axis=1)) - model.predict(rows)
+    change = model.predict_replaced(rows, columns, random.permuted(values, axis=1)) - model.predict(
+        rows
+    )
     quartiles = np.quantile(values, [0.25, 0.75], axis=1)
     tied = quartiles[0] == quartiles[1]  # a mediator that nearly always has one value
     ends = np.where(tied, [values.min(axis=1), values.max(axis=1)], quartiles)
     some = random.permutation(rows)[:DEPENDENCE_ROWS]
-    dependence = model.predict_replaced(some, np.tile(columns, 2), np.repeat(ends.reshape(-1, 1), len(some), 1))
+    dependence = model.predict_replaced(
+        some, np.tile(columns, 2), np.repeat(ends.reshape(-1, 1), len(some), 1)
+    )
     low, high = dependence.mean(axis=1).reshape(2, -1)
     return np.copysign(np.sqrt((change**2).mean(axis=1) / 2), high - low)
 
@@ -42,7 +46,10 @@ def permutation_p(job: Job, device: Any, random: np.random.Generator) -> np.ndar
     find any mediator that is correlated with a real one.
     """
     rows, sample = learner.design_rows(job), job.sample
-    columns, permutations = np.arange(rows.shape[1])[sample.mediator_rows], max(job.bootstrap, LEAST_PERMUTATIONS)
+    columns, permutations = (
+        np.arange(rows.shape[1])[sample.mediator_rows],
+        max(job.bootstrap, LEAST_PERMUTATIONS),
+    )
     folds = random.permutation(len(rows)) % FOLDS == np.arange(FOLDS)[:, None]
     models = [learner.fit(job, (~fold).astype(int), device, random) for fold in folds]
     precision, p_values = np.linalg.inv(rows.T @ rows), []
@@ -64,4 +71,6 @@ def permutation_p(job: Job, device: Any, random: np.random.Generator) -> np.ndar
 
 @partial(jax.jit, static_argnums=0)
 def _losses(family: str, response: Any, predictions: jax.Array) -> jax.Array:
-    return jax.vmap(partial(loss, family, response, jax.numpy.ones_like(response.values)))(predictions)
+    return jax.vmap(partial(loss, family, response, jax.numpy.ones_like(response.values)))(
+        predictions
+    )

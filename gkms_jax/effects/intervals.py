@@ -26,7 +26,9 @@ def normal(estimate: np.ndarray, error: np.ndarray, level: float) -> Inference:
 def percentile(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inference:
     """The data count as one more resample on the far side of zero, so p is at least 2 / (B + 1)."""
     tails = [(1 - level) / 2, (1 + level) / 2]
-    quantile = np.nanquantile if np.isnan(resamples).any() else np.quantile  # the first is far slower
+    quantile = (
+        np.nanquantile if np.isnan(resamples).any() else np.quantile
+    )  # the first is far slower
     low, high = quantile(resamples, tails, axis=0, method="weibull")
     beyond = np.minimum((resamples <= 0).sum(axis=0), (resamples >= 0).sum(axis=0))
     p = 2 * (beyond + 1) / (np.isfinite(resamples).sum(axis=0) + 1)

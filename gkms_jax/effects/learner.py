@@ -7,16 +7,22 @@ import jax
 import numpy as np
 import xgboost
 
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.backend.trees import objective, xgboost_device
 from gkms_jax.effects.resampling import Job
-from gkms_jax.kernels.quadratic import REACH, fit_start, noise_inflation
-from gkms_jax.runtime import numerics
-from gkms_jax.trees import objective, xgboost_device
+from gkms_jax.kernels.effects.quadratic import REACH, fit_start, noise_inflation
 
 BINS = 32
 ROWS_PER_PRODUCT = 10
 LEAST_GAIN = 8  # of a split, in χ² units; trees that fit noise make the direct effect erratic
 STACK = 2**22  # values predicted at once
-SHARED = {"tree_method": "hist", "max_bin": BINS, "min_child_weight": 5, "subsample": 0.632, "nthread": 1}
+SHARED = {
+    "tree_method": "hist",
+    "max_bin": BINS,
+    "min_child_weight": 5,
+    "subsample": 0.632,
+    "nthread": 1,
+}
 ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, Any]]] = {
     "boosting": (25, {"eta": 0.25, "max_depth": 3}),
     "forest": (1, {"eta": 1, "max_depth": 6, "num_parallel_tree": 30, "colsample_bynode": 0.34}),
@@ -37,11 +43,16 @@ class Learner:
     def predict(self, rows: np.ndarray) -> np.ndarray:
         return _start(self.linear, self.quadratic, rows) + self._trees(rows.astype(np.float32))
 
-    def predict_replaced(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def predict_replaced(
+        self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
         """Predictions (r, n), the i-th with column `columns[i]` replaced by `values[i]`."""
         clipped = rows.clip(-REACH, REACH)
         moved = values.clip(-REACH, REACH) - clipped.T[columns]
-        slopes = 2 * (self.quadratic @ clipped.T)[columns] + self.quadratic[columns, columns, None] * moved
+        slopes = (
+            2 * (self.quadratic @ clipped.T)[columns]
+            + self.quadratic[columns, columns, None] * moved
+        )
         predictions = self.linear[columns, None] * (values - rows.T[columns]) + slopes * moved
         predictions += _start(self.linear, self.quadratic, rows)
         size, single = max(STACK // rows.size, 1), rows.astype(np.float32)
@@ -49,13 +60,17 @@ class Learner:
             part = slice(start, start + size)
             stack = np.repeat(single[None], len(columns[part]), axis=0)
             stack[np.arange(len(stack)), :, columns[part]] = values[part]
-            predictions[part] += self._trees(stack.reshape(-1, rows.shape[1])).reshape(len(stack), -1)
+            predictions[part] += self._trees(stack.reshape(-1, rows.shape[1])).reshape(
+                len(stack), -1
+            )
         return predictions
 
     def _trees(self, rows: np.ndarray) -> np.ndarray:
         zero = np.zeros(len(rows), np.float32)
         if self.on_cpu:
-            return self.booster.inplace_predict(rows, predict_type="margin", base_margin=zero, validate_features=False)
+            return self.booster.inplace_predict(
+                rows, predict_type="margin", base_margin=zero, validate_features=False
+            )
         return self.booster.predict(xgboost.DMatrix(rows, base_margin=zero), output_margin=True)
 
 
@@ -69,7 +84,9 @@ def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) 
     The start is never batched across resamples: trees would magnify a difference in its last digit.
     """
     with numerics(device, float64=True):
-        start = fit_start(job.sample, counts.astype(float), family=job.family, most=_most_products(job))
+        start = fit_start(
+            job.sample, counts.astype(float), family=job.family, most=_most_products(job)
+        )
         linear, quadratic, alpha, identified = jax.device_get(start)
     outcome = np.asarray(job.sample.response.values)
     if job.family == "cox":
@@ -81,9 +98,15 @@ def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) 
     matrix = xgboost.QuantileDMatrix(rows, label=label, base_margin=margin, max_bin=BINS, nthread=1)
     rounds, shape = ROUNDS_AND_PARAMETERS[job.model]
     place = {"device": xgboost_device(device), "seed": int(random.integers(2**31))}
-    pruning = {"gamma": LEAST_GAIN * _dispersion(job.family, label, margin) * float(noise_inflation(counts))}
+    pruning = {
+        "gamma": LEAST_GAIN
+        * _dispersion(job.family, label, margin)
+        * float(noise_inflation(counts))
+    }
     booster = xgboost.Booster(SHARED | shape | loss | pruning | place, [matrix])
-    for turn in range(rounds):  # on data this small, xgboost.train's bookkeeping costs as much as the trees
+    for turn in range(
+        rounds
+    ):  # on data this small, xgboost.train's bookkeeping costs as much as the trees
         booster.update(matrix, turn)
     return Learner(linear, quadratic, booster, place["device"] == "cpu", alpha, identified)
 

@@ -37,16 +37,27 @@ class Effects:
 
     def _repr_html_(self) -> str:
         headline, method = map(escape, _heading(self))
-        tables = "".join(f"<p>{escape(caption)}</p>{frame.to_html()}" for caption, frame in _readable(self))
+        tables = "".join(
+            f"<p>{escape(caption)}</p>{frame.to_html()}" for caption, frame in _readable(self)
+        )
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         return f"<p><b>{headline}</b><br>{method}</p>{tables}<ul>{notes}</ul>"
 
 
 def _heading(effects: Effects) -> tuple[str, str]:
-    model, bootstrap, level, rows, seed = map(effects.settings.get, ("model", "bootstrap", "level", "rows", "seed"))
+    model, bootstrap, level, rows, seed = map(
+        effects.settings.get, ("model", "bootstrap", "level", "rows", "seed")
+    )
     source = f"{bootstrap} resamples, seed {seed}" if bootstrap else "normal theory"
-    intervals = f"{100 * (level or 0):g}% intervals from {source}" if bootstrap or model == "linear" else "no intervals"
-    return f"Effects of {effects.contrast} ({effects.scale}).", f"{rows} subjects; {model} model; {intervals}."
+    intervals = (
+        f"{100 * (level or 0):g}% intervals from {source}"
+        if bootstrap or model == "linear"
+        else "no intervals"
+    )
+    return (
+        f"Effects of {effects.contrast} ({effects.scale}).",
+        f"{rows} subjects; {model} model; {intervals}.",
+    )
 
 
 def _readable(effects: Effects) -> list[tuple[str, pd.DataFrame]]:
@@ -57,13 +68,24 @@ def _readable(effects: Effects) -> list[tuple[str, pd.DataFrame]]:
         ]
 
     def with_p(columns: dict[str, list[str]], p: pd.Series) -> pd.DataFrame:
-        shown = p.map(lambda value: "" if pd.isna(value) else f"{value:.2g}" if value >= 1e-16 else "<1e-16")
+        shown = p.map(
+            lambda value: "" if pd.isna(value) else f"{value:.2g}" if value >= 1e-16 else "<1e-16"
+        )
         return pd.DataFrame(columns | {str(p.name): shown.tolist()}, index=p.index)
 
     summary, table = effects.summary, effects.table.head(SHOWN_ROWS)
-    frames = [("Overall:", with_p({"estimate": cells(summary, "estimate", "low", "high")}, summary["p"]))]
+    frames = [
+        ("Overall:", with_p({"estimate": cells(summary, "estimate", "low", "high")}, summary["p"]))
+    ]
     if len(table):
-        paths = {path: cells(table, path, f"{path}_low", f"{path}_high") for path in ("alpha", "beta", "indirect")}
-        cut = f" (the first {SHOWN_ROWS}; the table has all)" if len(effects.table) > SHOWN_ROWS else ""
+        paths = {
+            path: cells(table, path, f"{path}_low", f"{path}_high")
+            for path in ("alpha", "beta", "indirect")
+        }
+        cut = (
+            f" (the first {SHOWN_ROWS}; the table has all)"
+            if len(effects.table) > SHOWN_ROWS
+            else ""
+        )
         frames.append((f"By mediator{cut}:", with_p(paths, table["indirect_p"])))
     return frames

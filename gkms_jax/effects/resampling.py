@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gkms_jax.cluster import spread
+from gkms_jax.backend.cluster import spread
+from gkms_jax.backend.runtime import progress
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.errors import InputError
-from gkms_jax.kernels.mediation import Sample
-from gkms_jax.runtime import progress
+from gkms_jax.kernels.effects.mediation import Sample
 
 CLUSTER_TASKS = 32  # enough to even out the workers' loads; each one must outweigh its overhead
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from gkms_jax.effects.contrast import Contrasts
 from gkms_jax.errors import InputError, listing
-from gkms_jax.kernels.mediation import Sample
-from gkms_jax.kernels.regression import Response
-from gkms_jax.redundancy import dependent_columns
-from gkms_jax.study import SPARE_ROWS, Study
+from gkms_jax.kernels.effects.mediation import Sample
+from gkms_jax.kernels.models.regression import Response
+from gkms_jax.study.record import SPARE_ROWS, Study
+from gkms_jax.study.redundancy import dependent_columns
 
 
 def standardise(study: Study, contrasts: Contrasts, rows: str) -> Sample:
@@ -38,11 +38,17 @@ def original_units(study: Study) -> np.ndarray:
 
 
 def _scores(variables: np.ndarray) -> np.ndarray:
-    variables = np.ascontiguousarray(variables, float)  # the layout decides the last digits of a sum
-    return (variables - variables.mean(axis=1, keepdims=True)) / variables.std(axis=1, ddof=1, keepdims=True)
+    variables = np.ascontiguousarray(
+        variables, float
+    )  # the layout decides the last digits of a sum
+    return (variables - variables.mean(axis=1, keepdims=True)) / variables.std(
+        axis=1, ddof=1, keepdims=True
+    )
 
 
-def _check_estimable(study: Study, exposure: np.ndarray, confounders: np.ndarray, rows: str) -> None:
+def _check_estimable(
+    study: Study, exposure: np.ndarray, confounders: np.ndarray, rows: str
+) -> None:
     n, p = study.mediators.shape
     c, k = confounders.shape[1], exposure.shape[1]
     if n < (needed := 1 + c + k + p + SPARE_ROWS):

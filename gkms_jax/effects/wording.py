@@ -6,7 +6,7 @@ import numpy as np
 
 from gkms_jax.effects.resampling import Job
 from gkms_jax.errors import listing
-from gkms_jax.study import Study
+from gkms_jax.study.record import Study
 
 ASSUMPTIONS = (
     "These effects are causal only if the confounders given account for all confounding among exposure, "
@@ -27,8 +27,12 @@ TREES = (
     "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign from the "
     "partial dependence between its quartiles, and its p-value from a permutation test."
 )
-NOT_ADDITIVE = "In this model the mediators' own indirect effects need not add up to the indirect effect."
-NO_INTERVALS = "A tree model has no intervals without resamples: with bootstrap=0 they are left empty."
+NOT_ADDITIVE = (
+    "In this model the mediators' own indirect effects need not add up to the indirect effect."
+)
+NO_INTERVALS = (
+    "A tree model has no intervals without resamples: with bootstrap=0 they are left empty."
+)
 FEW_VALUES = 5
 LINKS = {"binomial": "log odds", "poisson": "log mean count", "cox": "log hazard"}
 

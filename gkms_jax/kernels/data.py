@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gkms_jax.kernels import families
 from gkms_jax.kernels.linear import orthonormal_basis, residual, standardised, unit_scale
+from gkms_jax.kernels.models import families
 
 SUBJECTS_A_TERM = 5  # with fewer, the confounders are adjusted for as straight lines
 
@@ -56,7 +56,10 @@ class Problem:
         return jnp.concatenate([self.variables, self.covariates]).T
 
     def with_pairs(self, pairs: Array) -> Self:
-        return replace(self, variables=self.variables[jnp.concatenate([pairs, pairs + len(self.variables) // 2])])
+        return replace(
+            self,
+            variables=self.variables[jnp.concatenate([pairs, pairs + len(self.variables) // 2])],
+        )
 
     def losses(self, eta: Array, subjects: Array) -> Array:
         """Each subject's loss under the linear predictor (n, K), and 0 outside the mask `subjects`."""
@@ -78,7 +81,12 @@ def arrange(
     continuous: tuple[int, ...],
 ) -> Data:
     """`continuous` lists the continuous rows among the confounders followed by the exposure."""
-    return Data(exposure, confounders, mediators, *_adjust(exposure, confounders, outcome, family, continuous))
+    return Data(
+        exposure,
+        confounders,
+        mediators,
+        *_adjust(exposure, confounders, outcome, family, continuous),
+    )
 
 
 @partial(jax.jit, static_argnames=("family", "continuous"))
@@ -92,7 +100,9 @@ def _adjust(
     bent = [curves[j] for j in continuous if j < c]
     if rows.shape[1] < SUBJECTS_A_TERM * (c + 2 * len(bent)):
         bent = []
-    basis = orthonormal_basis(jnp.concatenate([rows[:c], *bent, rows[c:], *(curves[j] for j in continuous if j >= c)]))
+    basis = orthonormal_basis(
+        jnp.concatenate([rows[:c], *bent, rows[c:], *(curves[j] for j in continuous if j >= c)])
+    )
     if family == "gaussian":
         outcome, offset = unit_scale(residual(outcome.T, basis)).T, jnp.zeros_like(outcome)
     else:
@@ -101,7 +111,9 @@ def _adjust(
 
 
 @partial(jax.jit, static_argnames="family")
-def pose(key: Array, data: Data, knockoffs: Array, groups: Array | None, family: str) -> tuple[Problem, Array]:
+def make_problem(
+    key: Array, data: Data, knockoffs: Array, groups: Array | None, family: str
+) -> tuple[Problem, Array]:
     """Swap each pair (each group as one) at random, so that no solver's tie-breaking favours the original."""
     swapped = jax.random.bernoulli(key, jnp.float32(0.5), (len(knockoffs),))
     swapped = swapped if groups is None else swapped[groups]
@@ -109,7 +121,9 @@ def pose(key: Array, data: Data, knockoffs: Array, groups: Array | None, family:
     variables = jnp.where(swapped[:, None], pairs[::-1], pairs).reshape(-1, pairs.shape[-1])
     covariates = standardised(jnp.concatenate([data.exposure, data.confounders]))
     train = jnp.ones_like(knockoffs[0])
-    return Problem(variables, covariates, data.basis, data.outcome, data.offset, train, family), swapped
+    return Problem(
+        variables, covariates, data.basis, data.outcome, data.offset, train, family
+    ), swapped
 
 
 @jax.jit

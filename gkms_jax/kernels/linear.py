@@ -39,7 +39,9 @@ def residual(rows: Array, basis: Array) -> Array:
 
 def inverse_from_root(root: Array) -> Array:
     """The inverse of `root @ root.T`, for a lower triangular root."""
-    inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    inverse = jax.scipy.linalg.solve_triangular(
+        root, jnp.eye(len(root), dtype=root.dtype), lower=True
+    )
     return inverse.T @ inverse
 
 

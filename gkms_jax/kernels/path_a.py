@@ -37,5 +37,7 @@ def coefficients(originals: Array, copies: Array, exposure: Array) -> Array:
     n = originals.shape[1]
     own, other = originals @ exposure.T / n, copies @ exposure.T / n
     overlap = jnp.mean(originals * copies, axis=1, keepdims=True)
-    solved = jnp.stack([own - overlap * other, other - overlap * own]) / jnp.maximum(1 - overlap**2, 1e-6)
+    solved = jnp.stack([own - overlap * other, other - overlap * own]) / jnp.maximum(
+        1 - overlap**2, 1e-6
+    )
     return jnp.linalg.norm(solved, axis=-1)

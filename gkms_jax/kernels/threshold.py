@@ -39,7 +39,12 @@ def decide(w: Array, fdr: float | Array, offset: int = 1) -> Decision:
     # The e-values change with the target, so the least one is found by trying each hundredth.
     targets = jnp.append(jnp.arange(1, 101, dtype=w.dtype) / 100, fdr)
     selected, e_value = jax.lax.map(at, targets, batch_size=8)
-    return Decision(selected[-1], jnp.where(selected, targets[:, None], jnp.inf).min(axis=0), frequency, e_value[-1])
+    return Decision(
+        selected[-1],
+        jnp.where(selected, targets[:, None], jnp.inf).min(axis=0),
+        frequency,
+        e_value[-1],
+    )
 
 
 def least_target(w: Array, offset: int) -> Array:
@@ -64,7 +69,9 @@ def _counts(w: Array) -> tuple[Array, Array, Array]:
     order = jnp.argsort(jnp.abs(w))
     sizes = jnp.abs(w)[order]
     first = jnp.searchsorted(sizes, sizes)
-    negatives, positives = (jax.lax.cumsum(side[order].astype(w.dtype), reverse=True) for side in (w < 0, w > 0))
+    negatives, positives = (
+        jax.lax.cumsum(side[order].astype(w.dtype), reverse=True) for side in (w < 0, w > 0)
+    )
     return sizes, negatives[first], positives[first]
 
 

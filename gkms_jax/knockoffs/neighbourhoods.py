@@ -2,7 +2,9 @@
 
 import numpy as np
 
-TILE = 128  # the largest block of S; a larger group is several blocks, which is still a group knockoff
+TILE = (
+    128  # the largest block of S; a larger group is several blocks, which is still a group knockoff
+)
 
 
 def nearest_predecessors(coordinates: np.ndarray, count: int) -> np.ndarray:
@@ -20,4 +22,8 @@ def tiles(groups: np.ndarray, coordinates: np.ndarray | None) -> np.ndarray:
     cubes = [] if coordinates is None else list((coordinates // 5).T)
     order = np.lexsort([*cubes, groups])
     size = min(TILE, len(order))
-    return np.pad(order, (0, -len(order) % size), constant_values=len(order)).reshape(-1, size).astype(np.int32)
+    return (
+        np.pad(order, (0, -len(order) % size), constant_values=len(order))
+        .reshape(-1, size)
+        .astype(np.int32)
+    )

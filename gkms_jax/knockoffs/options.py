@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gkms_jax.errors import InputError, check_choice
-from gkms_jax.kernels.svector import SOLVERS
+from gkms_jax.kernels.knockoffs.svector import SOLVERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,13 @@ class ModelX:
         if isinstance(self.covariance, str):
             check_choice("covariance", self.covariance, ("auto", "ledoit-wolf", "sample", "sparse"))
             if self.covariance == "sparse" and self.s != "auto":
-                raise InputError(f"s={self.s!r} needs a p × p matrix. Leave it out, or use covariance='ledoit-wolf'.")
+                raise InputError(
+                    f"s={self.s!r} needs a p × p matrix. Leave it out, or use covariance='ledoit-wolf'."
+                )
         elif self.marginals == "copula":
-            raise InputError("A known covariance describes Gaussian mediators. Leave marginals='copula' out.")
+            raise InputError(
+                "A known covariance describes Gaussian mediators. Leave marginals='copula' out."
+            )
 
 
 @dataclass(frozen=True)

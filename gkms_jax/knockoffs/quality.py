@@ -44,7 +44,11 @@ def near_duplicates(data: Data, selected: np.ndarray) -> dict[int, int]:
         rest = block - block @ basis.T @ basis
         return rest / np.sqrt(np.einsum("ij,ij->i", rest, rest) + 1e-6)[:, None]
 
-    own, best, partner = directions(rows[selected]), np.full(len(selected), TWIN), np.full(len(selected), -1)
+    own, best, partner = (
+        directions(rows[selected]),
+        np.full(len(selected), TWIN),
+        np.full(len(selected), -1),
+    )
     for start in range(0, len(rows) if len(selected) else 0, CHUNK):
         strength = np.abs(own @ directions(rows[start : start + CHUNK]).T)
         strength *= selected[:, None] != start + np.arange(strength.shape[1])

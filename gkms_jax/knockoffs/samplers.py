@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from gkms_jax.backend.runtime import numerics
 from gkms_jax.errors import InputError
-from gkms_jax.kernels import copula, covariance, latent, sampler, sparse
 from gkms_jax.kernels.data import Data
+from gkms_jax.kernels.knockoffs import copula, covariance, latent, sampler, sparse
 from gkms_jax.knockoffs import neighbourhoods
 from gkms_jax.knockoffs.options import FixedX, ModelX
-from gkms_jax.runtime import numerics
 
 Sampler = Callable[[Array], Array]
 
@@ -46,7 +46,11 @@ def covariance_kind(options: ModelX | FixedX, p: int, n: int) -> str:
 
 
 def fit(
-    key: Array, options: ModelX | FixedX, data: Data, groups: Array | None, coordinates: np.ndarray | None
+    key: Array,
+    options: ModelX | FixedX,
+    data: Data,
+    groups: Array | None,
+    coordinates: np.ndarray | None,
 ) -> tuple[Sampler, str]:
     """The sampler, and a phrase that describes it. A known covariance is on the scale of `data`."""
     (p, n), fixed = data.mediators.shape, isinstance(options, FixedX)
@@ -57,18 +61,24 @@ def fit(
             f"for {p} mediators, and there are {n}. Use the default knockoffs."
         )
     use_copula = isinstance(options, ModelX) and kind != "known" and options.marginals != "gaussian"
-    family = "fixed-X" if fixed else "model-X, Gaussian copula" if use_copula else "model-X, Gaussian"
+    family = (
+        "fixed-X" if fixed else "model-X, Gaussian copula" if use_copula else "model-X, Gaussian"
+    )
     known = options.covariance if isinstance(options, ModelX) and kind == "known" else None
     scale = None if known is None else np.sqrt(np.diag(known))[:, None]
     if use_copula:
         encoded = on_normal_scores(key, data.mediators, data.basis)
     else:
-        encoded = latent.split(data.mediators, data.basis, None if scale is None else jnp.asarray(scale))
+        encoded = latent.split(
+            data.mediators, data.basis, None if scale is None else jnp.asarray(scale)
+        )
     if kind == "sparse":
         model, phrase = _sparse(jax.random.fold_in(key, 2), encoded, groups, coordinates)
         return Partial(_draw_sparse, encoded, model), f"{family}, {phrase}"
     method = "maximum-entropy" if options.s == "auto" else options.s
-    dense = _dense(encoded.rows, kind, method, groups, None if scale is None else known / (scale * scale.T))
+    dense = _dense(
+        encoded.rows, kind, method, groups, None if scale is None else known / (scale * scale.T)
+    )
     phrase = f"{family}, {PHRASES[kind]}, {PHRASES.get(method, method.upper())}"
     return Partial(_draw_fixed if fixed else _draw_dense, encoded, dense), phrase
 
@@ -80,7 +90,9 @@ def fit_default(key: Array, data: Data, ties: bool) -> tuple[Sampler, Array]:
     return Partial(_draw_dense, encoded, model), model.condition < FLOAT32_CONDITION
 
 
-def on_normal_scores(key: Array, mediators: Array, basis: Array, ties: bool | None = None) -> latent.Latent:
+def on_normal_scores(
+    key: Array, mediators: Array, basis: Array, ties: bool | None = None
+) -> latent.Latent:
     """`ties` says whether there may be heavy ties. None looks, which cannot be done inside `jit`."""
     if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
         scores, ordered = latent.normal_scores_in_chunks(key, mediators)
@@ -101,7 +113,9 @@ def _estimated(rows: Array, groups: Array | None, kind: str, method: str) -> sam
     return sampler.fit(ESTIMATORS[kind](rows), groups, method=method)
 
 
-def _dense(rows: Array, kind: str, method: str, groups: Array | None, known: np.ndarray | None) -> sampler.Dense:
+def _dense(
+    rows: Array, kind: str, method: str, groups: Array | None, known: np.ndarray | None
+) -> sampler.Dense:
     """In float32 where that is safe, otherwise in float64. The other methods end on the cone's boundary."""
     if kind == "ledoit-wolf" and method in ("maximum-entropy", "mvr"):
         model = _estimated(rows, groups, kind, method)
@@ -131,10 +145,16 @@ def _sparse(
     else:
         stride = max(n // SEARCH_SUBJECTS, 1) if p > 4 * SPARSE_ALWAYS else 1
         predecessors = sparse.correlated_predecessors(rest[:, ::stride], count)
-    tiles = None if groups is None else jnp.asarray(neighbourhoods.tiles(np.asarray(groups), coordinates))
+    tiles = (
+        None
+        if groups is None
+        else jnp.asarray(neighbourhoods.tiles(np.asarray(groups), coordinates))
+    )
     model = sparse.fit(factors, rest, predecessors, tiles, groups)
     if not jnp.isfinite(model.half).all():
-        raise InputError("The sparse covariance is singular. Remove mediators that their neighbours determine.")
+        raise InputError(
+            "The sparse covariance is singular. Remove mediators that their neighbours determine."
+        )
     source = "most correlated" if coordinates is None else "spatial"
     used = int(jnp.any(factors != 0, axis=1).sum())
     return model, f"{used} factors plus a sparse precision on {count} {source} neighbours"

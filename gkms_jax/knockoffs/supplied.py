@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gkms_jax.alignment import aligned_frames
-from gkms_jax.encoding import mediator_values
 from gkms_jax.errors import InputError, listing
-from gkms_jax.study import Study, Voxels
+from gkms_jax.study.alignment import aligned_frames
+from gkms_jax.study.encoding import mediator_values
+from gkms_jax.study.record import Study
+from gkms_jax.study.space import Voxels
 
 
-def labelled_knockoffs(knockoffs: Any, roles: dict[str, Any], data: Any, study: Study) -> pd.DataFrame:
+def labelled_knockoffs(
+    knockoffs: Any, roles: dict[str, Any], data: Any, study: Study
+) -> pd.DataFrame:
     """An array takes the row labels and names that the mediators were given."""
     if isinstance(knockoffs, pd.DataFrame):
         return knockoffs
@@ -20,8 +23,12 @@ def labelled_knockoffs(knockoffs: Any, roles: dict[str, Any], data: Any, study: 
             "knockoffs must be 'model-x', 'fixed-x', a gkms.ModelX or gkms.FixedX, or values with a row for each "
             f"subject and {len(study.input_names)} columns, like the mediators."
         )
-    mediators = roles["mediators"].values if isinstance(roles["mediators"], Voxels) else roles["mediators"]
-    frames, _ = aligned_frames({**roles, "mediators": mediators, "knockoffs": np.asarray(knockoffs)}, data)
+    mediators = (
+        roles["mediators"].values if isinstance(roles["mediators"], Voxels) else roles["mediators"]
+    )
+    frames, _ = aligned_frames(
+        {**roles, "mediators": mediators, "knockoffs": np.asarray(knockoffs)}, data
+    )
     return frames["knockoffs"].set_axis(frames["mediators"].columns, axis=1)
 
 
@@ -33,7 +40,9 @@ def supplied_knockoffs(knockoffs: pd.DataFrame, study: Study) -> np.ndarray:
     frame = knockoffs.iloc[rows, _positions(knockoffs.columns, study.names, "knockoffs", "column")]
     values = mediator_values(frame)
     if np.isnan(values).any():
-        raise InputError("knockoffs has missing values in rows that are analysed. Supply complete knockoffs.")
+        raise InputError(
+            "knockoffs has missing values in rows that are analysed. Supply complete knockoffs."
+        )
     return values
 
 
@@ -47,16 +56,22 @@ def supplied_covariance(covariance: Any, study: Study) -> np.ndarray:
     else:
         raise InputError(f"covariance has shape {np.shape(covariance)}. Give a {p} × {p} matrix.")
     matrix = np.asarray(covariance, dtype=float)[np.ix_(*axes)]
-    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all() and np.allclose(matrix, matrix.T)):
+    if not (
+        np.isfinite(matrix).all() and (np.diag(matrix) > 0).all() and np.allclose(matrix, matrix.T)
+    ):
         raise InputError("covariance must be finite and symmetric, with a positive diagonal.")
     return matrix
 
 
 def _positions(axis: pd.Index, wanted: tuple[Any, ...], argument: str, kind: str) -> np.ndarray:
     if not axis.is_unique:
-        raise InputError(f"{argument} repeats a {kind} label. Label it as the mediators are, each once.")
+        raise InputError(
+            f"{argument} repeats a {kind} label. Label it as the mediators are, each once."
+        )
     found = axis.get_indexer(pd.Index(wanted))
     if (found < 0).any():
         absent = [wanted[j] for j in np.flatnonzero(found < 0)]
-        raise InputError(f"{argument} has no {kind} {listing(absent)}. Label it as the mediators are.")
+        raise InputError(
+            f"{argument} has no {kind} {listing(absent)}. Label it as the mediators are."
+        )
     return found

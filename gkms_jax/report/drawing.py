@@ -61,10 +61,14 @@ def lettering(texts: Iterable[str]) -> tuple[list[str], dict[str, Any]]:
         lacking = {ord(letter) for text in texts for letter in text if letter != "\n"} - usual
         for font in font_manager.fontManager.ttflist:
             # "Last Resort" claims every letter, and draws a box for each.
-            regular = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+            regular = (
+                font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+            )
             if lacking and regular and lacking & _letters(font.fname):
                 families.append(font.name)
-                lacking -= _letters(font_manager.findfont(font_manager.FontProperties(family=[font.name])))
+                lacking -= _letters(
+                    font_manager.findfont(font_manager.FontProperties(family=[font.name]))
+                )
         spelt = {code: f"[U+{code:04X}]" for code in lacking}
     properties = {"fontfamily": families, "parse_math": False, "usetex": False}
     return [text.translate(spelt) for text in texts], properties
@@ -76,7 +80,9 @@ def write(setter: Callable[..., Any], text: str, **options: Any) -> None:
     setter(text, **properties, **options)
 
 
-def svg(draw: Callable[[Axes], Any], size: tuple[float, float], margins: tuple[float, ...]) -> bytes:
+def svg(
+    draw: Callable[[Axes], Any], size: tuple[float, float], margins: tuple[float, ...]
+) -> bytes:
     """Draw without pyplot or the user's style, leaving the text for a browser to set.
 
     `margins` are left, bottom, right and top, in inches: an automatic layout would draw everything twice.
@@ -86,10 +92,19 @@ def svg(draw: Callable[[Axes], Any], size: tuple[float, float], margins: tuple[f
     try:
         with _rc_lock, matplotlib.rc_context(), warnings.catch_warnings():
             matplotlib.rcdefaults()
-            matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "gkms", "font.size": FONT_SIZE})
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            matplotlib.rcParams.update(
+                {"svg.fonttype": "none", "svg.hashsalt": "gkms", "font.size": FONT_SIZE}
+            )
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
             figure = Figure(figsize=size)
-            box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+            box = (
+                left / width,
+                bottom / height,
+                1 - (left + right) / width,
+                1 - (bottom + top) / height,
+            )
             draw(figure.add_axes(box))
             buffer = io.BytesIO()
             figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})

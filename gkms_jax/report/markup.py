@@ -14,13 +14,19 @@ class Html(str):
 
 
 def joined(children: Iterable[Any]) -> Html:
-    return Html("".join(child if isinstance(child, Html) else escape(str(child)) for child in children))
+    return Html(
+        "".join(child if isinstance(child, Html) else escape(str(child)) for child in children)
+    )
 
 
 def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
     """An element; `class_` stands for `class`."""
-    opening = name + "".join(f' {key.rstrip("_")}="{escape(str(value))}"' for key, value in attributes.items())
-    return Html(f"<{opening}>" if name in ("img", "meta") else f"<{opening}>{joined(children)}</{name}>")
+    opening = name + "".join(
+        f' {key.rstrip("_")}="{escape(str(value))}"' for key, value in attributes.items()
+    )
+    return Html(
+        f"<{opening}>" if name in ("img", "meta") else f"<{opening}>{joined(children)}</{name}>"
+    )
 
 
 def bullets(items: Iterable[Any], **attributes: Any) -> Html:
@@ -30,8 +36,15 @@ def bullets(items: Iterable[Any], **attributes: Any) -> Html:
 
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]], class_: str = "numbers") -> Html:
     """A table whose first column names the rows. It scrolls by itself on a narrow screen."""
-    head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header))) if header else ""
-    body = [tag("tr", tag("th", row[0], scope="row"), *(tag("td", cell) for cell in row[1:])) for row in rows]
+    head = (
+        tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
+        if header
+        else ""
+    )
+    body = [
+        tag("tr", tag("th", row[0], scope="row"), *(tag("td", cell) for cell in row[1:]))
+        for row in rows
+    ]
     return tag("div", tag("table", head, tag("tbody", *body), class_=class_), class_="scroll")
 
 

@@ -22,13 +22,21 @@ STATISTICS = {
     "forest": "a random forest",
     "neural": "a neural network",
 }
-COMPARATORS = {"hima": "HIMA", "hima2": "HIMA2", "ehima": "eHIMA", "mcp": "MCP", "mediation_fdr": "MediationFDR"}
+COMPARATORS = {
+    "hima": "HIMA",
+    "hima2": "HIMA2",
+    "ehima": "eHIMA",
+    "mcp": "MCP",
+    "mediation_fdr": "MediationFDR",
+}
 
 
 def methods_paragraph(result: Selection, effects: Effects | None) -> str:
     comparator = f"Mediators were selected by {method_name(result)} at level {result.fdr:g}."
     selection = _gkms(result) if result.method == "gkms" else [comparator]
-    return " ".join([*_data(result), *selection, *(_effects(effects) if effects else []), _software(result)])
+    return " ".join(
+        [*_data(result), *selection, *(_effects(effects) if effects else []), _software(result)]
+    )
 
 
 def method_name(result: Selection) -> str:
@@ -43,12 +51,16 @@ def losses(result: Selection) -> str:
     """What was dropped, as "2 input rows and 1 candidate"; empty if nothing was."""
     nouns = {"rows": "input row", "mediators": "candidate", "confounders": "confounder"}
     counts = {noun: dropped_count(result, kind) for kind, noun in nouns.items()}
-    return _series([f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count])
+    return _series(
+        [f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    )
 
 
 def _data(result: Selection) -> Iterator[str]:
     study = result.study
-    left_out = {str(item) for note in result.notes if note.kind == "confounders" for item in note.items}
+    left_out = {
+        str(item) for note in result.notes if note.kind == "confounders" for item in note.items
+    }
     confounders = _series([name for name in study.confounder_names if name not in left_out])
     yield (
         f"We tested {len(result.table) - dropped_count(result, 'mediators'):,} candidate mediators of the "
@@ -85,7 +97,11 @@ def _gkms(result: Selection) -> Iterator[str]:
         yield "The statistic W was the product of the two paths' leads in importance over the knockoff."
     else:
         yield f"The statistic W came from a custom one-swap flip-sign function ({settings['osff']})."
-    rate = "false discovery rate" if settings["threshold"] == "knockoff+" else "modified false discovery rate"
+    rate = (
+        "false discovery rate"
+        if settings["threshold"] == "knockoff+"
+        else "modified false discovery rate"
+    )
     rule = f"the {settings['threshold']} threshold"
     if settings["draws"] > 1:
         draws = f"{settings['draws']} knockoff draws (inner level {result.fdr / 2:g})"
@@ -104,7 +120,9 @@ def _statistic(settings: dict[str, Any]) -> str:
     phrase = described(settings["statistic"])
     if len(by_draw := settings.get("statistic_by_draw", {})) > 1:
         total = settings["draws"]
-        phrase = _series([f"{described(name)} ({count} of {total} draws)" for name, count in by_draw.items()])
+        phrase = _series(
+            [f"{described(name)} ({count} of {total} draws)" for name, count in by_draw.items()]
+        )
     if len(candidates := settings.get("held_out_loss") or ()) > 1:
         phrase += f", chosen by held-out loss among {_series(list(candidates))}"
     return phrase
@@ -121,7 +139,11 @@ def _effects(effects: Effects) -> list[str]:
     if settings["bootstrap"]:
         intervals += f"intervals from {settings['bootstrap']:,} bootstrap resamples (seed {settings['seed']})"
     else:
-        intervals = f"{intervals}normal-theory intervals" if settings["model"] == "linear" else "without intervals"
+        intervals = (
+            f"{intervals}normal-theory intervals"
+            if settings["model"] == "linear"
+            else "without intervals"
+        )
     return [
         f"Effects ({effects.contrast}; {effects.scale}) were estimated {model}, {intervals}.",
         "They were estimated on the held-out subjects only."

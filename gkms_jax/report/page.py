@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gkms_jax.effects.record import Effects
-from gkms_jax.report import plot
+from gkms_jax.report import figures as plot
 from gkms_jax.report.drawing import svg, text_width
 from gkms_jax.report.markup import Html, bullets, joined, number, table, tag
 from gkms_jax.report.methods import losses, method_name, methods_paragraph
@@ -44,7 +44,9 @@ DIAGNOSTICS = {
 }
 
 
-def page(result: Selection, effects: Effects | None = None, provenance: dict[str, Any] | None = None) -> str:
+def page(
+    result: Selection, effects: Effects | None = None, provenance: dict[str, Any] | None = None
+) -> str:
     sections = {
         "Selected mediators" if result.selected else "Strongest candidates": _mediators(result),
         "Location": _location(result),
@@ -61,7 +63,10 @@ def page(result: Selection, effects: Effects | None = None, provenance: dict[str
         tag("meta", content=POLICY, **{"http-equiv": "Content-Security-Policy"}),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", f"Mediators of {result.study.exposure_name} on {result.study.outcome_name}"),
-        tag("style", Html(files("gkms_jax.report").joinpath("style.css").read_text(encoding="utf-8"))),
+        tag(
+            "style",
+            Html(files("gkms_jax.report").joinpath("style.css").read_text(encoding="utf-8")),
+        ),
     )
     body = [tag("section", tag("h2", title), *parts) for title, parts in sections.items() if parts]
     return f"<!doctype html>\n{tag('html', head, tag('body', _answer(result), *body), lang='en')}\n"
@@ -69,11 +74,19 @@ def page(result: Selection, effects: Effects | None = None, provenance: dict[str
 
 def _answer(result: Selection) -> Html:
     units = "groups" if "group" in result.table else "candidates"
-    meaning = f"The target allows {100 * result.fdr:g}% of the selected {units} to be false, on average."
+    meaning = (
+        f"The target allows {100 * result.fdr:g}% of the selected {units} to be false, on average."
+    )
     if result.settings.get("threshold") == "knockoff":
-        meaning += " With this threshold only a modified FDR is controlled, so a short list may have more."
+        meaning += (
+            " With this threshold only a modified FDR is controlled, so a short list may have more."
+        )
     facts = [f"{len(result.study.rows):,} subjects", f"Method: {method_name(result)}"]
-    facts += [f"{key.capitalize()}: {result.settings[key]}" for key in ("statistic", "seed") if key in result.settings]
+    facts += [
+        f"{key.capitalize()}: {result.settings[key]}"
+        for key in ("statistic", "seed")
+        if key in result.settings
+    ]
     return tag(
         "header",
         tag("h1", headline(result)),
@@ -88,20 +101,30 @@ def _mediators(result: Selection) -> list[Html]:
         if "group" in frame:  # a label, even if it is a number
             frame = frame.astype({"group": str})
         header = ["Mediator", *(COLUMNS.get(name, (name,))[0] for name in frame.columns)]
-        return table(header, ([name, *map(_cell, cells)] for name, *cells in frame.itertuples(name=None)))
+        return table(
+            header, ([name, *map(_cell, cells)] for name, *cells in frame.itertuples(name=None))
+        )
 
     _, rows = leading_rows(result)
-    rows = rows.drop(columns=["alpha_se", "beta_se", "importance"], errors="ignore")  # too wide with these
+    rows = rows.drop(
+        columns=["alpha_se", "beta_se", "importance"], errors="ignore"
+    )  # too wide with these
     if not len(rows):
         return []
     parts = [] if result.selected else [tag("p", "None of these was selected.")]
     parts.append(listed(rows))
-    others = result.table[result.table["selected"] & ~result.table.index.isin(rows.index)][rows.columns]
+    others = result.table[result.table["selected"] & ~result.table.index.isin(rows.index)][
+        rows.columns
+    ]
     if len(others) > MOST_FOLDED_ROWS:
         parts.append(tag("p", f"{len(others):,} more were selected."))
     elif len(others):
-        others = others.sort_values("w", ascending=False, kind="stable") if "w" in others else others
-        parts.append(tag("details", tag("summary", f"{len(others)} more were selected"), listed(others)))
+        others = (
+            others.sort_values("w", ascending=False, kind="stable") if "w" in others else others
+        )
+        parts.append(
+            tag("details", tag("summary", f"{len(others)} more were selected"), listed(others))
+        )
     key = [f"{title}: {meaning}. " for name, (title, meaning) in COLUMNS.items() if name in rows]
     return [*parts, tag("p", *key, "Every candidate is in mediators.csv.", class_="aside")]
 
@@ -114,15 +137,28 @@ def _location(result: Selection) -> list[Html]:
     if result.study.space is None:
         return []
     caption = "Slices of the input's space, with their positions in its coordinates. "
-    caption += "The whole map is in w.nii.gz." if "w" in result.table else "The whole map is in selected.nii.gz."
+    caption += (
+        "The whole map is in w.nii.gz."
+        if "w" in result.table
+        else "The whole map is in selected.nii.gz."
+    )
     return [_figure(partial(plot.slices, result), caption, 5.4, (0.2, 0.4, 1.1, 0.15))]
 
 
 def _effects(effects: Effects) -> list[Html]:
     interval = f"{100 * effects.settings['level']:g}% interval"
-    parts = [tag("p", "Contrast: ", tag("b", effects.contrast), ". Scale: ", tag("b", effects.scale), ".")]
+    parts = [
+        tag(
+            "p", "Contrast: ", tag("b", effects.contrast), ". Scale: ", tag("b", effects.scale), "."
+        )
+    ]
     rows = [
-        [_row_name(effects.summary, key, str.capitalize), number(row.estimate), _span(row.low, row.high), _p(row.p)]
+        [
+            _row_name(effects.summary, key, str.capitalize),
+            number(row.estimate),
+            _span(row.low, row.high),
+            _p(row.p),
+        ]
         for key, row in effects.summary.iterrows()
     ]
     parts.append(table(["Effect", "Estimate", interval, "p"], rows))
@@ -133,8 +169,15 @@ def _effects(effects: Effects) -> list[Html]:
         header = ["Mediator", "α, path a", "p", "β, path b", "p", "Indirect effect", "p"]
         parts += [
             _rows_figure(partial(plot.forest, effects), caption, shown),
-            table(header, ([_row_name(shown, key), *_path_cells(row)] for key, row in shown.iterrows())),
-            tag("p", f"Below each estimate is its {interval}.{cut} All are in effects.csv.", class_="aside"),
+            table(
+                header,
+                ([_row_name(shown, key), *_path_cells(row)] for key, row in shown.iterrows()),
+            ),
+            tag(
+                "p",
+                f"Below each estimate is its {interval}.{cut} All are in effects.csv.",
+                class_="aside",
+            ),
         ]
     return [*parts, bullets(effects.notes, class_="aside")]
 
@@ -165,22 +208,30 @@ def _evidence(result: Selection) -> list[Html]:
     figures = []
     several = "frequency" in result.table
     if "w" in result.table:
-        caption = "A candidate that is no mediator is as likely to have a negative W as a positive one. "
+        caption = (
+            "A candidate that is no mediator is as likely to have a negative W as a positive one. "
+        )
         if several:
             caption += "W is averaged over the draws; the selection rests on their e-values, so it has no threshold."
         elif plot.w_threshold(result) is None:
             caption += "No threshold meets the target."
         else:
             caption += "So the bars that reach the dotted line estimate how many of the selected are false."
-        figures.append(_figure(partial(plot.ranked_w, result), caption, 3.3, (0.95, 0.5, 0.15, 0.25)))
+        figures.append(
+            _figure(partial(plot.ranked_w, result), caption, 3.3, (0.95, 0.5, 0.15, 0.25))
+        )
     if "z_a" in result.table:
-        caption = "A mediator should beat its knockoff on both paths, which puts it at the upper right."
+        caption = (
+            "A mediator should beat its knockoff on both paths, which puts it at the upper right."
+        )
         if lost_both_paths(result.table).any():
             caption += " Any selected at the lower left lost on both, which also gives a positive W: doubt them."
         figures.append(_figure(partial(plot.paths, result), caption, 4.0, (0.95, 0.5, 0.15, 0.35)))
     if several:
         caption = "How often each leading candidate was selected by one draw. Frequency has no FDR guarantee."
-        figures.append(_rows_figure(partial(plot.frequency, result), caption, plot.frequency_rows(result)))
+        figures.append(
+            _rows_figure(partial(plot.frequency, result), caption, plot.frequency_rows(result))
+        )
     return figures
 
 
@@ -190,7 +241,9 @@ def _rows_figure(draw: Callable[..., Any], caption: str, rows: pd.DataFrame) -> 
     return _figure(draw, caption, plot.rows_height(labels), (left, 0.8, 0.3, 0.3))
 
 
-def _figure(draw: Callable[..., Any], caption: str, height: float, margins: tuple[float, ...]) -> Html:
+def _figure(
+    draw: Callable[..., Any], caption: str, height: float, margins: tuple[float, ...]
+) -> Html:
     # As an image, a figure keeps its ids to itself and can be saved from the page.
     source = "data:image/svg+xml;base64," + b64encode(svg(draw, (WIDTH, height), margins)).decode()
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
@@ -203,7 +256,9 @@ def _diagnostics(result: Selection) -> list[Html]:
     ]
     parts = [table(["Measure", "Value", "How to read it"], rows, "words")] if rows else []
     if parts and result.settings.get("knockoffs", "").startswith("fixed-X"):
-        parts.append(tag("p", "Fixed-X knockoffs need not look like the mediators, so ignore the gaps."))
+        parts.append(
+            tag("p", "Fixed-X knockoffs need not look like the mediators, so ignore the gaps.")
+        )
     return parts
 
 
@@ -216,14 +271,20 @@ def _data(result: Selection) -> list[Html]:
     return [tag("p", f"{len(result.study.rows):,} subjects were used. {lead}"), bullets(notes)]
 
 
-def _settings(result: Selection, effects: Effects | None, provenance: dict[str, Any] | None) -> list[Html]:
+def _settings(
+    result: Selection, effects: Effects | None, provenance: dict[str, Any] | None
+) -> list[Html]:
     groups = {
         "Selection": result.settings | {"devices": result.devices},
         "Effects": effects and effects.settings,
         "Source": provenance,
     }
     return [
-        tag("details", tag("summary", title), table([], [[k, _phrase(v)] for k, v in entries.items()], "words"))
+        tag(
+            "details",
+            tag("summary", title),
+            table([], [[k, _phrase(v)] for k, v in entries.items()], "words"),
+        )
         for title, entries in groups.items()
         if entries
     ]

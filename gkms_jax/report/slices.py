@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.report.drawing import INK, plain_axes
 from gkms_jax.result import Selection
-from gkms_jax.study import Space
+from gkms_jax.study.space import Space
 
 PER_ROW = 3
 DIRECTIONS = ("The subject's right", "Anterior", "Superior")
@@ -19,19 +19,26 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
     """Up to `most` axial slices through the selected voxels, or through the largest W if there are none."""
     check_count("most", most)
     if (space := result.study.space) is None:
-        raise InputError("slices needs mediators that were images. Read them with gkms.read_images.")
+        raise InputError(
+            "slices needs mediators that were images. Read them with gkms.read_images."
+        )
     selected = result.table["selected"].to_numpy()
     values = result.table["w" if "w" in result.table else "selected"].to_numpy(float)
     voxels, world, steps = _upright(space)
     extent = voxels.max(axis=0) + 1
-    through = 2 if extent.min() > 1 or extent[2] == 1 else int(extent.argmin())  # a flat image, face on
+    through = (
+        2 if extent.min() > 1 or extent[2] == 1 else int(extent.argmin())
+    )  # a flat image, face on
     across, up = (axis for axis in range(3) if axis != through)
     weights = selected if selected.any() else np.nan_to_num(values).clip(0)
     levels = _levels(voxels[:, through], weights.astype(float), most)
 
     ax = plain_axes(ax, (7, 5))
     # One mosaic on one pair of axes, with room above each tile for its position.
-    width, height = extent[across] + max(1, extent[across] // 12), extent[up] + max(1, extent[up] // 6)
+    width, height = (
+        extent[across] + max(1, extent[across] // 12),
+        extent[up] + max(1, extent[up] // 6),
+    )
     columns, rows = min(len(levels), PER_ROW), -(-len(levels) // PER_ROW)
     mosaic = np.full((rows * height, columns * width), np.nan)
     chosen = np.zeros(mosaic.shape, bool)
@@ -41,17 +48,27 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
         cells = bottom + voxels[inside, up], left + voxels[inside, across]
         mosaic[cells], chosen[cells] = values[inside], selected[inside]
         position = f"{'xyz'[through]} = {round(world[inside, through].mean(), 1) + 0:g}"
-        ax.text(left + (extent[across] - 1) / 2, bottom + extent[up] - 0.4, position, ha="center", va="bottom")
+        ax.text(
+            left + (extent[across] - 1) / 2,
+            bottom + extent[up] - 0.4,
+            position,
+            ha="center",
+            va="bottom",
+        )
 
     # A few voxels have far the largest W; scaling to them would leave the rest of the selection blank.
     limit = np.quantile(values[selected], 0.9) if selected.any() else np.nanmax(np.abs(values))
     limit = float(limit) if limit > 0 else 1.0
     colours = matplotlib.colormaps["coolwarm"]
     aspect = steps[up] / steps[across]
-    image = ax.imshow(mosaic, colours, vmin=-limit, vmax=limit, origin="lower", interpolation="none")
+    image = ax.imshow(
+        mosaic, colours, vmin=-limit, vmax=limit, origin="lower", interpolation="none"
+    )
     ax.plot(*_outline(chosen), color=INK, linewidth=0.8, scalex=False, scaley=False, clip_on=False)
     if "w" in result.table:
-        ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), label="W", extend="both")
+        ax.figure.colorbar(
+            image, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), label="W", extend="both"
+        )
     ax.spines[:].set_visible(False)
     sides = f"{DIRECTIONS[across]} is to the right and {DIRECTIONS[up].lower()} is up"
     ax.set(xticks=[], yticks=[], aspect=aspect, xlabel=f"{sides}; selected voxels are outlined")
@@ -63,7 +80,9 @@ def _upright(space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     indices = np.pad(space.coordinates.astype(int), ((0, 0), (0, 3 - space.coordinates.shape[1])))
     linear = space.affine[:3, :3]
     sizes = np.linalg.norm(linear, axis=0)
-    order = list(max(permutations(range(3)), key=lambda axes: np.abs(linear / sizes)[range(3), axes].sum()))
+    order = list(
+        max(permutations(range(3)), key=lambda axes: np.abs(linear / sizes)[range(3), axes].sum())
+    )
     voxels = indices[:, order] * np.where(linear[range(3), order] < 0, -1, 1)
     return voxels - voxels.min(axis=0), indices @ linear.T + space.affine[:3, 3], sizes[order]
 

@@ -95,14 +95,20 @@ def simulate_cohort(seed: int = 0) -> Cohort:
     planted = _plant(random, scores.columns)
     scores[planted.index] += np.outer(male - 0.5, planted["a"])
     signal = sum(
-        b * SHAPES[shape](scores[name].to_numpy()) for name, shape, b in planted[["shape", "b"]].itertuples() if b
+        b * SHAPES[shape](scores[name].to_numpy())
+        for name, shape, b in planted[["shape", "b"]].itertuples()
+        if b
     )
     score = 50 - 1.5 * male - 2 * standard_age + signal + random.normal(0, 3, SUBJECTS)
 
-    index = pd.Index([f"sub-{number:04d}" for number in range(1, SUBJECTS + 1)], name="participant_id")
+    index = pd.Index(
+        [f"sub-{number:04d}" for number in range(1, SUBJECTS + 1)], name="participant_id"
+    )
     columns = {"sex": np.where(male, "M", "F"), "age": age, "cognitive_score": np.round(score, 1)}
     # Sizes are positive and a little skewed. Rounded, they read back from a file as they are.
-    measures = (typical * np.exp(0.08 * scores)).round({name: 4 if size < 10 else 1 for name, size in typical.items()})
+    measures = (typical * np.exp(0.08 * scores)).round(
+        {name: 4 if size < 10 else 1 for name, size in typical.items()}
+    )
     return Cohort(pd.DataFrame(columns, index), measures.set_axis(index), planted)
 
 
@@ -137,14 +143,22 @@ def _anatomy(random: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
 
 
 def _plant(random: np.random.Generator, names: pd.Index) -> pd.DataFrame:
-    roles = ["mediator"] * len(MEDIATOR_SHAPES) + ["exposure only"] * DECOYS + ["outcome only"] * DECOYS
+    roles = (
+        ["mediator"] * len(MEDIATOR_SHAPES) + ["exposure only"] * DECOYS + ["outcome only"] * DECOYS
+    )
     shapes = MEDIATOR_SHAPES + [""] * DECOYS + ["linear"] * DECOYS
     signs = random.choice([-1, 1], len(roles))
     a = signs * random.uniform(0.35, 0.7, len(roles)) * (np.array(roles) != "outcome only")
     # Most pathways lower the score in men, so that their sum is not near zero.
-    b = signs * random.choice([-1, 1], len(roles), p=[0.8, 0.2]) * random.uniform(0.8, 1.3, len(roles))
+    b = (
+        signs
+        * random.choice([-1, 1], len(roles), p=[0.8, 0.2])
+        * random.uniform(0.8, 1.3, len(roles))
+    )
     b *= np.array(roles) != "exposure only"
     positions = random.choice(len(names), len(roles), replace=False)
-    table = pd.DataFrame({"role": roles, "shape": shapes, "a": a.round(2) + 0.0, "b": b.round(2) + 0.0}, positions)
+    table = pd.DataFrame(
+        {"role": roles, "shape": shapes, "a": a.round(2) + 0.0, "b": b.round(2) + 0.0}, positions
+    )
     table = table.sort_index()
     return table.set_axis(names[table.index].rename("measure"))

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from gkms_jax.encoding import mediator_values
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.linear import standardised
-from gkms_jax.notes import Note
-from gkms_jax.redundancy import usable_mediators
+from gkms_jax.study.encoding import mediator_values
+from gkms_jax.study.notes import Note
+from gkms_jax.study.redundancy import usable_mediators
 
 SHAPES = {"linear": lambda m: m, "saturating": lambda m: jnp.tanh(2 * m), "cosine": jnp.cos}
 
@@ -47,11 +47,15 @@ class Planted:
         for name in ("signals", "exposure_only", "outcome_only"):
             check_count(name, getattr(self, name), least=0)
         if np.ndim(self.mediators) != 2:
-            raise InputError("mediators must be a table with a subject a row and a mediator a column.")
+            raise InputError(
+                "mediators must be a table with a subject a row and a mediator a column."
+            )
         frame = pd.DataFrame(self.mediators)
         values = mediator_values(frame)
         if np.isnan(values).any():
-            raise InputError("mediators has missing values. Drop those rows or fill the cells before planting.")
+            raise InputError(
+                "mediators has missing values. Drop those rows or fill the cells before planting."
+            )
         kept, notes = usable_mediators(values, frame.columns.tolist(), np.empty((len(values), 0)))
         if (planted := self.signals + self.exposure_only + self.outcome_only) > kept.sum():
             raise InputError(
@@ -59,7 +63,9 @@ class Planted:
                 "are usable. Lower them."
             )
         values = values[:, kept]
-        object.__setattr__(self, "mediators", ((values - values.mean(0)) / values.std(0)).astype(np.float32))
+        object.__setattr__(
+            self, "mediators", ((values - values.mean(0)) / values.std(0)).astype(np.float32)
+        )
         object.__setattr__(self, "notes", tuple(notes))
 
     def __repr__(self) -> str:
@@ -71,7 +77,9 @@ class Planted:
 
 
 @partial(jax.jit, static_argnames=("n", "shape"))
-def plant(key: Array, matrix: Array, counts: Array, a: float, b: float, *, n: int, shape: str) -> tuple[Array, ...]:
+def plant(
+    key: Array, matrix: Array, counts: Array, a: float, b: float, *, n: int, shape: str
+) -> tuple[Array, ...]:
     """Exposure, mediators, outcome, no confounders, and a mask of the true mediators."""
     row_key, role_key, sign_key, normal_key = jax.random.split(jax.random.fold_in(key, 2), 4)
     p = matrix.shape[1]

@@ -10,20 +10,21 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from gkms_jax.backend.runtime import as_key, numerics, root_key
 from gkms_jax.comparators import methods as comparators
-from gkms_jax.draws import Inputs, Recipe, draw
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.kernels.threshold import decide, product
 from gkms_jax.knockoffs import ModelX, samplers
-from gkms_jax.plan import Options, analysis_keys
-from gkms_jax.runtime import as_key, numerics, root_key
-from gkms_jax.selection import analyse
+from gkms_jax.selection.draws import DrawInputs, Recipe, draw
+from gkms_jax.selection.plan import Options, analysis_keys
+from gkms_jax.selection.select import analyse
 from gkms_jax.simulation import sources
 from gkms_jax.statistics import Statistic, resolve
 from gkms_jax.statistics.protocol import name_of
-from gkms_jax.study import ROLES, prepare
+from gkms_jax.study.prepare import prepare
+from gkms_jax.study.record import ROLES
 
 Row = dict[str, Any]
 
@@ -38,7 +39,11 @@ class Task(NamedTuple):
 
 def is_function(method: Any) -> bool:
     """Whether the method is called like `select`, as opposed to being a statistic."""
-    return callable(method) and not isinstance(method, type | Statistic) and not hasattr(method, "get_params")
+    return (
+        callable(method)
+        and not isinstance(method, type | Statistic)
+        and not hasattr(method, "get_params")
+    )
 
 
 def can_batch(source: Any, cell: dict[str, Any], method: Any) -> bool:
@@ -59,7 +64,9 @@ def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width:
             # The last chunk is filled up with repeats, so that it needs no compilation of its own.
             keys = np.resize([jax.random.key_data(root_key(seed)) for seed in seeds], (step, 2))
             try:
-                counts = np.asarray(_sharded(statistic, tuple(devices), keys, generator, task.target))
+                counts = np.asarray(
+                    _sharded(statistic, tuple(devices), keys, generator, task.target)
+                )
             except jax.errors.JaxRuntimeError as error:
                 warnings.warn(
                     f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
@@ -78,7 +85,11 @@ def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _sharded(
-    statistic: Statistic, devices: tuple[Any, ...], keys: Array, generator: sources.Generator, target: float
+    statistic: Statistic,
+    devices: tuple[Any, ...],
+    keys: Array,
+    generator: sources.Generator,
+    target: float,
 ) -> Array:
     def chunk(keys: Array, generator: sources.Generator, target: float) -> Array:
         def one(words: Array) -> Array:
@@ -90,11 +101,15 @@ def _sharded(
 
     split, whole = PartitionSpec("replicates"), PartitionSpec()
     mesh = Mesh(np.array(devices), ("replicates",))
-    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False)
+    mapped = jax.shard_map(
+        chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
+    )
     return mapped(keys, generator, target)
 
 
-def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool) -> Array:
+def replicate(
+    key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool
+) -> Array:
     """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
     exposure, mediators, outcome, confounders, truth = arrays
     x, v, m = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
@@ -102,9 +117,15 @@ def replicate(key: Array, arrays: tuple[Array, ...], statistic: Statistic, targe
     data = arrange(x, v, m, standardised(outcome)[:, None], "gaussian", continuous)
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = samplers.fit_default(sampler_key, data, ties)
-    z = draw(jax.random.fold_in(draw_key, 0), Inputs(data, data, sampler, None), Recipe(statistic, "gaussian", False)).z
+    z = draw(
+        jax.random.fold_in(draw_key, 0),
+        DrawInputs(data, data, sampler, None),
+        Recipe(statistic, "gaussian", False),
+    ).z
     selected = decide(product(*z)[None], target).selected
-    return jnp.stack([sound & jnp.isfinite(z).all(), selected.sum(), (selected & truth).sum(), truth.sum()])
+    return jnp.stack(
+        [sound & jnp.isfinite(z).all(), selected.sum(), (selected & truth).sum(), truth.sum()]
+    )
 
 
 def run_one(source: Any, method: Any, task: Task, seed: int, device: Any) -> Row:
@@ -128,7 +149,9 @@ def _score(result: Any, truth: list[Any]) -> Row:
     selected, table = result.selected, getattr(result, "table", None)
     if table is not None:
         if unknown := [name for name in truth if name not in table.index]:
-            raise InputError(f"truth lists {listing(unknown)}, which the mediators do not name. Use their names.")
+            raise InputError(
+                f"truth lists {listing(unknown)}, which the mediators do not name. Use their names."
+            )
         if "group" in table:  # a group is true if it holds a true mediator
             selected, truth = table["group"].loc[selected], table["group"].loc[truth]
     used = getattr(result, "settings", {}).get("statistic", "")
@@ -136,7 +159,13 @@ def _score(result: Any, truth: list[Any]) -> Row:
 
 
 def _row(selected: int, correct: int, true: int, statistic: str) -> Row:
-    return {"selected": selected, "correct": correct, "true": true, "statistic": statistic, "error": ""}
+    return {
+        "selected": selected,
+        "correct": correct,
+        "true": true,
+        "statistic": statistic,
+        "error": "",
+    }
 
 
 def _is_comparator(method: Any) -> bool:

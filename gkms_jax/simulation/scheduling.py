@@ -5,9 +5,9 @@ from concurrent.futures import as_completed
 from dataclasses import dataclass
 from typing import Any
 
-from gkms_jax import cluster, threads
-from gkms_jax.memory import analysis_bytes, batch_size
-from gkms_jax.runtime import cores, find_devices
+from gkms_jax.backend import cluster, threads
+from gkms_jax.backend.memory import analysis_bytes, batch_size
+from gkms_jax.backend.runtime import cores, find_devices
 from gkms_jax.simulation.replicates import Row, Task, can_batch, run_batched, run_one
 from gkms_jax.simulation.sources import mediator_count
 
@@ -37,13 +37,17 @@ class Work:
     def run(self, task: Task, devices: list[Any] | None = None) -> tuple[Task, list[Row]]:
         devices, method = devices or find_devices(self.device), self.methods[task.label]
         if self.is_batched(task):
-            return task, run_batched(self.source, method, task, devices, self._width(task.cell, devices))
+            return task, run_batched(
+                self.source, method, task, devices, self._width(task.cell, devices)
+            )
         return task, [run_one(self.source, method, task, seed, devices[0]) for seed in task.seeds]
 
     def _width(self, cell: dict[str, Any], devices: list[Any]) -> int:
         """How many replicates a device takes at once."""
         each = analysis_bytes(mediator_count(self.source, cell), cell["n"], dense=True)
-        return self.chunk or batch_size(devices[0], each, min(-(-self.replicates // len(devices)), WIDEST_BATCH))
+        return self.chunk or batch_size(
+            devices[0], each, min(-(-self.replicates // len(devices)), WIDEST_BATCH)
+        )
 
 
 def finished(work: Work, tasks: Sequence[Task], client: Any) -> Iterator[tuple[Task, list[Row]]]:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.errors import InputError, check_choice, check_count
-from gkms_jax.runtime import numerics, root_key
 
 SETTINGS = ("linear", "interaction", "cosine")
 NOISE = 0.4
@@ -67,7 +67,9 @@ def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) 
 
 
 @partial(jax.jit, static_argnames=("setting", "n", "p"))
-def generate(key: jax.Array, rho: float, a: float, b: float, *, setting: str, n: int, p: int) -> tuple[jax.Array, ...]:
+def generate(
+    key: jax.Array, rho: float, a: float, b: float, *, setting: str, n: int, p: int
+) -> tuple[jax.Array, ...]:
     """Exposure (n,), mediators (n, p), outcome (n,), confounder (n, 1) and a mask of the true mediators."""
 
     def blocks(*runs: tuple[int, float]) -> np.ndarray:
@@ -78,7 +80,9 @@ def generate(key: jax.Array, rho: float, a: float, b: float, *, setting: str, n:
     scalar_key, error_key = jax.random.split(jax.random.fold_in(key, 2))
     exposure, own, shared, noise = jax.random.normal(scalar_key, (4, n), jnp.float32)
     confounder = 0.5 * exposure + 0.75**0.5 * own
-    errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * jax.random.normal(error_key, (n, p), jnp.float32)
+    errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * jax.random.normal(
+        error_key, (n, p), jnp.float32
+    )
     alpha = blocks((9, 0.5), (21, 1)) if setting == "interaction" else blocks((9, 1), (21, 0.7))
     mediators = a * exposure[:, None] * alpha + errors
     if setting == "linear":

@@ -13,14 +13,21 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax import statistics
+from gkms_jax.backend.runtime import find_devices, progress
 from gkms_jax.comparators import methods as comparators
-from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_count, check_fraction, listing
-from gkms_jax.runtime import find_devices, progress
-from gkms_jax.simulation import checkpoint as stored
+from gkms_jax.errors import (
+    GkmsWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_fraction,
+    listing,
+)
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.replicates import Row, Task, is_function
 from gkms_jax.simulation.scheduling import Work, finished
 from gkms_jax.statistics.protocol import name_of
+from gkms_jax.storage import checkpoint as stored
 
 OUTCOMES = ["replicate", "seed", "selected", "correct", "true", "statistic", "error"]
 RESERVED = {"setting", "target", "method", "power", "fdp", "failed", *OUTCOMES}
@@ -64,8 +71,12 @@ def sweep(
     check_count("seed", seed, least=0)
     check_count("chunk", 1 if chunk is None else chunk)
     if reserved := RESERVED & grid.keys():
-        raise InputError(f"{listing(reserved)} cannot be part of the grid. Targets go in fdr=, methods in methods=.")
-    axes = {name: _axis(name, values) for name, values in sources.grid_defaults(setting, grid).items()}
+        raise InputError(
+            f"{listing(reserved)} cannot be part of the grid. Targets go in fdr=, methods in methods=."
+        )
+    axes = {
+        name: _axis(name, values) for name, values in sources.grid_defaults(setting, grid).items()
+    }
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     targets = _axis("fdr", fdr)
     for target in targets:
@@ -87,22 +98,34 @@ def sweep(
         rows = {_identity(**row): row for row in earlier if not row["error"]}
         tasks = []
         for cell, target, label in jobs:
-            todo = [index for index in range(replicates) if _identity(cell, target, label, index) not in rows]
+            todo = [
+                index
+                for index in range(replicates)
+                if _identity(cell, target, label, index) not in rows
+            ]
             size = work.task_size(cell, label, devices)
             for part in (todo[start : start + size] for start in range(0, len(todo), size)):
-                seeds = tuple(replicate_seed(seed, sources.source_name(setting), cell, index) for index in part)
+                seeds = tuple(
+                    replicate_seed(seed, sources.source_name(setting), cell, index)
+                    for index in part
+                )
                 tasks.append(Task(cell, target, label, tuple(part), seeds))
         with progress(sum(len(task.seeds) for task in tasks), "Replicates") as bar:
             for task, outcomes in finished(work, tasks, client):
                 job = {"cell": task.cell, "target": task.target, "method": task.label}
                 done = zip(task.replicates, task.seeds, outcomes, strict=True)
-                new = [{**job, "replicate": index, "seed": own, **outcome} for index, own, outcome in done]
+                new = [
+                    {**job, "replicate": index, "seed": own, **outcome}
+                    for index, own, outcome in done
+                ]
                 append(new)
                 rows |= {_identity(**row): row for row in new}
                 bar.update(len(new))
 
     ordered = [
-        rows[_identity(cell, target, label, index)] for cell, target, label in jobs for index in range(replicates)
+        rows[_identity(cell, target, label, index)]
+        for cell, target, label in jobs
+        for index in range(replicates)
     ]
     return _summary(ordered, sources.source_name(setting), list(axes))
 
@@ -115,16 +138,25 @@ def replicate_seed(seed: int, setting: str, cell: dict[str, Any], index: int) ->
 
 def _canonical(cell: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
     """The same for rho=0 and rho=0.0, and for any order of arguments."""
-    return tuple(sorted((name, float(value) if type(value) is int else value) for name, value in cell.items()))
+    return tuple(
+        sorted(
+            (name, float(value) if type(value) is int else value) for name, value in cell.items()
+        )
+    )
 
 
-def _identity(cell: dict[str, Any], target: float, method: str, replicate: int, **_: Any) -> tuple[Any, ...]:
+def _identity(
+    cell: dict[str, Any], target: float, method: str, replicate: int, **_: Any
+) -> tuple[Any, ...]:
     return _canonical(cell), target, method, replicate
 
 
 def _axis(name: str, values: Any) -> list[Any]:
     listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    listed = [value.item() if hasattr(value, "item") and np.size(value) == 1 else value for value in listed]
+    listed = [
+        value.item() if hasattr(value, "item") and np.size(value) == 1 else value
+        for value in listed
+    ]
     if not listed or not all(isinstance(value, int | float | str) for value in listed):
         raise InputError(f"{name}={values!r} must be a number or text, or a list of them.")
     if len(set(listed)) < len(listed):
@@ -135,9 +167,13 @@ def _axis(name: str, values: Any) -> list[Any]:
 def _labelled(methods: Any) -> dict[str, Any]:
     if not isinstance(methods, Mapping):
         listed = list(methods) if isinstance(methods, list | tuple) else [methods]
-        methods = {m if isinstance(m, str) else getattr(m, "__name__", name_of(m)): m for m in listed}
+        methods = {
+            m if isinstance(m, str) else getattr(m, "__name__", name_of(m)): m for m in listed
+        }
         if len(methods) < len(listed):
-            raise InputError("Two methods have the same name. Label them: methods={'one': ..., 'other': ...}.")
+            raise InputError(
+                "Two methods have the same name. Label them: methods={'one': ..., 'other': ...}."
+            )
     if not methods:
         raise InputError("methods is empty. Give at least one, such as 'lasso'.")
     for method in methods.values():
@@ -151,8 +187,12 @@ def _labelled(methods: Any) -> dict[str, Any]:
 def _description(thing: Any) -> str:
     """Tells a checkpoint's settings from others. A function counts by name, since its code cannot be stored."""
     if isinstance(thing, partial):
-        keywords = [f"{name}={_description(value)}" for name, value in sorted(thing.keywords.items())]
-        return f"{_description(thing.func)}({', '.join([*map(_description, thing.args), *keywords])})"
+        keywords = [
+            f"{name}={_description(value)}" for name, value in sorted(thing.keywords.items())
+        ]
+        return (
+            f"{_description(thing.func)}({', '.join([*map(_description, thing.args), *keywords])})"
+        )
     if isinstance(thing, np.ndarray | pd.DataFrame | pd.Series):  # their repr leaves values out
         return hashlib.sha256(pd.DataFrame(thing).to_csv().encode()).hexdigest()[:12]
     text = thing if isinstance(thing, str) else getattr(thing, "__qualname__", None) or repr(thing)
@@ -161,7 +201,9 @@ def _description(thing: Any) -> str:
 
 def _summary(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
     keys = ["setting", *axes, "target", "method"]
-    each = pd.DataFrame([{"setting": setting, **row["cell"], **row} for row in rows]).reindex(columns=keys + OUTCOMES)
+    each = pd.DataFrame([{"setting": setting, **row["cell"], **row} for row in rows]).reindex(
+        columns=keys + OUTCOMES
+    )
     each["power"] = each["correct"] / each["true"].where(each["true"] > 0)
     each["fdp"] = (each["selected"] - each["correct"]) / each["selected"].clip(lower=1)
     failed = each["error"] != ""

@@ -15,7 +15,9 @@ from gkms_jax.statistics.trees import Boosting, Forest
 
 __all__ = ["Auto", "Basis", "Boosting", "Forest", "Importance", "Lasso", "Neural", "Problem"]
 
-BY_NAME: dict[str, Any] = {kind.name: kind for kind in (Auto, Lasso, Basis, Boosting, Forest, Neural)}
+BY_NAME: dict[str, Any] = {
+    kind.name: kind for kind in (Auto, Lasso, Basis, Boosting, Forest, Neural)
+}
 
 
 def resolve(statistic: Any, p: int) -> Statistic:
@@ -24,7 +26,9 @@ def resolve(statistic: Any, p: int) -> Statistic:
         check_choice("statistic", statistic, BY_NAME)
         statistic = BY_NAME[statistic]()
     elif isinstance(statistic, type):
-        raise InputError(f"statistic is the class {statistic.__name__}. Pass an instance: {statistic.__name__}().")
+        raise InputError(
+            f"statistic is the class {statistic.__name__}. Pass an instance: {statistic.__name__}()."
+        )
     elif hasattr(statistic, "get_params") and not isinstance(statistic, Statistic):
         statistic = Estimator(statistic)
     elif not isinstance(statistic, Statistic):
@@ -32,4 +36,8 @@ def resolve(statistic: Any, p: int) -> Statistic:
             f"statistic={statistic!r} is not a statistic. Give a name, a scikit-learn estimator, or an object "
             "with a method measure(problem, key)."
         )
-    return Screened(statistic) if p > SCREEN_ABOVE and not isinstance(statistic, Lasso | Auto) else statistic
+    return (
+        Screened(statistic)
+        if p > SCREEN_ABOVE and not isinstance(statistic, Lasso | Auto)
+        else statistic
+    )

@@ -10,7 +10,7 @@ from jax import Array
 
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.lasso import random_folds
+from gkms_jax.kernels.models.lasso import random_folds
 from gkms_jax.statistics.basis import Basis
 from gkms_jax.statistics.lasso import Lasso
 from gkms_jax.statistics.neural import Neural
@@ -38,7 +38,9 @@ class Auto:
     def __post_init__(self) -> None:
         listed = isinstance(self.candidates, tuple | list) and len(self.candidates) > 0
         if not listed or not all(isinstance(candidate, Statistic) for candidate in self.candidates):
-            raise InputError("candidates must be statistics, such as (gkms.Lasso(), gkms.Forest()).")
+            raise InputError(
+                "candidates must be statistics, such as (gkms.Lasso(), gkms.Forest())."
+            )
         object.__setattr__(self, "candidates", tuple(self.candidates))
 
     def measure(self, problem: Problem, key: Array) -> Importance:
@@ -55,15 +57,25 @@ class Auto:
             given = trial if isinstance(candidate, Lasso) else narrow
             fit = linear() if candidate == Lasso() else candidate.measure(given, trial_key)
             if getattr(fit, "prediction", None) is None:
-                raise InputError(f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance.")
+                raise InputError(
+                    f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance."
+                )
             losses = np.asarray(problem.losses(fit.prediction, held_out))[np.asarray(held_out) > 0]
-            if not least.size or np.mean(gain := least - losses) > np.std(gain) / np.sqrt(len(losses)):
+            if not least.size or np.mean(gain := least - losses) > np.std(gain) / np.sqrt(
+                len(losses)
+            ):
                 winner, least = candidate, losses
             label = name_of(candidate)
             scores[repr(candidate) if label in scores else label] = float(losses.mean())
-            details |= {name: value for name, value in (fit.details or {}).items() if name == "xgboost"}
+            details |= {
+                name: value for name, value in (fit.details or {}).items() if name == "xgboost"
+            }
             # A good straight-line fit may still hide curves and products, so the lasso never ends it.
-            if problem.family == "gaussian" and 2 * np.mean(least) < LITTLE_LEFT and not isinstance(candidate, Lasso):
+            if (
+                problem.family == "gaussian"
+                and 2 * np.mean(least) < LITTLE_LEFT
+                and not isinstance(candidate, Lasso)
+            ):
                 break
 
         final = Screened(winner) if wide and not isinstance(winner, Lasso) else winner

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from gkms_jax.errors import check_count
-from gkms_jax.kernels import lasso
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, standardised, unit_scale
-from gkms_jax.kernels.splines import TERMS, spline_terms
+from gkms_jax.kernels.models import lasso
+from gkms_jax.kernels.models.splines import TERMS, spline_terms
 from gkms_jax.statistics.lasso import fit_path, with_covariates
 from gkms_jax.statistics.protocol import Importance
 
@@ -61,12 +61,23 @@ class Basis:
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
         # A product may be far stronger than any curve, so the path starts from the residual's own size.
         slope = problem.slope(problem.offset)
-        top = jnp.maximum(lasso.penalty_path(curves, slope)[0], 0.2 * jnp.sqrt(problem.train.sum() * jnp.sum(slope**2)))
+        top = jnp.maximum(
+            lasso.penalty_path(curves, slope)[0],
+            0.2 * jnp.sqrt(problem.train.sum() * jnp.sum(slope**2)),
+        )
         penalties = top * jnp.asarray(np.geomspace(1, 0.005, 12), inputs.dtype)
         folds = lasso.random_folds(key, problem.train, FOLDS)
 
         def refit(variables: Array, start: Array) -> lasso.Path:
-            return fit_path(problem, variables, penalties, folds, start=start, tolerance=TOLERANCE, fold_tolerance=0.2)
+            return fit_path(
+                problem,
+                variables,
+                penalties,
+                folds,
+                start=start,
+                tolerance=TOLERANCE,
+                fold_tolerance=0.2,
+            )
 
         def grow(search: _Search) -> _Search:
             path = refit(search.variables, search.path.coefficients)
@@ -82,12 +93,22 @@ class Basis:
 
         shapes = jax.eval_shape(lambda: fit_path(problem, variables, penalties, folds))
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-        first = _Search(variables, jnp.zeros((slots, 2), jnp.int32), blank, jnp.asarray(0), jnp.asarray(True))
+        first = _Search(
+            variables, jnp.zeros((slots, 2), jnp.int32), blank, jnp.asarray(0), jnp.asarray(True)
+        )
         found = jax.lax.while_loop(lambda search: search.growing, grow, first)
 
         squares = jnp.sum(found.path.chosen[len(problem.basis) :] ** 2, axis=1)
-        total = squares[: TERMS * d].reshape(TERMS, d).sum(axis=0).at[found.pairs].add(squares[TERMS * d :, None])
-        return Importance(jnp.sqrt(total[: len(problem.variables)]), found.path.eta, found.path.violation <= 1)
+        total = (
+            squares[: TERMS * d]
+            .reshape(TERMS, d)
+            .sum(axis=0)
+            .at[found.pairs]
+            .add(squares[TERMS * d :, None])
+        )
+        return Importance(
+            jnp.sqrt(total[: len(problem.variables)]), found.path.eta, found.path.violation <= 1
+        )
 
 
 def best_products(factors: Array, slope: Array, taken: Array, count: int) -> tuple[Array, Array]:

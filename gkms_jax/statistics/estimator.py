@@ -27,7 +27,11 @@ class Estimator:
         from sklearn.base import clone, is_classifier
         from sklearn.inspection import permutation_importance
 
-        families = ("binomial", "multinomial") if is_classifier(self.estimator) else ("gaussian", "binomial", "poisson")
+        families = (
+            ("binomial", "multinomial")
+            if is_classifier(self.estimator)
+            else ("gaussian", "binomial", "poisson")
+        )
         if problem.family not in families:
             raise InputError(
                 f"{self.name} cannot fit family {problem.family!r}. Use a classifier for classes, a regressor "
@@ -36,7 +40,9 @@ class Estimator:
         seed = int(jax.random.key_data(key)[-1])
         model = clone(self.estimator)
         unseeded = [
-            name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
+            name
+            for name, value in model.get_params().items()
+            if name.endswith("random_state") and value is None
         ]
         features, outcome = np.asarray(problem.features, dtype=float), labels(problem)
         model.set_params(**dict.fromkeys(unseeded, seed)).fit(features, outcome)
@@ -45,5 +51,7 @@ class Estimator:
         elif hasattr(model, "coef_"):
             values = np.abs(np.atleast_2d(model.coef_)).sum(axis=0)
         else:
-            values = permutation_importance(model, features, outcome, n_repeats=2, random_state=seed).importances_mean
+            values = permutation_importance(
+                model, features, outcome, n_repeats=2, random_state=seed
+            ).importances_mean
         return Importance(values[: len(problem.variables)])

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from gkms_jax.errors import InputError, check_choice, check_count
-from gkms_jax.kernels import lasso
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, unit_scale
+from gkms_jax.kernels.models import lasso
 from gkms_jax.statistics.protocol import Importance
 
 ENTRY_STEPS = 64
@@ -40,13 +40,17 @@ class Lasso:
     traceable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self.penalty != "cv" and not (isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf):
+        if self.penalty != "cv" and not (
+            isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf
+        ):
             raise InputError(f"penalty={self.penalty!r} must be 'cv' or a positive number.")
         check_choice("importance", self.importance, ("coefficient", "entry"))
         check_count("folds", self.folds, least=2)
         check_count("max_rounds", self.max_rounds)
         if self.folds != Lasso.folds and not self.cross_validates:
-            raise InputError("folds has no effect with a fixed penalty or importance='entry'. Leave it out.")
+            raise InputError(
+                "folds has no effect with a fixed penalty or importance='entry'. Leave it out."
+            )
 
     @property
     def cross_validates(self) -> bool:
@@ -58,12 +62,16 @@ class Lasso:
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
         if self.importance == "entry":
             last = (
-                ENTRY_DEPTH * penalties[0] if self.penalty == "cv" else jnp.minimum(float(self.penalty), penalties[0])
+                ENTRY_DEPTH * penalties[0]
+                if self.penalty == "cv"
+                else jnp.minimum(float(self.penalty), penalties[0])
             )
             penalties = jnp.geomspace(penalties[0], last, ENTRY_STEPS, dtype=variables.dtype)
         elif self.penalty != "cv":
             penalties = jnp.full(1, float(self.penalty), variables.dtype)
-        folds = lasso.random_folds(key, problem.train, self.folds)[: self.folds * self.cross_validates]
+        folds = lasso.random_folds(key, problem.train, self.folds)[
+            : self.folds * self.cross_validates
+        ]
         path = fit_path(problem, variables, penalties, folds, max_rounds=self.max_rounds)
         if self.importance == "entry":
             values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), penalties)
@@ -77,7 +85,9 @@ def with_covariates(problem: Problem, terms: Array) -> Array:
     return jnp.concatenate([problem.basis, unit_scale(residual(terms, problem.basis))])
 
 
-def fit_path(problem: Problem, variables: Array, penalties: Array, folds: Array, **options: Any) -> lasso.Path:
+def fit_path(
+    problem: Problem, variables: Array, penalties: Array, folds: Array, **options: Any
+) -> lasso.Path:
     return lasso.solve(
         variables,
         problem.outcome,

@@ -11,7 +11,7 @@ from jax import Array
 
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.families import bind
+from gkms_jax.kernels.models.families import bind
 from gkms_jax.statistics.protocol import Importance
 
 INPUT_LIMIT = 5.0
@@ -64,11 +64,15 @@ class Neural:
 
         def predict(weights: _Weights) -> Array:
             hidden = x @ weights.inputs + weights.bias
-            hidden = (hidden + jnp.sqrt(hidden**2 + 0.25)) / 2  # a smooth ReLU that needs no exponential
+            hidden = (
+                hidden + jnp.sqrt(hidden**2 + 0.25)
+            ) / 2  # a smooth ReLU that needs no exponential
             return problem.offset + hidden @ weights.outputs + problem.basis.T @ weights.covariates
 
         def size(weights: _Weights) -> Array:
-            return jnp.sqrt(jnp.sum(weights.inputs**2, axis=1) + 1e-8).sum() + jnp.sum(weights.outputs**2)
+            return jnp.sqrt(jnp.sum(weights.inputs**2, axis=1) + 1e-8).sum() + jnp.sum(
+                weights.outputs**2
+            )
 
         optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, self.steps), b2=0.99)
 
@@ -78,10 +82,15 @@ class Neural:
             slope = problem.slope(eta)
             # As in the square-root lasso, the penalty follows the residual's size and so needs no tuning.
             strength = self.penalty * jnp.linalg.norm(slope)
-            gradient = jax.tree.map(lambda a, b: a + strength * b, pull_back(slope)[0], jax.grad(size)(weights))
+            gradient = jax.tree.map(
+                lambda a, b: a + strength * b, pull_back(slope)[0], jax.grad(size)(weights)
+            )
             updates, moments = optimiser.update(gradient, moments)
             return optax.apply_updates(weights, updates), moments
 
         weights, _ = jax.lax.fori_loop(0, self.steps, step, (weights, optimiser.init(weights)))
         reach = jnp.linalg.norm(weights.outputs, axis=1)
-        return Importance(jnp.linalg.norm(weights.inputs * reach, axis=1)[: len(problem.variables)], predict(weights))
+        return Importance(
+            jnp.linalg.norm(weights.inputs * reach, axis=1)[: len(problem.variables)],
+            predict(weights),
+        )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.splines import spline_terms
+from gkms_jax.kernels.models.splines import spline_terms
 from gkms_jax.statistics.lasso import Lasso
 from gkms_jax.statistics.protocol import Importance, Statistic, name_of
 
@@ -37,7 +37,9 @@ class Screened:
 def strongest_pairs(problem: Problem, linear: Importance) -> Array:
     """The pairs that the lasso used, then those with the best curve through its residual."""
     slope = problem.slope(linear.prediction)
-    curve = jax.lax.map(lambda row: jnp.linalg.norm(spline_terms(row) @ slope), problem.variables, batch_size=1024)
+    curve = jax.lax.map(
+        lambda row: jnp.linalg.norm(spline_terms(row) @ slope), problem.variables, batch_size=1024
+    )
     score = jnp.where(linear.values > 0, curve.max() + linear.values, curve)
     return jax.lax.top_k(score.reshape(2, -1).max(axis=0), min(KEPT, len(score) // 2))[1]
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gkms_jax import trees
+from gkms_jax.backend import trees
 from gkms_jax.errors import InputError, check_choice, check_count, check_fraction
-from gkms_jax.kernels import lasso, permutation
 from gkms_jax.kernels.data import Problem
+from gkms_jax.kernels.models import lasso, permutation
 from gkms_jax.statistics.protocol import Importance
 from gkms_jax.statistics.screen import widen
 from gkms_jax.statistics.trend import without_trend
@@ -59,8 +59,13 @@ class _Ensemble:
         folds = lasso.random_folds(key, problem.train, TUNING_FOLDS)
 
         def loss(candidate: _Ensemble) -> float:
-            fits = (candidate._fit(replace(problem, train=problem.train - fold), key) for fold in folds)
-            return sum(float(problem.losses(fit.prediction, fold).sum()) for fit, fold in zip(fits, folds, strict=True))
+            fits = (
+                candidate._fit(replace(problem, train=problem.train - fold), key) for fold in folds
+            )
+            return sum(
+                float(problem.losses(fit.prediction, fold).sum())
+                for fit, fold in zip(fits, folds, strict=True)
+            )
 
         depths = sorted({max(self.depth - 2, 1), self.depth, min(self.depth + 2, DEEPEST)})
         return min((replace(self, depth=depth) for depth in depths), key=loss)
@@ -71,15 +76,24 @@ class _Ensemble:
         rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         # xgboost gives tied splits to the earlier column.
         shuffle = rng.permutation(len(problem.variables) + len(problem.covariates))
-        features = np.ascontiguousarray(np.concatenate([problem.variables, problem.covariates])[shuffle].T)
+        features = np.ascontiguousarray(
+            np.concatenate([problem.variables, problem.covariates])[shuffle].T
+        )
         train, offset = np.asarray(problem.train) > 0, np.asarray(problem.offset)
         objective, label = trees.objective(problem.family, labels(problem))
         growth, rounds = self._growth(problem.family, features.shape[1])
         device = trees.xgboost_device(next(iter(problem.variables.devices())))
-        parameters = {"tree_method": "hist", "max_bin": BINS, "max_depth": self.depth, "device": device}
+        parameters = {
+            "tree_method": "hist",
+            "max_bin": BINS,
+            "max_depth": self.depth,
+            "device": device,
+        }
         parameters |= {"seed": int(rng.integers(2**31)), **objective, **growth}
         # Host arrays: handing over a device array would need cupy, and the bins are uploaded only once.
-        matrix = xgboost.QuantileDMatrix(features[train], label[train], base_margin=offset[train], max_bin=BINS)
+        matrix = xgboost.QuantileDMatrix(
+            features[train], label[train], base_margin=offset[train], max_bin=BINS
+        )
         booster = xgboost.train(parameters, matrix, rounds)
         everyone = xgboost.DMatrix(features, base_margin=offset)
         eta = booster.predict(everyone, output_margin=True).reshape(offset.shape)
@@ -90,10 +104,14 @@ class _Ensemble:
             gains = booster.get_score(importance_type="total_gain")
             values = np.array([gains.get(f"f{column}", 0.0) for column in range(features.shape[1])])
         else:
-            rise = permutation.importance(key, tree_arrays(booster, self.depth), features, eta, problem, self.depth)
+            rise = permutation.importance(
+                key, tree_arrays(booster, self.depth), features, eta, problem, self.depth
+            )
             values = np.sqrt(np.maximum(rise, 0))  # a loss goes as the square of an effect
         details = {"xgboost": trees.used_device(booster), "depth": self.depth}
-        return Importance(values[np.argsort(shuffle)][: len(problem.variables)], eta, details=details)
+        return Importance(
+            values[np.argsort(shuffle)][: len(problem.variables)], eta, details=details
+        )
 
 
 @dataclass(frozen=True)
@@ -118,7 +136,9 @@ class Forest(_Ensemble):
             "eta": 1.0,
             "subsample": 0.632,
             "colsample_bynode": (max(columns // 4, 1) + 0.5) / columns,
-            "min_child_weight": 12 if family == "gaussian" else 2,  # a sum of curvatures, not of subjects
+            "min_child_weight": 12
+            if family == "gaussian"
+            else 2,  # a sum of curvatures, not of subjects
         }, 1
 
 
@@ -140,7 +160,11 @@ class Boosting(_Ensemble):
 
     def _growth(self, family: str, columns: int) -> tuple[dict[str, Any], int]:
         # Where curvature is small, unshrunk Newton steps make the fit overconfident.
-        leaves = {"min_child_weight": 10} if family == "gaussian" else {"min_child_weight": 2, "lambda": 30}
+        leaves = (
+            {"min_child_weight": 10}
+            if family == "gaussian"
+            else {"min_child_weight": 2, "lambda": 30}
+        )
         return {"eta": self.rate, "subsample": 0.7, "colsample_bytree": 0.7, **leaves}, self.trees
 
 
@@ -165,10 +189,18 @@ def tree_arrays(booster: Any, depth: int) -> permutation.Trees:
     model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
     shape = (len(model["trees"]), 2 ** (depth + 1) - 1)
     fields = ("split_indices", "split_conditions", "left_children", "right_children")
-    feature, cut, left, right = arrays = [np.zeros(shape, np.float32 if "cond" in f else np.int32) for f in fields]
+    feature, cut, left, right = arrays = [
+        np.zeros(shape, np.float32 if "cond" in f else np.int32) for f in fields
+    ]
     for index, tree in enumerate(model["trees"]):
         for array, name in zip(arrays, fields, strict=True):
             array[index, : len(tree[name])] = tree[name]
     leaf, node = left < 0, np.arange(shape[1], dtype=np.int32)
-    parts = (feature * ~leaf, cut, np.where(leaf, node, left), np.where(leaf, node, right), model["tree_info"])
+    parts = (
+        feature * ~leaf,
+        cut,
+        np.where(leaf, node, left),
+        np.where(leaf, node, right),
+        model["tree_info"],
+    )
     return permutation.Trees(*(jnp.asarray(np.asarray(part)) for part in parts))

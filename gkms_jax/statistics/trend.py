@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gkms_jax.kernels import families
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import leading_factors, orthonormal_basis, standardised
-from gkms_jax.kernels.splines import spline_terms
+from gkms_jax.kernels.models import families
+from gkms_jax.kernels.models.splines import spline_terms
 
 FACTORS = 3
 FEWEST_PAIRS = 20  # with fewer, a principal component is too much like one mediator
@@ -30,4 +30,6 @@ def without_trend(key: Array, problem: Problem) -> Problem:
     curves = spline_terms(factors)[:2].reshape(-1, factors.shape[1])
     basis = orthonormal_basis(jnp.concatenate([problem.basis[1:], curves]))
     offset = families.null_fit(families.bind(problem.family, problem.outcome), basis, problem.train)
-    return replace(problem, covariates=jnp.concatenate([problem.covariates, factors]), offset=offset)
+    return replace(
+        problem, covariates=jnp.concatenate([problem.covariates, factors]), offset=offset
+    )

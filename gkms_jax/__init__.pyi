@@ -1,0 +1,30 @@
+from . import comparators as comparators
+from . import plot as plot
+from .effects.estimate import estimate_effects as estimate_effects
+from .effects.record import Effects as Effects
+from .errors import GkmsWarning as GkmsWarning
+from .errors import InputError as InputError
+from .knockoffs import FixedX as FixedX
+from .knockoffs import ModelX as ModelX
+from .readers.brain.freesurfer import read_freesurfer as read_freesurfer
+from .readers.brain.images import read_images as read_images
+from .readers.tables.table import read_table as read_table
+from .result import Selection as Selection
+from .selection.select import select as select
+from .simulation.planted import Planted as Planted
+from .simulation.settings import simulate as simulate
+from .simulation.sweep import sweep as sweep
+from .statistics import Auto as Auto
+from .statistics import Basis as Basis
+from .statistics import Boosting as Boosting
+from .statistics import Forest as Forest
+from .statistics import Importance as Importance
+from .statistics import Lasso as Lasso
+from .statistics import Neural as Neural
+from .statistics import Problem as Problem
+from .storage.results import load as load
+from .storage.results import save as save
+from .study.space import Space as Space
+from .study.space import Voxels as Voxels
+
+__version__: str

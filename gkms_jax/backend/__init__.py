@@ -1,0 +1,1 @@
+"""Where kernels run: devices, precision, memory, threads, Dask and xgboost."""

@@ -1,0 +1,117 @@
+"""Where and how kernels run: device, precision, threads, keys and progress. All of it is scoped."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from platform import python_version
+from threading import Lock
+from typing import Any
+
+import jax
+import scipy.linalg  # noqa: F401  (loads the OpenBLAS that JAX's LAPACK calls use, so that it can be limited)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from gkms_jax.errors import InputError, check_choice, check_count
+from gkms_jax.version import __version__
+
+
+def find_devices(device: str = "auto") -> list[Any]:
+    """This process's JAX devices of the kind asked for. A missing GPU is an error."""
+    check_choice("device", device, ("auto", "cpu", "gpu"))
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError as error:
+        raise InputError(
+            f"device={device!r} was asked for, but JAX finds none. Run `gkms doctor` for the fix, or use device='auto'."
+        ) from error
+
+
+def device_name(device: Any) -> str:
+    return (
+        "cpu"
+        if device.platform == "cpu"
+        else f"cuda:{device.local_hardware_id} ({device.device_kind})"
+    )
+
+
+def root_key(seed: int) -> jax.Array:
+    """The key of a seed, whatever generator and integer width the caller has configured."""
+    check_count("seed", seed, least=0)
+    if seed >= 2**64:
+        raise InputError(f"seed={seed} is too large. Use a seed below 2**64.")
+    return as_key(divmod(int(seed), 2**32))
+
+
+def as_key(words: Any) -> jax.Array:
+    """The key with these two 32-bit words. Keys travel as words, which NumPy can hold."""
+    return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl="threefry2x32")
+
+
+class _SingleThreadedBlas:
+    """OpenBLAS's idle threads spin and starve XLA's. Its limit is per process, so count who holds it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._pools = Lock(), 0, ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+_single_threaded_blas = cache(_SingleThreadedBlas)
+
+
+@contextmanager
+def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
+    """The scope that every kernel call runs in. JAX's scopes are per thread: enter it in each worker."""
+    with (
+        jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
+        jax.enable_x64(float64),
+        jax.threefry_partitionable(True),  # the other setting draws other numbers from the same key
+        jax.default_device(jax.default_device.value if device is None else device),
+        _single_threaded_blas(),
+    ):
+        yield
+
+
+def cores() -> int:
+    """Those that this process may use, which under Slurm are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def progress(total: int, description: str) -> tqdm:
+    """A bar that appears only on a terminal, and only once the work has taken a second."""
+    return tqdm(total=total, desc=description, disable=None, delay=1.0, leave=False)
+
+
+def versions() -> dict[str, str]:
+    return {"gkms_jax": __version__, "python": python_version(), **_library_versions()}
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    found = {}
+    for name in (
+        "jax",
+        "jaxlib",
+        "numpy",
+        "pandas",
+        "optax",
+        "xgboost",
+        "xgboost-cpu",
+        "xgboost-cu12",
+    ):
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found

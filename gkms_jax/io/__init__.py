@@ -1,1 +1,0 @@
-"""Users' files to the inputs of an analysis, and results to files."""

@@ -1,0 +1,1 @@
+"""Mediation effects and their resamples."""

@@ -1,0 +1,38 @@
+"""Resamples as row weights. A resample depends on the key and its index alone, not on where it runs."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from gkms_jax.kernels.effects.mediation import Sample, linear_effects
+
+
+@partial(jax.jit, static_argnames="n")
+def resample_counts(key: Array, index: Array, n: int) -> Array:
+    """How often each of n rows is drawn in n draws with replacement."""
+    draws = jax.random.randint(jax.random.fold_in(key, index), (n,), 0, n, jnp.int32)
+    return jnp.zeros(n, jnp.int32).at[draws].add(1)
+
+
+@partial(jax.jit, static_argnames=("family", "mesh"))
+def resampled_effects(
+    key: Array, indices: Array, sample: Sample, *, family: str, mesh: Mesh
+) -> Array:
+    """`linear_effects` of each indexed resample. The indices must divide evenly among the mesh's devices."""
+
+    def shard(key: Array, indices: Array, sample: Sample) -> Array:
+        def one(index: Array) -> Array:
+            counts = resample_counts(key, index, sample.exposure.shape[1])
+            return linear_effects(sample, counts.astype(sample.exposure.dtype), family=family)
+
+        return jax.vmap(one)(indices)
+
+    whole, split = PartitionSpec(), PartitionSpec(mesh.axis_names)
+    # Without check_vma, each device's Newton loop stops on its own.
+    mapped = jax.shard_map(
+        shard, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False
+    )
+    return mapped(key, indices, sample)

@@ -1,0 +1,1 @@
+"""Models of the mediators, and knockoffs drawn from them."""

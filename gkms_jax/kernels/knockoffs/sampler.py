@@ -1,0 +1,63 @@
+"""Gaussian knockoffs from a dense correlation matrix Σ.
+
+With S diagonal (block diagonal for groups), the knockoff of x is x − SΣ⁻¹x plus noise of covariance
+2S − SΣ⁻¹S. Rows are residuals on the exposure and confounders, so the knockoffs are conditional on those.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gkms_jax.kernels.knockoffs.svector import SOLVERS
+from gkms_jax.kernels.linear import inverse_from_root, residual
+
+
+class Dense(NamedTuple):
+    shift: Array  # SΣ⁻¹
+    root: Array  # a square root of the noise covariance
+    condition: Array  # estimates Σ's condition number; infinite if a factorisation failed
+
+
+@partial(jax.jit, static_argnames="method")
+def fit(sigma: Array, groups: Array | None = None, *, method: str = "maximum-entropy") -> Dense:
+    """Solve for S once. `groups` gives each variable's group, within which S is a full block."""
+    identity = jnp.eye(len(sigma), dtype=sigma.dtype)
+    precision = inverse_from_root(jnp.linalg.cholesky(sigma))
+    if groups is None:
+        half = jnp.sqrt(SOLVERS[method](sigma, precision))
+        shift = half[:, None] ** 2 * precision
+        root = half[:, None] * jnp.linalg.cholesky(2 * identity - half[:, None] * precision * half)
+    else:
+        # Mix each group's members so that they are independent given the rest, and solve for those.
+        mix = jnp.linalg.cholesky(precision * (groups[:, None] == groups))
+        mix /= jnp.sqrt(jnp.sum(mix * (sigma @ mix), axis=0))
+        unmix = jax.scipy.linalg.solve_triangular(mix, identity, lower=True)
+        half = unmix.T * jnp.sqrt(SOLVERS[method](mix.T @ sigma @ mix, unmix @ precision @ unmix.T))
+        pull = half.T @ precision
+        shift = half @ pull
+        root = half @ jnp.linalg.cholesky(2 * identity - pull @ half)
+    condition = jnp.diag(precision).max() * jnp.abs(sigma).sum(axis=1).max()
+    return Dense(shift, root, jnp.where(jnp.isfinite(root).all(), condition, jnp.inf))
+
+
+def gaussian(key: Array, model: Dense, rows: Array, basis: Array) -> Array:
+    """Model-X knockoffs of `rows` (p, n). Like them, they are orthogonal to `basis`."""
+    return rows - model.shift @ rows + model.root @ orthogonal_noise(key, rows.shape, basis)
+
+
+def fixed_x(key: Array, model: Dense, rows: Array, basis: Array) -> Array:
+    """Knockoffs that match the sample moments exactly. Σ must be the sample's, and n ≥ 2p + len(basis)."""
+    p, n = rows.shape
+    stacked = jnp.concatenate([basis, rows, jax.random.normal(key, rows.shape, rows.dtype)])
+    noise = jnp.linalg.qr(stacked.T)[0].T[-p:] * n**0.5
+    return rows - model.shift @ rows + model.root @ noise
+
+
+def orthogonal_noise(key: Array, shape: tuple[int, ...], basis: Array) -> Array:
+    """Normal noise with `basis` projected out, scaled back to a mean square of 1."""
+    n = basis.shape[1]
+    rank = jnp.sum(basis**2) / n
+    return residual(jax.random.normal(key, shape, basis.dtype), basis) * jnp.sqrt(n / (n - rank))

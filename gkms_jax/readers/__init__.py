@@ -1,0 +1,1 @@
+"""Users' files to the inputs of an analysis."""

@@ -1,0 +1,1 @@
+"""Brain images and FreeSurfer's measures."""

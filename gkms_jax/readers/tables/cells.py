@@ -1,0 +1,245 @@
+"""Columns of cells to numbers and labels, refusing what could be read in two ways."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_any_real_numeric_dtype
+
+from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.readers.tables.sheet import Sheet, clean, fold
+from gkms_jax.readers.text.notation import DECIMAL_MARKS, GAPS, UNCLEAR, WORD, is_number, read_cell
+from gkms_jax.study.codes import suspected_code
+from gkms_jax.study.notes import Note
+
+TRUTH = {"true": True, "false": False}
+GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa differ only in case
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user says about the cells. `read_table` documents the fields."""
+
+    missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, DECIMAL_MARKS)
+
+    @cached_property
+    def column_codes(self) -> list[tuple[str, str]]:
+        """The missing codes that were given as COLUMN=CODE."""
+        matches = (re.fullmatch(r"(\w.*?)=(.+)", code) for code in self.missing)
+        return [(match[1], match[2]) for match in matches if match]
+
+    @cached_property
+    def gaps(self) -> frozenset[str]:
+        """The folded texts that mean a missing value in any column."""
+        declared = set(self.missing) - {f"{name}={code}" for name, code in self.column_codes}
+        return (GAPS | set(map(fold, declared))) - (set(map(fold, self.not_missing)) - {""})
+
+
+def read_numbers(
+    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], conventions: Conventions
+) -> tuple[np.ndarray, np.ndarray, list[Note]]:
+    """The values of the columns that hold numbers, and which those are. The others hold only words."""
+    values, notes = _marked_values(sheet, rows, columns, conventions, truth=True)
+    numeric = np.ones(len(columns), bool)
+    for j in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+        if (values[:, j] < WORD).any():
+            _refuse_cell(sheet, rows, columns[j], values[:, j], "leave it out with exclude")
+        numeric[j], values[:, j] = False, np.nan
+    _refuse_codes(sheet, rows, columns, values, conventions)
+    return values if numeric.all() else values[:, numeric], numeric, notes
+
+
+def read_columns(
+    sheet: Sheet,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    conventions: Conventions,
+    categorical: Collection[int] = (),
+    value_labels: bool = True,
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A frame, numbered from 0 both ways, of floats, booleans, text and the declared categories."""
+    values, notes = _marked_values(sheet, rows, columns, conventions, truth=False)
+    worded = np.flatnonzero(np.isinf(values).any(axis=0)).tolist()
+    texts = zip(*sheet.cells(rows, [columns[j] for j in worded]), strict=True) if worded else ()
+    others: dict[int, pd.Series] = {}
+    for j, cells in zip(worded, texts, strict=True):
+        if columns[j] not in categorical and not _is_labels(cells, values[:, j]):
+            _refuse_cell(
+                sheet, rows, columns[j], values[:, j], "if it holds labels, say so with categorical"
+            )
+        others[j], merged = _labels(cells, np.isnan(values[:, j]))
+        if merged:
+            message = (
+                f"{sheet.source}, column {sheet.title(columns[j])!r}: {', '.join(merged[:5])}."
+            )
+            notes.append(Note("info", message))
+        values[:, j] = np.nan
+    _refuse_codes(sheet, rows, columns, values, conventions)
+
+    labelled = (sheet.value_labels or {}) if value_labels else {}
+    for j, column in enumerate(columns):
+        if column in labelled and j not in others:
+            codes = pd.Series(values[:, j]).dropna()
+            if codes.isin(list(labelled[column])).all():
+                names = list(dict.fromkeys(label for _, label in sorted(labelled[column].items())))
+                others[j] = pd.Series(
+                    pd.Categorical(pd.Series(values[:, j]).map(labelled[column]), names)
+                )
+        if column in categorical:
+            others[j] = (others[j] if j in others else whole(pd.Series(values[:, j]))).astype(
+                "category"
+            )
+    frame = pd.DataFrame(values, copy=False)
+    if others:
+        frame = pd.concat(
+            [frame.drop(columns=list(others)), pd.DataFrame(others)], axis=1
+        ).sort_index(axis=1)
+    return frame, notes
+
+
+def whole(column: pd.Series) -> pd.Series:
+    """Whole numbers as integers, so that a level reads 2 and not 2.0."""
+    if (
+        column.dtype == float
+        and (known := column.dropna()).eq(known.round()).all()
+        and known.abs().max() < 2**53
+    ):
+        return column.astype("Int64")
+    return column
+
+
+def _marked_values(
+    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], conventions: Conventions, truth: bool
+) -> tuple[np.ndarray, list[Note]]:
+    """Numbers, NaN for gaps, WORD or UNCLEAR for the rest. With `truth`, True and False are 1 and 0."""
+    decimal = DECIMAL_MARKS.get(conventions.decimal or "", sheet.decimal)
+    word_gaps = {gap for gap in conventions.gaps if not is_number(gap)}
+
+    @lru_cache(maxsize=4096)
+    def unusual(cell: str) -> float:
+        if truth and fold(cell) in TRUTH:
+            return TRUTH[fold(cell)]
+        return read_cell(cell, decimal, sheet.grouped or conventions.decimal is not None, word_gaps)
+
+    values = np.empty((len(rows), len(columns)))
+    typed = np.zeros(len(columns), bool)
+    if isinstance(sheet.body, pd.DataFrame):
+        is_typed = {dtype: is_any_real_numeric_dtype(dtype) for dtype in set(sheet.body.dtypes)}
+        typed[:] = [is_typed[dtype] for dtype in sheet.body.dtypes.iloc[list(columns)]]
+        part = sheet.body.iloc[list(rows), np.asarray(columns, int)[typed]]
+        values[:, typed] = part.to_numpy(dtype=float, na_value=np.nan)
+        for i, j in zip(*np.nonzero(np.isinf(values) & typed), strict=True):
+            values[i, j] = unusual(str(values[i, j]))
+    if not typed.all():
+        target = np.flatnonzero(~typed) if typed.any() else slice(None)
+        for i, cells in enumerate(sheet.cells(rows, np.asarray(columns)[target].tolist())):
+            values[i, target] = _row_values(cells, decimal, unusual)
+
+    coded = np.isin(values, _numbers_among(conventions.gaps))
+    for name, code in conventions.column_codes:
+        for j in np.flatnonzero(np.isin(columns, sheet.find(name))).tolist():
+            coded[:, j] |= np.isin(values[:, j], _numbers_among([code]))
+            coded[:, j] |= [fold(cell) == fold(code) for cell in sheet.column(columns[j], rows)]
+    if not coded.any():
+        return values, []
+    values[coded] = np.nan
+    names = tuple(sheet.title(columns[j]) for j in np.flatnonzero(coded.any(axis=0)).tolist())
+    message = f"{sheet.source}: {coded.sum()} cells with a declared code were read as missing, in "
+    return values, [Note("info", f"{message}{listing(names)}.", names)]
+
+
+def _row_values(cells: list[str], decimal: str, unusual: Callable[[str], float]) -> np.ndarray:
+    """Python's float does nearly all the work. Cells that it rejects, or would misread, go to `unusual`."""
+    plain, joined = cells, "\t".join(cells)
+    if decimal == ",":
+        plain = joined.replace(".", "?").replace(",", ".").replace("_", "?").split("\t")
+    elif "_" in joined:  # float reads 1_2 as 12
+        plain = joined.replace("_", "?").split("\t")
+    numbers: list[float] = []
+    parsed = map(float, plain)
+    while len(numbers) < len(cells):
+        try:
+            numbers.extend(parsed)  # keeps what came before a failure, and resumes after it
+        except ValueError:
+            numbers.append(np.nan)
+    row = np.array(numbers)
+    for j in np.flatnonzero(~np.isfinite(row)).tolist():
+        row[j] = unusual(cells[j])
+    return row
+
+
+def _numbers_among(codes: Iterable[str]) -> list[float]:
+    return [float(code.replace(",", ".")) for code in codes if is_number(code)]
+
+
+def _is_labels(cells: Sequence[str], marks: np.ndarray) -> bool:
+    """Whether words are the rule in a column, as among sites named A, B and 3, and not flaws in it."""
+    words = [cell for cell, mark in zip(cells, marks, strict=True) if mark == WORD]
+    numbers = [cell for cell, mark in zip(cells, marks, strict=True) if mark < WORD]
+    return len(numbers) < len(words) and len(set(numbers)) < len(set(words))
+
+
+def _labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str]]:
+    """The cells in the commonest spelling of each label, and a phrase for each respelling."""
+    spelling: dict[str, str] = {}
+    usual: dict[str, str] = {}
+    counts = Counter(clean(cell) for cell, gap in zip(cells, gaps, strict=True) if not gap)
+    for label in sorted(counts, key=lambda label: (-counts[label], label)):
+        key = fold(label).removesuffix(".")
+        spelling[label] = usual.setdefault(key, label)
+    if len(usual) == 1 and GENOTYPE.fullmatch(next(iter(usual))):
+        spelling = {label: label for label in spelling}
+    labels = [None if gap else spelling[clean(cell)] for cell, gap in zip(cells, gaps, strict=True)]
+    if usual.keys() <= TRUTH.keys():
+        return pd.Series(
+            [label and TRUTH[fold(label).removesuffix(".")] for label in labels], dtype="boolean"
+        ), []
+    return pd.Series(labels), [
+        f"{own!r} was read as {to!r}" for own, to in spelling.items() if own != to
+    ]
+
+
+def _refuse_cell(
+    sheet: Sheet, rows: Sequence[int], column: int, marks: np.ndarray, otherwise: str
+) -> NoReturn:
+    wrong = np.flatnonzero(np.isinf(marks))
+    (cell,) = sheet.column(column, [rows[wrong[0]]])
+    more = f" ({len(wrong)} of its cells are not numbers)" if len(wrong) > 1 else ""
+    start = f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has {cell[:60]!r}"
+    if marks[wrong[0]] == UNCLEAR and is_number(cell) and "e" not in cell.lower():
+        raise InputError(
+            f"{start}, and it is not clear that the file's decimal mark is the one in it. Correct the cell, "
+            "or say which it is with decimal='point' or decimal='comma'."
+        )
+    raise InputError(
+        f"{start} where a finite number is needed{more}. Correct it, or declare it with "
+        f"missing={cell[:60]!r}; or, for the whole column, {otherwise}={sheet.title(column)!r}."
+    )
+
+
+def _refuse_codes(
+    sheet: Sheet,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    values: np.ndarray,
+    conventions: Conventions,
+) -> None:
+    if len(rows) and (found := suspected_code(values, _numbers_among(conventions.not_missing))):
+        j, code = found
+        where = np.flatnonzero(values[:, j] == code)
+        raise InputError(
+            f"{sheet.source}, column {sheet.title(columns[j])!r}, has {code:.12g} in {len(where)} rows "
+            f"(first in {sheet.place(rows[where[0]])}), far from its other values. If it stands for a "
+            f"missing value, give missing={code:.12g}; if it is a real value, not_missing={code:.12g}."
+        )

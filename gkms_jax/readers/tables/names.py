@@ -1,0 +1,66 @@
+"""Choose columns by name or pattern, and keep apart those that share a name."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from gkms_jax.errors import InputError, nearest
+from gkms_jax.readers.tables.sheet import Sheet, clean
+
+Place = tuple[int, int]  # which sheet, and which of its columns
+
+ID_NAME = re.compile(
+    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual|src.subject|[eir]|pt)?"
+    r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
+    re.IGNORECASE,
+)
+ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and readr call them
+
+
+def named(sheets: Sequence[Sheet], name: str, argument: str) -> list[Place]:
+    """The columns called `name`, which may be qualified as `qualified_name` does."""
+    places = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(name)]
+    if not places and (parts := re.fullmatch(r"(.+) \[.+\]", name)):
+        rivals = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(parts[1])]
+        places = [place for place in rivals if qualified_name(sheets, place, rivals) == name]
+    if not places:
+        where = sheets[0].source if len(sheets) == 1 else "any of the tables"
+        known = [own for sheet in sheets for own in sheet.names[:5000] if own]
+        raise InputError(
+            f"{argument}={name!r}: there is no such column in {where}. {nearest(name, known)}"
+        )
+    return places
+
+
+def matching(sheets: Sequence[Sheet], patterns: Sequence[str], argument: str) -> set[Place]:
+    """The columns that have one of these names or match one of these globs, in any letter case."""
+    exact: dict[str, list[Place]] = {}
+    for i, sheet in enumerate(sheets):
+        for j, name in enumerate(sheet.names):
+            exact.setdefault(name, []).append((i, j))
+    places: set[Place] = set()
+    for pattern in patterns:
+        found = exact.get(pattern)
+        if not found:
+            glob = re.compile(fnmatch.translate(clean(pattern)), re.IGNORECASE)
+            found = [place for name, own in exact.items() if glob.match(name) for place in own]
+        places.update(found or named(sheets, pattern, argument))
+    return places
+
+
+def qualified_name(sheets: Sequence[Sheet], place: Place, rivals: Sequence[Place]) -> str:
+    """The column's name with what tells it from its rivals: "CSF [volumes]", or "CSF [2]" within a file."""
+    i, j = place
+    files = {other for other, _ in rivals}
+    parts = []
+    if len(files) > 1:
+        stems = {other: _stem(sheets[other].source) for other in files}
+        parts.append(stems[i] if len(set(stems.values())) == len(files) else sheets[i].source)
+    if len(within := sorted(column for other, column in rivals if other == i)) > 1:
+        parts.append(str(within.index(j) + 1))
+    return f"{sheets[i].title(j)} [{' '.join(parts)}]"
+
+
+def _stem(source: str) -> str:
+    return PurePath(re.sub(r"\.(gz|bz2|xz)$", "", source)).stem

@@ -1,0 +1,265 @@
+"""The result folder: saved all or nothing, and loaded back whole. docs/results.md gives the format."""
+
+import os
+import warnings
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from gkms_jax.effects.record import Effects
+from gkms_jax.errors import GkmsWarning, InputError, listing
+from gkms_jax.result import Selection, headline
+from gkms_jax.storage import archive, atomic, tagged_json
+from gkms_jax.storage.atomic import MANIFEST
+from gkms_jax.storage.maps import MAPS, map_files
+from gkms_jax.storage.spreadsheet import csv_bytes
+from gkms_jax.study.notes import Note
+from gkms_jax.study.record import Study
+from gkms_jax.study.space import Space
+from gkms_jax.version import __version__
+
+FORMAT = "gkms_jax result"
+FORMAT_VERSION = 1
+DATA = "result.npz"
+TABLES = ("mediators.csv", "effects.csv", "effects_summary.csv")
+FILES = (MANIFEST, DATA, "report.html", *TABLES, *MAPS)
+
+
+def save(
+    result: Selection,
+    folder: str | os.PathLike[str],
+    *,
+    effects: Effects | None = None,
+    overwrite: bool = False,
+    provenance: dict[str, Any] | None = None,
+) -> None:
+    """Write a result's tables, report, settings and data to a folder, all or nothing.
+
+    Args:
+        result: from `select` or a comparator.
+        folder: made if needed. Files in it that are not part of a result are never touched.
+        effects: from `estimate_effects`.
+        overwrite: replace a result that is already there.
+        provenance: anything to record in run.json, such as the command and the input files.
+    """
+    if not isinstance(result, Selection):
+        raise InputError(
+            f"result must be the Selection that select returns, not {type(result).__name__}."
+        )
+    if effects is not None and not isinstance(effects, Effects):
+        raise InputError(
+            f"effects must be the Effects from estimate_effects, not {type(effects).__name__}."
+        )
+    if effects is not None and not set(effects.table.index.get_level_values("mediator")) <= set(
+        result.selected
+    ):
+        raise InputError(
+            "effects has mediators that this result did not select. Use estimate_effects(result)."
+        )
+    if provenance is not None and not isinstance(provenance, dict):
+        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
+    folder = Path(folder).expanduser()
+    check_destination(folder, overwrite)
+    files = _files(result, effects, provenance)
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic.locked(folder):
+            atomic.replace_files(folder, files, earlier=_replaceable_files(folder, overwrite))
+    except OSError as error:
+        raise InputError(
+            f"The result could not be written to {folder}: {error}. An earlier result there is kept. "
+            "Free some space, close any program that has its files open, or choose another folder."
+        ) from error
+    finally:
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()  # succeeds only if nothing arrived
+
+
+def load(folder: str | os.PathLike[str]) -> tuple[Selection, Effects | None]:
+    """Read a saved result, and its effects if it has any. Nothing is unpickled."""
+    folder = Path(folder).expanduser()
+    if not os.path.isdir(folder):
+        raise InputError(f"{folder} is not a folder. Give the folder that holds {MANIFEST}.")
+    try:
+        with atomic.locked(folder):
+            if not (folder / MANIFEST).exists():
+                atomic.recover(folder)
+            run = _read_manifest(folder)
+            changed = [name for name in (DATA, *TABLES) if not _is_as_saved(folder / name, run)]
+            if DATA in changed:
+                raise _damaged(folder, f"{DATA} is missing or has changed")
+            loaded = _records(run, archive.unpack((folder / DATA).read_bytes()))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"The result in {folder} cannot be read: {error}. Check its permissions."
+        ) from error
+    except (AttributeError, BadZipFile, KeyError, TypeError, ValueError) as error:
+        raise _damaged(folder, f"an entry is missing or malformed ({error!r})") from error
+    if changed:
+        message = f"{listing(changed)} in {folder} changed after saving. The result was loaded as first saved."
+        warnings.warn(message, GkmsWarning, stacklevel=2)
+    return loaded
+
+
+def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Refuse now, before any long work, a folder that `save` would refuse."""
+    folder = Path(folder).expanduser().absolute()
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(existing):
+        raise InputError(
+            f"{existing} is not a folder, so no result can go in it. Choose another name."
+        )
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing} cannot be written to. Choose another folder for the result.")
+    if existing == folder:
+        with atomic.locked(folder):
+            _replaceable_files(folder, overwrite)
+
+
+def _replaceable_files(folder: Path, overwrite: bool) -> list[str]:
+    """The earlier result's files. Only its manifest can vouch for them: mediators.csv may be an input."""
+    atomic.recover(folder)
+    present = [name for name in FILES if os.path.lexists(folder / name)]
+    try:
+        ours = {MANIFEST, *_read_manifest(folder)["files"]}
+    except (InputError, KeyError, OSError, TypeError):
+        ours = set()
+    if foreign := [name for name in present if name not in ours or (folder / name).is_dir()]:
+        raise InputError(
+            f"{folder} has {listing(foreign)}, which a result would replace but which cannot be recognised "
+            "as part of an earlier one. Choose another folder, or move these away."
+        )
+    if present and not overwrite:
+        raise InputError(
+            f"{folder} already holds a result. Choose another folder, or replace it with overwrite=True (--overwrite)."
+        )
+    return present
+
+
+def _files(
+    result: Selection, effects: Effects | None, provenance: dict[str, Any] | None
+) -> dict[str, bytes]:
+    from gkms_jax.report.page import (
+        page,  # here, so that loading and checking do not import matplotlib
+    )
+
+    tables = [result.table] if effects is None else [result.table, effects.table, effects.summary]
+    files = {name: csv_bytes(table) for name, table in zip(TABLES, tables, strict=False)}
+    files |= map_files(result)
+    files["report.html"] = page(result, effects, provenance).encode(errors="backslashreplace")
+    files[DATA] = archive.pack(_data(result, effects))
+    checksums = {name: sha256(content).hexdigest() for name, content in files.items()}
+    run = _manifest(result, effects) | {"provenance": provenance, "files": checksums}
+    return files | {MANIFEST: tagged_json.dumps(run, indent=2)}
+
+
+def _manifest(result: Selection, effects: Effects | None) -> dict[str, Any]:
+    study = result.study
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "summary": headline(result),
+        "method": result.method,
+        "fdr": result.fdr,
+        "threshold": result.threshold,
+        "seed": result.settings.get("seed"),
+        "subjects": len(study.rows),
+        "subjects_held_out": 0 if result.held_out is None else int(result.held_out.sum()),
+        "candidates": len(result.table),
+        "selected": result.selected,
+        "settings": result.settings,
+        "versions": {"gkms_jax": __version__} | result.settings.get("versions", {}),
+        "devices": result.devices,
+        "diagnostics": result.diagnostics,
+        "warnings": list(result.warnings),
+        "dropped": {
+            kind: [
+                {"reason": note.message, "labels": list(note.items)}
+                for note in result.notes
+                if note.kind == kind
+            ]
+            for kind in ("rows", "mediators", "confounders")
+        },
+        "notes": [note.message for note in result.notes],
+        "effects": effects
+        and {
+            "contrast": effects.contrast,
+            "scale": effects.scale,
+            "settings": effects.settings,
+            "notes": list(effects.notes),
+        },
+    }
+
+
+def _data(result: Selection, effects: Effects | None) -> dict[str, Any]:
+    study = result.study
+    return {
+        "table": result.table,
+        "held_out": result.held_out,
+        "study": vars(study)
+        | {
+            "notes": [vars(note) for note in study.notes],
+            "space": study.space and vars(study.space),
+        },
+        "effects": effects and {"table": effects.table, "summary": effects.summary},
+    }
+
+
+def _records(run: dict[str, Any], data: dict[str, Any]) -> tuple[Selection, Effects | None]:
+    """The inverse of `_manifest` and `_data`."""
+    study = data["study"]
+    study["notes"] = tuple(Note(**note) for note in study["notes"])
+    study["space"] = study["space"] and Space(**study["space"])
+    result = Selection(
+        table=data["table"],
+        study=Study(**study),
+        held_out=data["held_out"],
+        warnings=tuple(run["warnings"]),
+        **{
+            key: run[key]
+            for key in ("threshold", "fdr", "method", "settings", "devices", "diagnostics")
+        },
+    )
+    if data["effects"] is None:
+        return result, None
+    described = run["effects"] | {"notes": tuple(run["effects"]["notes"])}
+    return result, Effects(**data["effects"], **described)
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder} has no {MANIFEST}. Give a folder that gkms.save or gkms select wrote."
+        )
+    try:
+        run = tagged_json.loads((folder / MANIFEST).read_bytes())
+    except ValueError as error:
+        raise _damaged(folder, f"{MANIFEST} is not valid JSON ({error})") from error
+    if not isinstance(run, dict) or run.get("format") != FORMAT:
+        raise InputError(
+            f"{folder / MANIFEST} is not from a gkms_jax result. Check the folder's name."
+        )
+    if run["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"The result in {folder} has format version {run['format_version']}, and gkms_jax {__version__} "
+            f"reads up to version {FORMAT_VERSION}. Upgrade gkms_jax."
+        )
+    return run
+
+
+def _is_as_saved(path: Path, run: dict[str, Any]) -> bool:
+    if path.name not in run["files"]:
+        return True
+    return path.is_file() and sha256(path.read_bytes()).hexdigest() == run["files"][path.name]
+
+
+def _damaged(folder: Path, cause: str) -> InputError:
+    return InputError(
+        f"The result in {folder} is damaged: {cause}. Restore it, or run the analysis again."
+    )

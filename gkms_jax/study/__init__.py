@@ -1,0 +1,1 @@
+"""Users' inputs as one validated record: alignment, encoding, missing data and redundancy."""

@@ -1,0 +1,157 @@
+"""Arrays, pandas objects and column names to frames whose rows are the same subjects."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gkms_jax.errors import InputError, counted, listing, nearest
+from gkms_jax.study.notes import Note
+
+
+def aligned_frames(given: dict[str, Any], data: Any) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+    """One frame for each role. pandas inputs are matched by index, and arrays by position."""
+    if data is not None and not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    frames, indexed = {}, []
+    for role, value in given.items():
+        if role == "confounders" and (
+            value is None or (isinstance(value, list | tuple) and not value)
+        ):
+            continue
+        frames[role], has_index = _frame(role, value, data)
+        if has_index:
+            indexed.append(role)
+        if (repeated := frames[role].columns[frames[role].columns.duplicated()]).size:
+            raise InputError(
+                f"{role} repeats the column name {listing(repeated.unique())}. Rename or drop one."
+            )
+
+    notes: list[Note] = []
+    index = frames[indexed[0] if indexed else "exposure"].index
+    if all(frames[role].index.equals(index) for role in indexed):
+        for role, frame in frames.items():
+            if len(frame) != len(index):
+                raise InputError(
+                    f"{role} has {len(frame)} rows where {(indexed or ['exposure'])[0]} has {len(index)}. "
+                    "Give one row per subject (transpose mediators that are in rows)."
+                )
+        frames = {role: frame.set_axis(index) for role, frame in frames.items()}
+    else:
+        frames, notes = _matched_by_index(frames, indexed)
+    frames.setdefault("confounders", pd.DataFrame(index=frames["exposure"].index))
+    return frames, notes
+
+
+def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFrame, bool]:
+    """The role's frame, and whether its index came from the user."""
+    if isinstance(value, pd.DataFrame):
+        return value, True
+    if isinstance(value, pd.Series):
+        unnamed = 0 if role == "mediators" else role
+        return value.to_frame(unnamed if value.name is None else value.name), True
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and all(isinstance(item, pd.Series) for item in value)
+    ):
+        if not all(item.index.equals(value[0].index) for item in value):
+            raise InputError(
+                f"The Series in {role} have different indexes. Join them into one DataFrame first."
+            )
+        return pd.concat(list(value), axis=1), True
+    if value is None:
+        raise InputError(
+            f"{role} is missing. Pass its values, or its column name together with data=."
+        )
+    if data is not None and (names := _column_names(value, data)) is not None:
+        for name in names:
+            if name not in data.columns:
+                raise InputError(
+                    f"{role}: data has no column {name!r}. {nearest(name, data.columns)}"
+                )
+        return data[names], True
+    if isinstance(value, str):
+        raise InputError(
+            f"{role}={value!r} names a column, so pass data= too (for a file, use gkms.read_table)."
+        )
+    return _array_frame(role, value), False
+
+
+def _column_names(value: Any, data: pd.DataFrame) -> list[Hashable] | None:
+    """`value` as column names, unless it is a column of values."""
+    if isinstance(value, str | int):
+        return [value]
+    if not isinstance(value, list | tuple | range | pd.Index | np.ndarray) or np.ndim(value) != 1:
+        return None
+    names = list(value)
+    if len(names) == len(data) and not (
+        len(set(names)) == len(names) and set(names) <= set(data.columns)
+    ):
+        return None
+    return names
+
+
+def _array_frame(role: str, value: Any) -> pd.DataFrame:
+    if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({role: value})
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(float), np.nan)
+    # As objects, so that NumPy does not turn the numbers and gaps beside some text into text.
+    array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"{role} has shape {array.shape}. Give one row per subject and one column per variable."
+        )
+    frame = pd.DataFrame(array, copy=False)
+    if array.dtype == object:
+        frame = frame.infer_objects()
+    if role != "mediators":
+        frame.columns = pd.Index(
+            [role] if frame.shape[1] == 1 else [f"{role}[{j}]" for j in frame.columns]
+        )
+    return frame
+
+
+def _matched_by_index(
+    frames: dict[str, pd.DataFrame], indexed: list[str]
+) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+    if plain := [role for role in frames if role not in indexed]:
+        raise InputError(
+            f"The indexes of {listing(indexed)} differ, so the rows of the plain array {listing(plain)} cannot "
+            "be matched to them. Give every input the same index."
+        )
+    shared = everyone = frames[indexed[0]].index
+    for role, frame in frames.items():
+        if not frame.index.is_unique:
+            raise InputError(
+                f"The inputs' indexes differ, and that of {role} repeats "
+                f"{listing(frame.index[frame.index.duplicated()].unique())}. Give each subject one label."
+            )
+        if not (found := shared.isin(frame.index)).any():
+            raise InputError(
+                f"The index of {role} ({listing(frame.index, most=3)}) shares no label with that of "
+                f"{indexed[0]} ({listing(shared, most=3)}). Index both by subject."
+            )
+        shared, everyone = shared[found], everyone.union(frame.index, sort=False)
+    # A reset index is positions, not subjects: matching it to a filtered one would pair the wrong rows.
+    positional = [
+        role for role, frame in frames.items() if frame.index.equals(pd.RangeIndex(len(frame)))
+    ]
+    if (
+        positional
+        and len(shared) < len(everyone)
+        and any(len(frames[r]) < len(everyone) for r in positional)
+    ):
+        raise InputError(
+            f"The inputs' indexes differ, and that of {listing(positional)} only counts rows from 0, so it may "
+            "not name the same subjects. Index every input by subject."
+        )
+    notes = [Note("info", "The inputs' indexes differ, so their rows were matched by index label.")]
+    if unmatched := everyone[~everyone.isin(shared)].tolist():
+        message = f"{counted(len(unmatched), 'row')} dropped for not being in every input's index."
+        notes.append(Note("rows", message, tuple(unmatched)))
+    return {role: frame.loc[shared] for role, frame in frames.items()}, notes

@@ -1,0 +1,137 @@
+"""Every kernel lowers for CUDA at full precision, and a second call compiles nothing."""
+
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from lowering import assert_lowers_for_cuda
+from studies import N, P, linear, roles
+
+import gkms_jax as gkms
+from gkms_jax.backend.runtime import root_key
+from gkms_jax.kernels import path_a, threshold
+from gkms_jax.kernels.data import arrange, make_problem
+from gkms_jax.kernels.knockoffs import latent, sampler, sparse, svector
+from gkms_jax.kernels.models import permutation
+from gkms_jax.simulation.planted import plant
+from gkms_jax.simulation.replicates import replicate
+from gkms_jax.simulation.settings import generate
+from gkms_jax.statistics.screen import strongest_pairs
+from gkms_jax.statistics.trend import without_trend
+
+ROWS, GROUPS = np.ones((P, N), np.float32), np.arange(P, dtype=np.int32) // 2
+
+
+def data(rows, family="gaussian"):
+    return arrange(
+        rows[:1],
+        rows[1:2],
+        rows,
+        rows[: {"cox": 2, "multinomial": 3}.get(family, 1)].T,
+        family,
+        (0, 1),
+    )
+
+
+def problem(key, rows, family="gaussian"):
+    return make_problem(key, data(rows, family), rows, None, family)[0]
+
+
+def sparse_knockoffs(key, rows, tiles=None, groups=None):
+    factors, rest = sparse.shared_factors(key, rows)
+    model = sparse.fit(factors, rest, sparse.correlated_predecessors(rest, 4), tiles, groups)
+    return sparse.gaussian(key, model, rows, rows[:2])
+
+
+def tree_importance(key, rows):
+    nodes = jnp.zeros((2, 7), jnp.int32)
+    trees = permutation.Trees(nodes, nodes * 1.0, nodes, nodes, nodes[:, 0])
+    return permutation.importance(key, trees, rows.T, rows[:1].T, problem(key, rows), 2)
+
+
+def sweep_batch(key, rows):
+    def one(key):
+        return replicate(
+            key, generate(key, 0.3, 0.3, 0.3, setting="cosine", n=N, p=P), gkms.Lasso(), 0.2, True
+        )
+
+    return jax.vmap(one)(jax.random.split(key, 2))
+
+
+def glm(family, key, rows):
+    return gkms.Lasso().measure(problem(key, rows, family), key)
+
+
+KERNELS = {
+    "a batch of whole analyses": sweep_batch,
+    "planting": lambda key, rows: plant(key, rows.T, GROUPS[:3], 0.3, 0.3, n=N, shape="cosine"),
+    "group knockoffs": lambda key, rows: sampler.fit(rows @ rows.T, GROUPS),
+    "fixed-X": lambda key, rows: sampler.fixed_x(key, sampler.fit(rows @ rows.T), rows, rows[:1]),
+    "wide copula": lambda key, rows: latent.normal_scores_in_chunks(key, jnp.tile(rows, (60, 1))),
+    "sparse": sparse_knockoffs,
+    "sparse groups": partial(sparse_knockoffs, tiles=np.arange(P).reshape(2, -1), groups=GROUPS),
+    "spline path a": lambda key, rows: path_a.statistics(key, data(rows), GROUPS, True),
+    "entry": lambda key, rows: gkms.Lasso(importance="entry").measure(problem(key, rows), key),
+    "basis": lambda key, rows: gkms.Basis().measure(problem(key, rows), key),
+    "neural": lambda key, rows: gkms.Neural().measure(problem(key, rows), key),
+    "trend": lambda key, rows: without_trend(key, problem(key, rows)),
+    "screen": lambda key, rows: strongest_pairs(problem(key, rows), glm("gaussian", key, rows)),
+    "tree importance": tree_importance,
+    "e-values": lambda key, rows: threshold.decide(rows, 0.2),
+    **{family: partial(glm, family) for family in ("binomial", "multinomial", "poisson", "cox")},
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernels_lower_for_cuda(name):
+    assert_lowers_for_cuda(KERNELS[name], root_key(0), ROWS)
+
+
+@pytest.mark.parametrize("method", svector.SOLVERS)
+def test_solvers_lower_for_cuda_in_float64(method):
+    assert "f64" in assert_lowers_for_cuda(
+        partial(sampler.fit, method=method), np.eye(P), float64=True
+    )
+
+
+def test_select_runs_its_statistic_at_full_precision():
+    class Spy:
+        def measure(self, problem, key):
+            self.text = (
+                jax.jit(jnp.matmul).trace(problem.variables, problem.outcome).lower().as_text()
+            )
+            return np.ones(2 * P)
+
+    gkms.select(**roles(linear()), statistic=(spy := Spy()))
+    assert "HIGHEST" in spy.text
+
+
+def test_a_second_call_compiles_nothing(caplog):
+    def analyse(seed, fdr):
+        caplog.clear()
+        with jax.log_compiles():
+            gkms.select(**roles(linear(seed)), seed=seed, fdr=fdr)
+        return [message for message in caplog.messages if message.startswith("Compiling")]
+
+    threshold.decide.clear_cache()
+    assert analyse(1, 0.2)
+    assert analyse(2, 0.1) == []
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    script = """
+import os, sys, warnings, gkms_jax as gkms
+assert "jax" not in sys.modules
+import jax, matplotlib, pandas
+from jax._src import xla_bridge
+state = lambda: (dict(jax.config.values), dict(os.environ), repr(matplotlib.rcParams))
+before = state()
+for name in gkms.__all__:
+    getattr(gkms, name)
+assert state() == before and not xla_bridge.backends_are_initialized()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,126 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, minimize
+from sklearn import linear_model
+from statsmodels.api import GLM, PHReg, families
+
+from gkms_jax.backend.runtime import root_key
+from gkms_jax.kernels.models import lasso
+
+D, N = 40, 200
+NO_FOLDS = np.zeros((0, N), np.float32)
+PENALTIES = np.array([0.1, 0.04, 0.02], np.float32)
+
+
+def problem(seed=0, rho=0.5):
+    """An intercept and correlated variables, and a linear predictor in them."""
+    rng = np.random.default_rng(seed)
+    x = np.sqrt(rho) * rng.normal(size=N) + np.sqrt(1 - rho) * rng.normal(size=(D, N))
+    x[0] = 1
+    return rng, x.astype(np.float32), 0.5 * (x[1:5].sum(axis=0) - x[5:8].sum(axis=0))
+
+
+def path(x, outcome, family="gaussian", folds=NO_FOLDS, **options):
+    outcome = np.asarray(outcome, np.float32).reshape(N, -1)
+    # The working set is smaller than the problem, so it has to be chosen and changed.
+    options = {"tolerance": 2e-4, "capacity": 15, "max_rounds": 1000, **options}
+    return lasso.solve(x, outcome, PENALTIES, folds, family=family, free=1, **options)
+
+
+def test_every_fold_agrees_with_scikit_learn():
+    rng, x, eta = problem()
+    y = eta + rng.normal(size=N)
+    folds = np.asarray(lasso.random_folds(root_key(0), np.ones(N, np.float32), 4))
+    assert folds.sum(axis=0).tolist() == [1] * N and folds.sum(axis=1).tolist() == [50] * 4
+    found = path(x, y, folds=folds, fold_tolerance=2e-4)
+    assert found.violation <= 1 and np.isfinite(found.fold_loss).all()
+    for fold, held_out in enumerate([*(folds > 0), np.zeros(N, bool)]):
+        for step, penalty in enumerate(PENALTIES):
+            peer = linear_model.Lasso(float(penalty), tol=1e-10).fit(
+                x[1:, ~held_out].T.astype(float), y[~held_out]
+            )
+            np.testing.assert_allclose(found.coefficients[1:, fold, step, 0], peer.coef_, atol=2e-4)
+            if held_out.any():
+                error = np.mean((y[held_out] - peer.predict(x[1:, held_out].T)) ** 2)
+                assert found.fold_loss[fold, step] == pytest.approx(error / 2, rel=1e-3)
+    assert found.best == found.fold_loss.mean(axis=0).argmin()
+
+
+@given(st.integers(0, 10_000), st.floats(0, 0.9))
+def test_the_optimality_conditions_hold(seed, rho):
+    rng, x, eta = problem(seed, rho)
+    y = eta + rng.normal(size=N)
+    beta = np.asarray(path(x, y).coefficients[:, 0, :, 0], float)
+    pull = x @ (y[:, None] - x.T @ beta) / N / PENALTIES
+    assert np.abs(pull[0]).max() < 1e-3 and np.abs(pull).max() < 1 + 1e-3
+    active = np.abs(beta[1:]) > 1e-5
+    np.testing.assert_allclose(pull[1:][active], np.sign(beta[1:][active]), atol=1e-3)
+
+
+def test_the_gpus_blocks_give_the_same_path(monkeypatch):
+    rng, x, eta = problem()
+    y = eta + rng.normal(size=N)
+    looped = path(x, y, max_rounds=2).coefficients
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda order, cpu, default: default(order))
+    unrolled = path(
+        x, y, max_rounds=np.int16(2)
+    ).coefficients  # another type, so that it is traced again
+    np.testing.assert_allclose(unrolled, looped, atol=1e-4)
+
+
+def test_running_out_of_rounds_is_reported():
+    rng, x, eta = problem(rho=0.9)
+    assert path(x, eta + rng.normal(size=N), max_rounds=1).violation > 1
+
+
+def penalised_maximum(model, weights):
+    """L-BFGS-B on a statsmodels likelihood, with each coefficient split into its positive and negative part."""
+
+    def objective(parts):
+        beta = np.subtract(*parts.reshape(2, -1))
+        slope, penalty = -model.score(beta) / N, np.tile(weights, 2)
+        return -model.loglike(beta) / N + penalty @ parts, np.concatenate([slope, -slope]) + penalty
+
+    found = minimize(objective, np.zeros(2 * len(weights)), jac=True, bounds=Bounds(0), tol=1e-12)
+    return np.subtract(*found.x.reshape(2, -1))
+
+
+@pytest.mark.filterwarnings(
+    "ignore:'C' was deprecated"
+)  # its successor is not in scikit-learn for Python 3.11
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
+def test_each_family_agrees_with_an_independent_solver(family):
+    rng, x, eta = problem()
+    design, penalty = x.T.astype(float), float(PENALTIES[1])
+    weights = penalty * (np.arange(D) > 0)
+    if family == "multinomial":
+        classes = (np.column_stack([eta, -eta, x[9]]) + rng.gumbel(size=(N, 3))).argmax(axis=1)
+        outcome = np.eye(3)[classes]
+        peer = linear_model.LogisticRegression(
+            C=1 / (N * penalty), l1_ratio=1, solver="saga", tol=1e-7, max_iter=20_000
+        )
+        expected = peer.fit(design[:, 1:], classes).coef_.T
+    elif family == "cox":
+        time, event = np.ceil(20 * rng.exponential(np.exp(-eta))), rng.random(N) < 0.75  # with ties
+        outcome = np.column_stack([time, event])
+        peer = PHReg(time, design[:, 1:], event, ties="breslow")
+        expected = penalised_maximum(peer, weights[1:])[:, None]
+    else:
+        outcome = (
+            rng.poisson(np.exp(eta))
+            if family == "poisson"
+            else rng.random(N) < 1 / (1 + np.exp(-eta))
+        )
+        peer = GLM(
+            outcome * 1.0,
+            design,
+            families.Poisson() if family == "poisson" else families.Binomial(),
+        )
+        expected = penalised_maximum(peer, weights)[1:, None]
+    found = path(x, outcome, family, tolerance=1e-3)
+    assert found.violation <= 1
+    assert np.count_nonzero(expected) >= 5
+    np.testing.assert_allclose(found.coefficients[1:, 0, 1], expected, atol=1e-3)

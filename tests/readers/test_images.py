@@ -1,0 +1,140 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from gkms_jax import GkmsWarning, InputError, read_images
+from gkms_jax.readers.joining.inputs import Request, read_inputs
+
+nibabel = pytest.importorskip("nibabel")
+
+AFFINE = np.diag([2.0, 2, 3, 1])
+DATA = np.arange(3 * 4 * 5 * 3, dtype=np.float32).reshape(3, 4, 5, 3)
+MASK = np.zeros((3, 4, 5), np.uint8)
+MASK[0, 1, 2] = MASK[2, 0, 1] = MASK[2, 3, 4] = 1
+EXPECTED = {f"{i}_{j}_{k}": DATA[i, j, k].tolist() for i, j, k in [(0, 1, 2), (2, 0, 1), (2, 3, 4)]}
+
+
+@pytest.fixture
+def image(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, data, affine=AFFINE):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        nibabel.save(nibabel.Nifti1Image(data, affine), name)
+        return name
+
+    write("mask.nii", MASK)
+    return write
+
+
+def test_a_4d_image(image):
+    voxels = read_images(image("all.nii.gz", DATA), mask="mask.nii", ids=["a", "b", "c"])
+    assert voxels.values.to_dict("list") == EXPECTED and voxels.values.index.tolist() == [
+        "a",
+        "b",
+        "c",
+    ]
+    assert set(voxels.values.dtypes) == {np.dtype("float32")}
+    assert voxels.space.coordinates.tolist() == [[0, 1, 2], [2, 0, 1], [2, 3, 4]]
+    assert voxels.space.shape == (3, 4, 5) and np.array_equal(voxels.space.affine, AFFINE)
+
+
+@pytest.mark.parametrize(
+    ("name", "subject"),
+    [
+        ("sub-0{}_ses-1_gm.nii.gz", "sub-0{}"),
+        ("Pitt_{}0_gm_map.nii", "Pitt_{}0"),
+        ("S{}/gm.nii", "S{}"),
+    ],
+)
+def test_one_image_a_subject_named_by_its_path(image, name, subject):
+    voxels = read_images([image(name.format(i), DATA[..., i]) for i in range(3)], mask="mask.nii")
+    assert voxels.values.to_dict("list") == EXPECTED
+    assert voxels.values.index.tolist() == [subject.format(i) for i in range(3)]
+
+
+def test_scaled_integers(image):
+    scaled = nibabel.Nifti1Image(DATA / 7, AFFINE, dtype=np.int16)
+    nibabel.save(scaled, "all.nii")
+    np.testing.assert_allclose(
+        read_images("all.nii", mask="mask.nii").values, DATA[MASK == 1].T / 7, atol=1e-3
+    )
+
+
+def test_an_atlas_gives_regions_and_label_0_is_left_out(image):
+    atlas = np.full(MASK.shape, 7, np.int16)
+    atlas[0, 1, 2], atlas[2, 0, 1] = 3, 0
+    with pytest.warns(GkmsWarning, match="1 voxels of the mask were left out.*label 0"):
+        voxels = read_images(
+            image("all.nii", DATA), mask="mask.nii", atlas=image("atlas.nii", atlas)
+        )
+    assert voxels.regions.to_dict() == {"0_1_2": 3, "2_3_4": 7}
+    assert read_images("all.nii", atlas="atlas.nii").values.shape == (3, 59)
+
+
+@pytest.mark.parametrize(
+    ("data", "affine", "message"),
+    [
+        (DATA[:2, ..., 0], AFFINE, r"has shape \(2, 4, 5\) where a.nii has \(3, 4, 5\)"),
+        (DATA[..., 0], AFFINE * [-1, 1, 1, 1], "has another affine than a.nii"),
+        (DATA, AFFINE, "has (3|several) volumes"),
+    ],
+)
+def test_a_mismatch_is_refused_by_file_name(image, data, affine, message):
+    first, odd = image("a.nii", DATA[..., 0]), image("odd.nii", data, affine)
+    for files, options in (
+        ([first, odd], {"mask": "mask.nii"}),
+        (first, {"mask": odd}),
+        (first, {"atlas": odd}),
+    ):
+        with pytest.raises(InputError, match=f"odd.nii {message}"):
+            read_images(files, **options)
+
+
+def test_other_refusals(image, tmp_path):
+    image("all.nii", DATA)
+    (tmp_path / "cut.nii").write_bytes((tmp_path / "all.nii").read_bytes()[:-100])
+    for file, options, message in [
+        ("all.nii", {"mask": None}, "need a mask"),
+        ("all.nii", {"mask": image("none.nii", 0 * MASK)}, "No voxel"),
+        ("all.nii", {"mask": image("soft.nii", 0.5 * MASK)}, "Threshold"),
+        ("all.nii", {"ids": "ab"}, "2 subjects for the 3 volumes"),
+        ("all.nii", {"ids": "aba"}, "'a' more than one image"),
+        ("cut.nii", {}, "cut.nii cannot be read"),
+        ("al.nii", {}, "Did you mean 'all.nii'"),
+        (image("inf.nii", DATA + np.inf), {}, "inf.nii is infinite at voxel 0_1_2"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_images(file, **{"mask": "mask.nii"} | options)
+
+
+def test_volumes_are_joined_by_id_and_never_by_position(image, tmp_path):
+    (tmp_path / "p.csv").write_text("id,x,y\nc,1,2\nz,0,0\na,3,4\n")
+    (tmp_path / "ids.txt").write_text("a\nb\nc\n")
+    request = {"tables": ["p.csv"], "exposure": "x", "outcomes": ["y"], "mask": "mask.nii"}
+    with pytest.raises(InputError, match="image_ids="):
+        read_inputs(Request(**request, mediators=[image("all.nii.gz", DATA)]))
+    for options in (
+        {"mediators": ["all.nii.gz"], "image_ids": "ids.txt"},
+        {"mediators": [image(f"{name}.nii", DATA[..., i]) for i, name in enumerate("abc")]},
+    ):
+        inputs = read_inputs(Request(**request, **options))
+        assert inputs.mediators.values["0_1_2"].to_dict() == {
+            "c": DATA[0, 1, 2, 2],
+            "a": DATA[0, 1, 2, 0],
+        }
+        assert [note.items for note in inputs.notes if note.kind == "rows"] == [("z",), ("b",)]
+
+
+def test_memory_is_that_of_the_result(image):
+    files = (
+        image("big.nii", np.ones((20, 20, 20, 400), np.int16)),
+        image("m.nii", np.ones((20, 20, 20), np.uint8)),
+    )
+    tracemalloc.start()
+    try:
+        values = read_images(files[0], mask=files[1]).values
+        assert tracemalloc.get_traced_memory()[1] < 1.3 * 4 * values.size
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from gkms_jax import GkmsWarning, InputError
+
+VISITS = """id,visit,age,score
+a,m12,71,14
+a,bl,70,10
+a,y2,72,
+a,m06,70,11
+b,sc,60,1
+b,bl,61,20
+c,m06,80,5
+d,bl,75,
+d,m06,75,3
+e,bl,50,8
+e,m120,60,2
+e,m24,52,7
+"""
+
+
+def test_change_from_baseline_carries_the_last_observation_forward(read):
+    with pytest.warns(GkmsWarning, match="no baseline: 'c'"):
+        table = read(VISITS, visit="visit", change="score")
+        early = read(VISITS, visit="visit", change="score", until="m06")
+    np.testing.assert_equal(table["score"].to_dict(), {"a": 4, "b": 0, "d": np.nan, "e": -6})
+    assert table["age"].tolist() == [70, 61, 75, 50]
+    assert "no baseline: 'c'" in table.attrs["notes"][0]
+    assert early["score"].dropna().tolist() == [1, 0, 0]
+
+
+def test_dated_visits_start_at_each_subjects_first(read):
+    dated = "id,on,y\na,2021-03-01,5\na,2020-12-31,1\nb,2022-01-01,2\nb,2023-01-01,4\n"
+    assert read(dated, visit="on", change="y")["y"].tolist() == [4, 2]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("a,m12,71,15", "repeats a visit of 'a'"),
+        ("a,01/02/2024,1,1", "in order"),
+        ("a,v3,1,1", "one way"),
+    ],
+)
+def test_unclear_visits_are_refused(read, row, message):
+    with pytest.raises(InputError, match=message):
+        read(VISITS + row, visit="visit", change="score")

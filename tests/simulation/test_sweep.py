@@ -1,0 +1,254 @@
+import json
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+from pathlib import Path
+from shutil import copytree
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from studies import N, P, linear, roles
+
+import gkms_jax as gkms
+from gkms_jax.backend.runtime import numerics, root_key
+from gkms_jax.cli import main
+from gkms_jax.simulation import scheduling
+from gkms_jax.simulation.replicates import replicate
+from gkms_jax.simulation.settings import generate
+
+GRID = {"n": N, "p": P, "rho": 0.3, "a": [0.2, 0.8], "methods": ["lasso"], "replicates": 6}
+
+
+@pytest.fixture(scope="module")
+def reference():
+    assert len(jax.devices("cpu")) == 4
+    return gkms.sweep("linear", **GRID, device="cpu")
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found.per_replicate, expected.per_replicate)
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_replicate_is_what_select_gives(reference):
+    for row in reference.per_replicate.itertuples():
+        study = linear(row.seed, a=row.a)
+        selected = gkms.select(**roles(study), statistic="lasso", seed=row.seed).selected
+        assert (row.selected, row.correct) == (len(selected), len(set(selected) & set(study.truth)))
+
+
+def test_the_summary_averages_the_replicates(reference):
+    weak = reference.per_replicate.query("a == 0.2")
+    assert weak["selected"].nunique() > 1
+    assert reference.loc[0, "power"] == pytest.approx(np.mean(weak["correct"] / 21))
+    assert reference.loc[0, "fdr_se"] == pytest.approx(np.std(weak["fdp"], ddof=1) / np.sqrt(6))
+    assert reference["replicates"].tolist() == [6, 6] and reference["failed"].tolist() == [0, 0]
+
+
+def test_one_device_and_larger_chunks_change_nothing(reference, monkeypatch):
+    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
+    assert_same(gkms.sweep("linear", **GRID, chunk=4), reference)
+
+
+def test_the_gpus_vmapped_batch_gives_the_same_counts(reference):
+    def one(key):
+        return replicate(
+            key, generate(key, 0.3, 0.2, 0.3, setting="linear", n=N, p=P), gkms.Lasso(), 0.2, False
+        )
+
+    rows = reference.per_replicate[:3]
+    with numerics():
+        counts = jax.jit(jax.vmap(one))(jax.numpy.stack([root_key(seed) for seed in rows["seed"]]))
+    np.testing.assert_array_equal(counts[:, 1:], rows[["selected", "correct", "true"]])
+
+
+def test_a_larger_grid_extends_a_checkpoint(reference, tmp_path):
+    gkms.sweep("linear", **GRID | {"a": 0.8, "replicates": 3}, checkpoint=tmp_path)
+    with open(tmp_path / "replicates.jsonl", "a") as file:
+        file.write('{"cell": {"n": 3')  # as a kill leaves it
+    assert_same(gkms.sweep("linear", **GRID, checkpoint=tmp_path), reference)
+    assert len((tmp_path / "replicates.jsonl").read_text().splitlines()) == 12
+
+
+def toy(seed, size):
+    mediators = np.random.default_rng(seed).normal(size=(20, size))
+    return SimpleNamespace(
+        exposure=None, mediators=mediators, outcome=None, confounders=None, truth=[0, 1]
+    )
+
+
+def positive(*, mediators, **_):
+    return SimpleNamespace(selected=np.flatnonzero(mediators[0] > 0).tolist())
+
+
+def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path):
+    folder = copytree(Path(__file__).parents[1] / "data" / "sweep-v1", tmp_path / "sweep")
+    before = (folder / "replicates.jsonl").read_bytes()
+    stored = gkms.sweep(toy, size=[4, 6], methods=positive, replicates=3, checkpoint=folder)
+    assert (folder / "replicates.jsonl").read_bytes() == before
+    assert_same(stored, gkms.sweep(toy, size=[4, 6], methods=positive, replicates=3))
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 1}, {"size": 5}, {"fdr": 0.1}, {"methods": {"positive": "lasso"}}]
+)
+def test_a_folder_from_other_settings_is_refused(tmp_path, change):
+    settings = {"size": 4, "methods": positive, "replicates": 2, "checkpoint": tmp_path}
+    gkms.sweep(toy, **settings)
+    with pytest.raises(gkms.InputError, match="other settings"):
+        gkms.sweep(toy, **settings | change)
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    (tmp_path / "thesis.txt").write_text("mine")
+    with pytest.raises(gkms.InputError, match="not a sweep's folder"):
+        gkms.sweep(toy, size=4, methods=positive, checkpoint=tmp_path)
+
+
+def test_failures_are_counted_and_left_out():
+    def flaky(*, mediators, **_):
+        if mediators[0, 0] > 0:
+            raise RuntimeError("unlucky")
+        return SimpleNamespace(selected=[0, 1])
+
+    with pytest.warns(gkms.GkmsWarning, match="replicates failed.*unlucky"):
+        table = gkms.sweep(toy, size=4, methods=flaky, replicates=20)
+    assert 0 < table.loc[0, "failed"] == 20 - table.loc[0, "replicates"] < 20
+    assert (table.loc[0, "power"], table.loc[0, "fdr"]) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"rh": 0.1}, "no 'rh'"),
+        ({"rho": 1}, "rho=1"),
+        ({"methods": "hima3"}, "hima3"),
+        ({"a": [1, 1]}, "repeats"),
+    ],
+)
+def test_bad_grids_are_refused(arguments, message):
+    with pytest.raises(gkms.InputError, match=message):
+        gkms.sweep("linear", **arguments)
+
+
+def test_planted_signals_are_found_when_strong():
+    planted = gkms.Planted(
+        np.random.default_rng(0).gamma(2, size=(N, P)), signals=10, exposure_only=10
+    )
+    table = gkms.sweep(
+        planted,
+        a=0.6,
+        b=[0, 0.6],
+        methods={"own": partial(gkms.select, statistic="lasso")},
+        replicates=8,
+    )
+    assert np.isnan(table.loc[0, "power"]) and table.loc[1, "power"] > 0.95
+    assert table.per_replicate["true"].tolist() == [0] * 8 + [10] * 8
+
+
+def test_the_command_writes_the_same_rows(reference, tmp_path, capsys):
+    flags = f"sweep linear --n {N} --p {P} --a 0.2 0.8 --methods lasso mcp --replicates 6 --out {tmp_path}"
+    assert main(flags.split()) == 0
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    np.testing.assert_allclose(summary.query("method == 'lasso'")["power"], reference["power"])
+    assert summary.query("method == 'mcp'")["power"].iloc[1] > 0.9
+    assert "power_se" in capsys.readouterr().out
+
+
+def wait_for_rows(folder, count):
+    deadline, rows = time.monotonic() + 200, folder / "replicates.jsonl"
+    while not rows.exists() or rows.read_text().count("\n") < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_killed_driver_resumes_with_nothing_lost_or_doubled(tmp_path):
+    script = f"""
+import time, test_sweep as t, gkms_jax as gkms
+def positive(**given):
+    time.sleep(0.1)
+    return t.positive(**given)
+gkms.sweep(t.toy, size=6, methods=positive, replicates=200, checkpoint={str(tmp_path)!r})
+"""
+    with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parent) as driver:
+        try:
+            wait_for_rows(tmp_path, 5)
+            with pytest.raises(gkms.InputError, match="Another sweep"):
+                gkms.sweep(toy, size=6, methods=positive, checkpoint=tmp_path)
+        finally:
+            driver.kill()
+    survived = (tmp_path / "replicates.jsonl").read_text().rpartition("\n")[0]
+    assert survived.count("\n") < 199
+    resumed = gkms.sweep(toy, size=6, methods=positive, replicates=200, checkpoint=tmp_path)
+    assert_same(resumed, gkms.sweep(toy, size=6, methods=positive, replicates=200))
+    text = (tmp_path / "replicates.jsonl").read_text()
+    assert text.startswith(survived)
+    assert sorted(json.loads(line)["replicate"] for line in text.splitlines()) == list(range(200))
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
+    import psutil
+    from distributed import Client, LocalCluster
+
+    grid = GRID | {"replicates": 120}
+    expected, study = gkms.sweep("linear", **grid), roles(linear())
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        victim, rows_at_kill = psutil.Process(cluster.workers[0].pid), []
+
+        def kill_midway():
+            wait_for_rows(tmp_path, 1)
+            victim.kill()
+            rows_at_kill.append((tmp_path / "replicates.jsonl").read_text().count("\n"))
+
+        (killer := threading.Thread(target=kill_midway)).start()
+        found = gkms.sweep("linear", **grid, checkpoint=tmp_path, client=cluster.scheduler_address)
+        killer.join()
+        remote = gkms.select(**study, statistic="lasso", draws=6, client=client)
+    assert 0 < rows_at_kill[0] < 240
+    assert_same(found, expected)
+    assert remote.selected == gkms.select(**study, statistic="lasso", draws=6).selected
+    assert remote.devices["workers"] == "cpu"
+
+
+def test_the_command_says_what_it_dropped_from_a_planted_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    ids = pd.Index(["", *(f"s{row}" for row in range(1, N))], name="id")
+    pd.DataFrame(np.random.default_rng(0).normal(size=(N, P)), ids).add_prefix("m").assign(
+        flat=1
+    ).to_csv("own.csv")
+    assert (
+        main(
+            [
+                "sweep",
+                "--plant",
+                "own.csv",
+                "--methods",
+                "mcp",
+                "--replicates",
+                "2",
+                "--out",
+                "~/study",
+            ]
+        )
+        == 0
+    )
+    printed = capsys.readouterr().out
+    assert "having no ID" in printed and "'flat'" in printed
+    assert pd.read_csv(tmp_path / "study" / "summary.csv")["n"].tolist() == [N - 1]
