@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.backend.runtime import find_devices, numerics
+from gkms_jax.choices import FamilyChoice
 from gkms_jax.errors import GkmsWarning, InputError
 from gkms_jax.kernels.threshold import decide, product
 from gkms_jax.knockoffs import FixedX, ModelX
@@ -18,6 +19,7 @@ from gkms_jax.result import Selection
 from gkms_jax.selection.draws import Remote, run_draws
 from gkms_jax.selection.plan import Options, make_plan
 from gkms_jax.selection.summary import mediator_columns, summarise
+from gkms_jax.statistics import StatisticChoice
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import Study
@@ -31,8 +33,8 @@ def select(
     confounders: Any = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    statistic: Any = "auto",
-    family: str = "auto",
+    statistic: StatisticChoice = "auto",
+    family: FamilyChoice = "auto",
     draws: int = 1,
     groups: Any = None,
     split: bool = False,

@@ -1,13 +1,15 @@
-"""The lasso on residuals: the paper's PLS variant."""
+"""The lasso (Tibshirani 1996) on residuals: the paper's PLS variant."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar, Literal, get_args
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
@@ -18,33 +20,35 @@ from gkms_jax.statistics.protocol import Importance
 ENTRY_STEPS = 64
 ENTRY_DEPTH = 0.005
 
+LassoImportance = Literal["coefficient", "entry"]
+
 
 @dataclass(frozen=True)
 class Lasso:
-    """A penalised GLM in the mediators and knockoffs, with the exposure and confounders unpenalised.
+    """A penalised GLM in the mediators and knockoffs. Exposure and confounders are not penalised.
 
     Attributes:
         penalty: "cv", or λ in  mean loss + λ Σ|β|  for standardised residuals.
-        importance: "coefficient" (absolute), or "entry": the largest λ at which a variable is in the model,
-            along a path that ends at `penalty` if that is a number.
+        importance: "coefficient" (absolute), or "entry": the largest λ at which a variable is in
+            the model, along a path that ends at `penalty` if that is a number.
         folds: for cross-validation.
         max_rounds: of the solver. A fit that needs more is reported as not converged.
     """
 
-    penalty: str | float = "cv"
-    importance: str = "coefficient"
+    penalty: Literal["cv"] | float = "cv"
+    importance: LassoImportance = "coefficient"
     folds: int = 5
     max_rounds: int = 200
 
     name: ClassVar[str] = "lasso"
+    description: ClassVar[str] = "the lasso"
     traceable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self.penalty != "cv" and not (
-            isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf
-        ):
+        is_positive = isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf
+        if self.penalty != "cv" and not is_positive:
             raise InputError(f"penalty={self.penalty!r} must be 'cv' or a positive number.")
-        check_choice("importance", self.importance, ("coefficient", "entry"))
+        check_choice("importance", self.importance, get_args(LassoImportance))
         check_count("folds", self.folds, least=2)
         check_count("max_rounds", self.max_rounds)
         if self.folds != Lasso.folds and not self.cross_validates:
@@ -58,53 +62,52 @@ class Lasso:
 
     @partial(jax.jit, static_argnums=0)
     def measure(self, problem: Problem, key: Array) -> Importance:
-        variables, free = with_covariates(problem, problem.variables), len(problem.basis)
-        penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
-        if self.importance == "entry":
-            last = (
-                ENTRY_DEPTH * penalties[0]
-                if self.penalty == "cv"
-                else jnp.minimum(float(self.penalty), penalties[0])
-            )
-            penalties = jnp.geomspace(penalties[0], last, ENTRY_STEPS, dtype=variables.dtype)
-        elif self.penalty != "cv":
-            penalties = jnp.full(1, float(self.penalty), variables.dtype)
-        folds = lasso.random_folds(key, problem.train, self.folds)[
-            : self.folds * self.cross_validates
-        ]
-        path = fit_path(problem, variables, penalties, folds, max_rounds=self.max_rounds)
+        variables = with_covariates(problem, problem.variables)
+        penalties = self._penalties(variables, problem)
+        folds = lasso.random_folds(key, problem.train, self.folds)
+        if not self.cross_validates:
+            folds = folds[:0]
+        solve = path_solver(problem, len(variables))
+        path = solve(variables, penalties=penalties, folds=folds, max_rounds=self.max_rounds)
+        free = len(problem.basis)
         if self.importance == "entry":
             values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), penalties)
         else:
             values = jnp.abs(path.chosen[free:]).sum(axis=-1)
         return Importance(values, path.eta, path.violation <= 1)
 
+    def _penalties(self, variables: Array, problem: Problem) -> Float[Array, " penalties"]:
+        path = lasso.penalty_path(variables, problem.slope(problem.offset))
+        if self.importance == "entry":
+            top = path[0]
+            last = ENTRY_DEPTH * top if self.penalty == "cv" else jnp.minimum(self.penalty, top)
+            return jnp.geomspace(top, last, ENTRY_STEPS, dtype=variables.dtype)
+        return path if self.penalty == "cv" else jnp.full(1, float(self.penalty), variables.dtype)
 
-def with_covariates(problem: Problem, terms: Array) -> Array:
+
+def with_covariates(problem: Problem, terms: Float[Array, "terms n"]) -> Float[Array, "d n"]:
     """The basis, then the terms as standardised residuals on it."""
     return jnp.concatenate([problem.basis, unit_scale(residual(terms, problem.basis))])
 
 
-def fit_path(
-    problem: Problem, variables: Array, penalties: Array, folds: Array, **options: Any
-) -> lasso.Path:
-    return lasso.solve(
-        variables,
-        problem.outcome,
-        penalties,
-        folds,
+def path_solver(problem: Problem, variables: int) -> Callable[..., lasso.Path]:
+    """`lasso.solve` for this outcome, on so many rows as `with_covariates` lays them out."""
+    return partial(
+        lasso.solve,
+        outcome=problem.outcome,
         family=problem.family,
         free=len(problem.basis),
         offset=problem.offset,
         train=problem.train,
-        # When a gradient over all variables is the main cost, a larger working set pays by saving rounds.
-        capacity=1280 if len(variables) > 16_000 else 256,
-        **options,
+        # Once a gradient over all variables is the main cost, a larger working set saves rounds.
+        capacity=1280 if variables > 16_000 else 256,
     )
 
 
-def _entry(sizes: Array, penalties: Array) -> Array:
-    """The first penalty at which each variable is in, moved towards the one before by its size there."""
+def _entry(
+    sizes: Float[Array, "d penalties"], penalties: Float[Array, " penalties"]
+) -> Float[Array, " d"]:
+    """The first penalty at which each variable is in, moved upwards by its size there."""
     first = (sizes > 0).argmax(axis=1)
     size = jnp.take_along_axis(sizes, first[:, None], axis=1)[:, 0]
     step = penalties[first] * (penalties[0] / penalties[1] - 1)

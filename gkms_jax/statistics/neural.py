@@ -40,6 +40,7 @@ class Neural:
     penalty: float = 1.0
 
     name: ClassVar[str] = "neural"
+    description: ClassVar[str] = "a neural network"
     traceable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

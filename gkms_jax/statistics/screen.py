@@ -9,7 +9,7 @@ from jax import Array
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.models.splines import spline_terms
 from gkms_jax.statistics.lasso import Lasso
-from gkms_jax.statistics.protocol import Importance, Statistic, name_of
+from gkms_jax.statistics.protocol import Importance, Statistic, measured, name_of
 
 SCREEN_ABOVE = 1500
 KEPT = 500
@@ -28,7 +28,7 @@ class Screened:
     def measure(self, problem: Problem, key: Array) -> Importance:
         screen_key, fit_key = jax.random.split(key)
         pairs = strongest_pairs(problem, Lasso().measure(problem, screen_key))
-        fit = self.statistic.measure(problem.with_pairs(pairs), fit_key)
+        fit = measured(self.statistic, problem.with_pairs(pairs), fit_key)
         fit = fit._replace(details={**(fit.details or {}), "screened_to": len(pairs)})
         return widen(fit, pairs, len(problem.variables) // 2)
 
@@ -36,7 +36,7 @@ class Screened:
 @jax.jit
 def strongest_pairs(problem: Problem, linear: Importance) -> Array:
     """The pairs that the lasso used, then those with the best curve through its residual."""
-    slope = problem.slope(linear.prediction)
+    slope = problem.slope(jnp.asarray(linear.prediction))
     curve = jax.lax.map(
         lambda row: jnp.linalg.norm(spline_terms(row) @ slope), problem.variables, batch_size=1024
     )

@@ -15,7 +15,7 @@ from gkms_jax.kernels import path_a
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.kernels.models import permutation
 from gkms_jax.statistics import screen
-from gkms_jax.statistics.trees import tree_arrays
+from gkms_jax.statistics.ensemble import tree_arrays
 
 TRUE = range(8)
 
