@@ -7,13 +7,14 @@ import re
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 import pandas as pd
 
 from gkms_jax import statistics
 from gkms_jax.backend.runtime import find_devices, progress
+from gkms_jax.choices import StatisticName
 from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import (
     GkmsWarning,
@@ -178,7 +179,7 @@ def _labelled(methods: Any) -> dict[str, Any]:
         raise InputError("methods is empty. Give at least one, such as 'lasso'.")
     for method in methods.values():
         if isinstance(method, str):
-            check_choice("methods", method, [*statistics.BY_NAME, *comparators.METHODS])
+            check_choice("methods", method, [*get_args(StatisticName), *comparators.METHODS])
         elif not is_function(method):
             statistics.resolve(method, 1)
     return {str(label): method for label, method in methods.items()}
