@@ -5,47 +5,52 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+from gkms_jax.kernels.shapes import Basis, Rows, Scalar, Square
 
 TINY = 1e-12
 
 
-def standardised(rows: Array) -> Array:
+def standardised(rows: Float[Array, "*p n"]) -> Float[Array, "*p n"]:
     """Mean 0 and mean square 1 along the last axis. A constant row becomes 0."""
     return unit_scale(rows - rows.mean(axis=-1, keepdims=True))
 
 
-def unit_scale(rows: Array) -> Array:
+def unit_scale(rows: Float[Array, "*p n"]) -> Float[Array, "*p n"]:
     square = jnp.mean(rows**2, axis=-1, keepdims=True)
     return rows * jnp.where(square > 1e-10, jax.lax.rsqrt(square + TINY), 0)
 
 
-def orthonormal_basis(rows: Array) -> Array:
+def orthonormal_basis(rows: Rows) -> Basis:
     """An intercept, then each row made orthogonal to those before it, all with mean square 1.
 
-    A row that depends on earlier ones becomes 0, so the shape holds when a subset of subjects loses a level.
+    A row that depends on earlier ones becomes 0, so the shape holds when a subset of subjects loses
+    a level.
     """
     rows = jnp.concatenate([jnp.ones((1, rows.shape[1]), rows.dtype), standardised(rows)])
 
-    def add(index: Array, basis: Array) -> Array:
+    def add(index: Array, basis: Basis) -> Array:
         rest = residual(residual(rows[index], basis), basis)  # once loses orthogonality in float32
         return basis.at[index].set(unit_scale(rest))
 
     return jax.lax.fori_loop(0, len(rows), add, jnp.zeros_like(rows))
 
 
-def residual(rows: Array, basis: Array) -> Array:
+def residual(rows: Rows, basis: Basis) -> Rows:
     return rows - (rows @ basis.T / basis.shape[1]) @ basis
 
 
-def inverse_from_root(root: Array) -> Array:
+def inverse_from_root(root: Square) -> Square:
     """The inverse of `root @ root.T`, for a lower triangular root."""
-    inverse = jax.scipy.linalg.solve_triangular(
+    inverse = solve_triangular(
         root, jnp.eye(len(root), dtype=root.dtype), lower=True
     )
     return inverse.T @ inverse
 
 
-def largest_eigenvalue(apply: Callable[[Array], Array], like: Array, steps: int = 30) -> Array:
+def largest_eigenvalue(apply: Callable[[Array], Array], like: Array, steps: int = 30) -> Scalar:
     """Power iteration on a positive semidefinite operator. It approaches the answer from below."""
 
     def step(_: Array, vector: Array) -> Array:
@@ -55,8 +60,8 @@ def largest_eigenvalue(apply: Callable[[Array], Array], like: Array, steps: int 
     return jnp.linalg.norm(jax.lax.fori_loop(0, steps, step, start))
 
 
-def leading_factors(key: Array, rows: Array, count: int) -> tuple[Array, Array]:
-    """The top principal components' scores (count, n), with mean square 1, and their variances."""
+def leading_factors(key: Array, rows: Rows, count: int) -> tuple[Basis, Float[Array, " count"]]:
+    """The top principal components' scores and variances, by subspace iteration."""
     n = rows.shape[1]
 
     def refine(_: Array, scores: Array) -> Array:

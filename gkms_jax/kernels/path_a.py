@@ -5,39 +5,44 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import residual, unit_scale
+from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows
 
 
 @partial(jax.jit, static_argnames="spline")
-def statistics(key: Array, data: Data, groups: Array | None, spline: bool) -> Array:
-    """(2, p): the size of each mediator's and knockoff's coefficient when the exposure is regressed on both.
+def statistics(
+    key: Array, data: Data, groups: GroupIndex | None, spline: bool
+) -> Float[Array, "2 p"]:
+    """The size of each mediator's and knockoff's coefficient in a regression of the exposure.
 
     With `spline`, the exposure's curves are regressed as well.
     """
-    adjusting, exposure = data.confounder_basis, data.exposure_basis
-    originals = unit_scale(residual(data.mediators, adjusting))
-    copies = unit_scale(residual(knockoffs(key, originals, groups), adjusting))
-    return coefficients(originals, copies, exposure if spline else exposure[: len(data.exposure)])
+    exposure = data.exposure_basis if spline else data.exposure_basis[: len(data.exposure)]
+    originals = unit_scale(residual(data.mediators, data.confounder_basis))
+    copies = unit_scale(residual(knockoffs(key, originals, groups), data.confounder_basis))
+    return coefficients(originals, copies, exposure)
 
 
-def knockoffs(key: Array, residuals: Array, groups: Array | None) -> Array:
-    """Residuals with random signs: each subject keeps its spread, and no mean depends on the exposure.
+def knockoffs(key: Array, residuals: Rows, groups: GroupIndex | None) -> Rows:
+    """Residuals with random signs: each subject keeps its spread, and no mean follows the exposure.
 
-    Fresh normal noise would lose to any mediator that merely varies more at one site, or in patients. Each
+    Fresh normal noise would lose to any mediator that merely varies more at one site, or in
+    patients. Each
     mediator, or group, has its own signs: shared ones would make the signs of null W agree.
     """
     signs = jax.random.bernoulli(key, jnp.float32(0.5), residuals.shape)
     return jnp.where(signs if groups is None else signs[groups], residuals, -residuals)
 
 
-def coefficients(originals: Array, copies: Array, exposure: Array) -> Array:
-    """The 2 × 2 least-squares solve for rows of mean square 1; the norm over the exposure's columns."""
+def coefficients(originals: Rows, copies: Rows, exposure: Basis) -> Float[Array, "2 p"]:
+    """The 2 × 2 least-squares solve for rows of mean square 1, as a norm over `exposure`."""
     n = originals.shape[1]
-    own, other = originals @ exposure.T / n, copies @ exposure.T / n
+    own = originals @ exposure.T / n
+    other = copies @ exposure.T / n
     overlap = jnp.mean(originals * copies, axis=1, keepdims=True)
-    solved = jnp.stack([own - overlap * other, other - overlap * own]) / jnp.maximum(
-        1 - overlap**2, 1e-6
-    )
+    determinant = jnp.maximum(1 - overlap**2, 1e-6)
+    solved = jnp.stack([own - overlap * other, other - overlap * own]) / determinant
     return jnp.linalg.norm(solved, axis=-1)

@@ -1,4 +1,4 @@
-"""From the two paths' statistics to a selection. Counts are by value, so ties and zeros are exact."""
+"""The knockoff threshold (Barber and Candès 2015). Ties count together, and zeros never count."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,13 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
+
+from gkms_jax.kernels.shapes import PerMediator
 
 
 class Decision(NamedTuple):
-    selected: Array
-    least_fdr: Array  # the least target that selects each; infinite if none does
-    frequency: Array  # the share of draws in which each is selected
-    e_value: Array
+    selected: Bool[Array, " p"]
+    least_fdr: PerMediator  # the least target that selects each; infinite if none does
+    frequency: PerMediator  # the share of draws in which each is selected
+    e_value: PerMediator
 
 
 def product(z_a: Array, z_a_knockoff: Array, z_b: Array, z_b_knockoff: Array) -> Array:
@@ -21,10 +24,11 @@ def product(z_a: Array, z_a_knockoff: Array, z_b: Array, z_b_knockoff: Array) ->
 
 
 @partial(jax.jit, static_argnames="offset")
-def decide(w: Array, fdr: float | Array, offset: int = 1) -> Decision:
-    """Select from W (draws, p). `offset` is 1 for knockoff+ and 0 for knockoff.
+def decide(w: Float[Array, "draws p"], fdr: float | Array, offset: int = 1) -> Decision:
+    """Select from W. `offset` is 1 for knockoff+ and 0 for knockoff.
 
-    Several draws are combined by e-BH on their mean e-values, at the inner level fdr / 2 (Ren and Barber).
+    Several draws are combined by e-BH on their mean e-values, at the inner level fdr / 2 (Ren and
+    Barber 2024).
     """
     each = jax.vmap(partial(least_target, offset=offset))(w)
     frequency = _within(each, fdr).mean(axis=0, dtype=w.dtype)
@@ -39,15 +43,11 @@ def decide(w: Array, fdr: float | Array, offset: int = 1) -> Decision:
     # The e-values change with the target, so the least one is found by trying each hundredth.
     targets = jnp.append(jnp.arange(1, 101, dtype=w.dtype) / 100, fdr)
     selected, e_value = jax.lax.map(at, targets, batch_size=8)
-    return Decision(
-        selected[-1],
-        jnp.where(selected, targets[:, None], jnp.inf).min(axis=0),
-        frequency,
-        e_value[-1],
-    )
+    least_fdr = jnp.where(selected, targets[:, None], jnp.inf).min(axis=0)
+    return Decision(selected[-1], least_fdr, frequency, e_value[-1])
 
 
-def least_target(w: Array, offset: int) -> Array:
+def least_target(w: PerMediator, offset: int) -> PerMediator:
     """The least estimated FDP of any threshold that selects each W."""
     sizes, negatives, positives = _counts(w)
     ratio = jnp.where(sizes > 0, (offset + negatives) / jnp.maximum(positives, 1), jnp.inf)
@@ -55,7 +55,9 @@ def least_target(w: Array, offset: int) -> Array:
     return jnp.where(w > 0, least, jnp.inf)
 
 
-def _e_values(w: Array, counts: tuple[Array, Array, Array], level: float | Array) -> Array:
+def _e_values(
+    w: PerMediator, counts: tuple[Array, Array, Array], level: float | Array
+) -> PerMediator:
     """Knockoff e-values. The threshold also stops once fewer than 1 / level positive W are left."""
     sizes, negatives, positives = counts
     share = 1 / jnp.maximum(positives, 1)
@@ -64,18 +66,17 @@ def _e_values(w: Array, counts: tuple[Array, Array, Array], level: float | Array
     return jnp.where(stop.any() & (w >= sizes[at]), len(w) / (1 + negatives[at]), 0)
 
 
-def _counts(w: Array) -> tuple[Array, Array, Array]:
+def _counts(w: PerMediator) -> tuple[Array, Array, Array]:
     """Each |W| as a threshold t, ascending, with the numbers of W ≤ −t and of W ≥ t."""
     order = jnp.argsort(jnp.abs(w))
     sizes = jnp.abs(w)[order]
     first = jnp.searchsorted(sizes, sizes)
-    negatives, positives = (
-        jax.lax.cumsum(side[order].astype(w.dtype), reverse=True) for side in (w < 0, w > 0)
-    )
+    negatives = jax.lax.cumsum((w < 0)[order].astype(w.dtype), reverse=True)
+    positives = jax.lax.cumsum((w > 0)[order].astype(w.dtype), reverse=True)
     return sizes, negatives[first], positives[first]
 
 
-def _e_bh(e: Array, target: Array) -> Array:
+def _e_bh(e: PerMediator, target: Array) -> Bool[Array, " p"]:
     ordered = jnp.sort(e)
     passes = _within(len(e) / (ordered * jnp.arange(len(e), 0, -1, dtype=e.dtype)), target)
     return e >= jnp.where(passes, ordered, jnp.inf).min()

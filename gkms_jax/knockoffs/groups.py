@@ -1,7 +1,7 @@
 """Groups of mediators: the user's labels, or clusters of near-duplicates."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,70 +9,80 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.knockoffs import sparse
 from gkms_jax.knockoffs import neighbourhoods
-from gkms_jax.knockoffs.samplers import on_normal_scores
+from gkms_jax.knockoffs.gaussian import on_normal_scores
 from gkms_jax.study.record import Study
 
-ALIKE = (
-    0.7  # correlation, given exposure and confounders, from which two mediators are near-duplicates
-)
+ALIKE = 0.7  # correlation, given exposure and confounders, from which mediators are near-duplicates
 LARGEST_CLUSTER = 64
 MOST_FOR_ALL_PAIRS = 5000
+NEIGHBOURS = 4
+
+Groups: TypeAlias = Literal["auto"] | Values | Mapping[Hashable, Hashable]
 
 
-def group_labels(
-    groups: Any, study: Study, data: Data, key: Array, coordinates: np.ndarray | None
-) -> np.ndarray:
+def group_labels(groups: Groups, study: Study, data: Data, key: Array) -> np.ndarray:
     """A label for each of the study's mediators."""
-    if isinstance(groups, str):
-        check_choice("groups", groups, ("auto",))
-        return _clusters(
-            on_normal_scores(key, data.mediators, data.basis, ties=False).rows, coordinates
-        )
+    if not isinstance(groups, str):
+        return _given_labels(groups, study)
+    check_choice("groups", groups, ("auto",))
+    rows = on_normal_scores(key, data.mediators, data.basis, ties=False).rows
+    if len(rows) <= MOST_FOR_ALL_PAIRS:
+        clusters = _average_linkage(rows)
+    else:
+        clusters = _merged_neighbours(rows, neighbourhoods.coordinates_of(study))
+    return pd.factorize(clusters)[0] + 1
+
+
+def _given_labels(groups: Groups, study: Study) -> np.ndarray:
+    p = len(study.input_names)
     if isinstance(groups, pd.Series | Mapping):
         by_name = dict(groups.items())
         if len(by_name) < len(groups):
-            raise InputError(
-                "groups names a mediator more than once. Give each mediator one label."
-            )
-    elif np.ndim(groups) == 1 and len(groups) == len(study.input_names):
+            raise InputError("groups names a mediator more than once. Give each mediator one label.")
+    elif np.shape(groups) == (p,):
         by_name = dict(zip(study.input_names, np.asarray(groups, dtype=object), strict=True))
     else:
-        raise InputError(
-            f"groups must be 'auto', or one label for each of the {len(study.input_names)} mediators."
-        )
+        raise InputError(f"groups must be 'auto', or one label for each of the {p} mediators.")
     labels = pd.Series([by_name.get(name) for name in study.names])
     if labels.isna().any():
-        unlabelled = [study.names[j] for j in np.flatnonzero(labels.isna())]
+        unlabelled = listing(study.names[j] for j in np.flatnonzero(labels.isna()))
         raise InputError(
-            f"groups has no label for {listing(unlabelled)}. Map every mediator's name to a label."
+            f"groups has no label for {unlabelled}. Map every mediator's name to a label."
         )
     return labels.to_numpy()
 
 
-def _clusters(rows: Array, coordinates: np.ndarray | None) -> np.ndarray:
-    """Average linkage on |correlation|; for large p, size-limited merging along the neighbour graph."""
-    from scipy.cluster.hierarchy import DisjointSet, fcluster, linkage
+def _average_linkage(rows: Array) -> np.ndarray:
+    from scipy.cluster.hierarchy import fcluster, linkage
 
     p, n = rows.shape
     if p == 1:
         return np.ones(1, int)
-    if p <= MOST_FOR_ALL_PAIRS:
-        distance = np.clip(1 - np.abs(np.asarray(rows @ rows.T / n)), 0, 1)[np.triu_indices(p, 1)]
-        return pd.factorize(fcluster(linkage(distance, "average"), 1 - ALIKE, "distance"))[0] + 1
+    distance = np.clip(1 - np.abs(np.asarray(rows @ rows.T / n)), 0, 1)
+    tree = linkage(distance[np.triu_indices(p, 1)], "average")
+    return fcluster(tree, 1 - ALIKE, "distance")
+
+
+def _merged_neighbours(rows: Array, coordinates: np.ndarray | None) -> np.ndarray:
+    """Merge along the graph of neighbours, strongest link first, up to a limit of size."""
+    from scipy.cluster.hierarchy import DisjointSet
+
     if coordinates is None:
-        nearby = np.asarray(sparse.correlated_predecessors(rows, 4))
+        nearby = np.asarray(sparse.correlated_predecessors(rows, NEIGHBOURS))
     else:
-        nearby = neighbourhoods.nearest_predecessors(coordinates, 4)
-    strength = np.abs(
-        jax.lax.map(lambda other: jnp.mean(rows * rows[other], axis=1), nearby.T)
-    ).T.ravel()
-    sets = DisjointSet(range(p))
-    for edge in np.argsort(-strength, kind="stable")[: np.sum(strength >= ALIKE)].tolist():
-        first, second = edge // nearby.shape[1], int(nearby.flat[edge])
+        nearby = neighbourhoods.nearest_predecessors(coordinates, NEIGHBOURS)
+    correlation = jax.lax.map(lambda other: jnp.mean(rows * rows[other], axis=1), nearby.T)
+    strength = np.abs(correlation).T.ravel()
+    links = np.argsort(-strength, kind="stable")[: np.sum(strength >= ALIKE)]
+    sets = DisjointSet(range(len(rows)))
+    for link in links.tolist():
+        first = link // nearby.shape[1]
+        second = int(nearby.flat[link])
         if sets.subset_size(first) + sets.subset_size(second) <= LARGEST_CLUSTER:
             sets.merge(first, second)
-    return pd.factorize(np.array([sets[j] for j in range(p)]))[0] + 1
+    return np.array([sets[j] for j in range(len(rows))])

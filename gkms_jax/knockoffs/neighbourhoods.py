@@ -2,9 +2,15 @@
 
 import numpy as np
 
-TILE = (
-    128  # the largest block of S; a larger group is several blocks, which is still a group knockoff
-)
+from gkms_jax.study.record import Study
+
+TILE = 128  # the largest block of S; a larger group is several blocks, and still a group knockoff
+CUBE = 5  # voxels along a side; a cube about fills a tile
+
+
+def coordinates_of(study: Study) -> np.ndarray | None:
+    """Where each analysed mediator lies, if that is known."""
+    return None if study.space is None else study.space.coordinates[study.columns]
 
 
 def nearest_predecessors(coordinates: np.ndarray, count: int) -> np.ndarray:
@@ -12,18 +18,15 @@ def nearest_predecessors(coordinates: np.ndarray, count: int) -> np.ndarray:
     from scipy.spatial import KDTree
 
     own = np.arange(len(coordinates))[:, None]
-    nearby = KDTree(coordinates).query(coordinates, k=range(1, min(3 * count, len(own)) + 1))[1]
+    _, nearby = KDTree(coordinates).query(coordinates, k=range(1, min(3 * count, len(own)) + 1))
     earlier_first = np.argsort(nearby >= own, axis=1, kind="stable")[:, :count]
     return np.minimum(np.take_along_axis(nearby, earlier_first, axis=1), own).astype(np.int32)
 
 
 def tiles(groups: np.ndarray, coordinates: np.ndarray | None) -> np.ndarray:
-    """(tiles, m): the variables by group, in compact cubes where they have a place. p marks padding."""
-    cubes = [] if coordinates is None else list((coordinates // 5).T)
-    order = np.lexsort([*cubes, groups])
-    size = min(TILE, len(order))
-    return (
-        np.pad(order, (0, -len(order) % size), constant_values=len(order))
-        .reshape(-1, size)
-        .astype(np.int32)
-    )
+    """(tiles, m): the variables by group, in cubes where they have a place. p marks padding."""
+    p = len(groups)
+    cubes = [] if coordinates is None else list((coordinates // CUBE).T)
+    size = min(TILE, p)
+    order = np.pad(np.lexsort([*cubes, groups]), (0, -p % size), constant_values=p)
+    return order.reshape(-1, size).astype(np.int32)

@@ -12,57 +12,61 @@ CHUNK = 4096
 TOO_FAR = 2.0
 
 
-def quality_warnings(diagnostics: dict[str, float], fixed_x: bool) -> list[str]:
+def quality_warnings(diagnostics: dict[str, float], imitates_mediators: bool) -> list[str]:
     found = []
     if (similarity := diagnostics["similarity"]) > TOO_SIMILAR:
         found.append(
-            f"The knockoffs are nearly copies of the mediators (median correlation {similarity:.2f}), so there "
-            "is little power. Test groups of mediators (groups='auto', or your own labels), or leave out "
-            "measures that others nearly determine."
+            "The knockoffs are nearly copies of the mediators (median correlation "
+            f"{similarity:.2f}), so there is little power. Test groups of mediators "
+            "(groups='auto', or your own labels), or leave out measures that others nearly "
+            "determine."
         )
-    # Fixed-X knockoffs rest on the outcome's model, not on looking like the mediators.
-    if (gap := diagnostics["marginal_gap"]) > TOO_FAR and not fixed_x:
+    if not imitates_mediators:
+        return found
+    if (gap := diagnostics["marginal_gap"]) > TOO_FAR:
         found.append(
-            f"The knockoffs' distributions differ from the mediators' ({gap:.1f} times sampling noise), so the "
-            "FDR may exceed its target, most of all with trees. Use the default knockoffs, which match each "
-            "mediator's distribution, or transform skewed mediators."
+            f"The knockoffs' distributions differ from the mediators' ({gap:.1f} times sampling "
+            "noise), so the FDR may exceed its target, most of all with trees. Use the default "
+            "knockoffs, which match each mediator's distribution, or transform skewed mediators."
         )
-    if (gap := diagnostics["dependence_gap"]) > TOO_FAR and not fixed_x:
+    if (gap := diagnostics["dependence_gap"]) > TOO_FAR:
         found.append(
-            f"The knockoffs do not reproduce the correlations between mediators ({gap:.1f} times sampling "
-            "noise), so a mediator may be selected for its neighbour's effect. Test groups of close mediators "
-            "(groups='auto'), and check for outlying subjects."
+            f"The knockoffs do not reproduce the correlations between mediators ({gap:.1f} times "
+            "sampling noise), so a mediator may be selected for its neighbour's effect. Test "
+            "groups of close mediators (groups='auto'), and check for outlying subjects."
         )
     return found
 
 
 def near_duplicates(data: Data, selected: np.ndarray) -> dict[int, int]:
-    """For each selected mediator that has one, the other that it nearly equals given exposure and confounders."""
-    rows, basis = np.asarray(data.mediators), np.asarray(data.basis) / data.basis.shape[1] ** 0.5
+    """Each selected mediator's twin, if it has one, given exposure and confounders."""
+    if not len(selected):
+        return {}
+    rows = np.asarray(data.mediators)
+    basis = np.asarray(data.basis) / data.basis.shape[1] ** 0.5
 
     def directions(block: np.ndarray) -> np.ndarray:
         rest = block - block @ basis.T @ basis
         return rest / np.sqrt(np.einsum("ij,ij->i", rest, rest) + 1e-6)[:, None]
 
-    own, best, partner = (
-        directions(rows[selected]),
-        np.full(len(selected), TWIN),
-        np.full(len(selected), -1),
-    )
-    for start in range(0, len(rows) if len(selected) else 0, CHUNK):
+    own = directions(rows[selected])
+    best = np.full(len(selected), TWIN)
+    twin = np.full(len(selected), -1)
+    for start in range(0, len(rows), CHUNK):
         strength = np.abs(own @ directions(rows[start : start + CHUNK]).T)
         strength *= selected[:, None] != start + np.arange(strength.shape[1])
-        partner = np.where(strength.max(axis=1) > best, start + strength.argmax(axis=1), partner)
+        twin = np.where(strength.max(axis=1) > best, start + strength.argmax(axis=1), twin)
         best = np.maximum(best, strength.max(axis=1))
-    return {int(j): int(other) for j, other in zip(selected, partner, strict=True) if other >= 0}
+    return {int(j): int(other) for j, other in zip(selected, twin, strict=True) if other >= 0}
 
 
 def twin_warning(pairs: list[tuple[Hashable, Hashable]]) -> list[str]:
-    """Shrinkage understates the strongest correlations, so between twins the FDR is least well held."""
+    """Shrinkage understates the strongest correlations, so between twins the FDR is least held."""
     if not pairs:
         return []
+    name, twin = pairs[0]
     return [
-        f"{len(pairs)} of the selected mediators correlate above {TWIN} with another, such as {pairs[0][0]!r} with "
-        f"{pairs[0][1]!r}, and may have been selected for the other's effect. Test such mediators together "
-        "(groups='auto')."
+        f"{len(pairs)} of the selected mediators correlate above {TWIN} with another, such as "
+        f"{name!r} with {twin!r}, and may have been selected for the other's effect. Test such "
+        "mediators together (groups='auto')."
     ]

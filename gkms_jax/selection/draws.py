@@ -1,23 +1,26 @@
-"""Steps 1 and 2, for one draw of knockoffs or for many. Sweeps map the same `draw` over replicates."""
+"""Steps 1 and 2, for one draw of knockoffs or for many. Sweeps map the same `draw`."""
 
 from collections import Counter
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
+from gkms_jax.aliases import Client, Settings
 from gkms_jax.backend import cluster
 from gkms_jax.backend.memory import batch_size, draw_bytes
 from gkms_jax.backend.runtime import as_key, device_name, find_devices, numerics, progress
+from gkms_jax.choices import DeviceKind, Family
 from gkms_jax.errors import InputError
 from gkms_jax.kernels import path_a
 from gkms_jax.kernels.data import Data, make_problem, unswap
-from gkms_jax.kernels.knockoffs.diagnostics import diagnose
-from gkms_jax.knockoffs.samplers import Sampler
-from gkms_jax.statistics.protocol import Importance, Statistic, name_of
+from gkms_jax.kernels.knockoffs.diagnostics import Diagnostics, diagnose
+from gkms_jax.knockoffs.model import Sampler
+from gkms_jax.statistics.protocol import Statistic, measured, name_of
 
 
 class DrawInputs(NamedTuple):
@@ -30,21 +33,23 @@ class DrawInputs(NamedTuple):
 
 
 class Recipe(NamedTuple):
+    """The choices that a compiled draw depends on."""
+
     statistic: Statistic
-    family: str
+    family: Family
     spline: bool
 
 
 class Remote(NamedTuple):
-    client: Any
-    device: str  # the kind that each worker looks for
+    client: Client
+    device: DeviceKind  # what each worker looks for
 
 
 class Draw(NamedTuple):
-    z: Any  # (4, p): path a's statistic for the mediator and its knockoff, then path b's
-    converged: Any
-    diagnostics: Any
-    details: Any
+    z: Float[Array, "4 p"]  # path a's statistic for the mediator and its knockoff, then path b's
+    converged: Array | bool
+    diagnostics: Diagnostics
+    details: Settings
 
 
 def draw(key: Array, inputs: DrawInputs, recipe: Recipe) -> Draw:
@@ -55,52 +60,40 @@ def draw(key: Array, inputs: DrawInputs, recipe: Recipe) -> Draw:
     diagnostics = diagnose(data.mediators, knockoffs, data.basis, inputs.groups)
     problem, swapped = make_problem(swap_key, data, knockoffs, inputs.groups, recipe.family)
     del knockoffs  # may be gigabytes
-    fit = recipe.statistic.measure(problem, fit_key)
-    fit = fit if isinstance(fit, Importance) else Importance(fit)
-    if np.shape(fit.values) not in (
-        (len(problem.variables),),
-        (len(problem.variables) + len(problem.covariates),),
-    ):
+    fit = measured(recipe.statistic, problem, fit_key)
+    count = len(problem.variables)
+    if np.shape(fit.values) not in ((count,), (count + len(problem.covariates),)):
         raise InputError(
-            f"The statistic {name_of(recipe.statistic)} returned shape {np.shape(fit.values)}. Return one "
-            f"importance for each of the {len(problem.variables)} rows of problem.variables."
+            f"The statistic {name_of(recipe.statistic)} returned shape {np.shape(fit.values)}. "
+            f"Return one importance for each of the {count} rows of problem.variables."
         )
-    z_b = unswap(jnp.asarray(fit.values, jnp.float32)[: len(problem.variables)], swapped)
-    return Draw(jnp.concatenate([z_a, z_b]), fit.converged, diagnostics, fit.details)
+    z_b = unswap(jnp.asarray(fit.values, jnp.float32)[:count], swapped)
+    return Draw(jnp.concatenate([z_a, z_b]), fit.converged, diagnostics, dict(fit.details or {}))
 
 
 def run_draws(
-    key: Array, count: int, inputs: DrawInputs, recipe: Recipe, device: Any, remote: Remote | None
+    key: Array,
+    count: int,
+    inputs: DrawInputs,
+    recipe: Recipe,
+    device: jax.Device,
+    remote: Remote | None,
 ) -> Draw:
     """All draws, stacked on the host. A draw's key depends on its index alone."""
     if remote is not None:
-        work = partial(
-            _remote_draw, jax.device_get((jax.random.key_data(key), inputs)), recipe, remote.device
-        )
+        shared = jax.device_get((jax.random.key_data(key), inputs))
+        work = partial(_remote_draw, *shared, recipe, remote.device)
         found = dict(cluster.spread(work, range(count), remote.client))
-        draws = [found[index] for index in range(count)]
-    elif count > 1 and getattr(recipe.statistic, "traceable", False):
+        return _stacked([found[index] for index in range(count)])
+    if count > 1 and getattr(recipe.statistic, "traceable", False):
         width = batch_size(device, draw_bytes(*inputs.data_b.mediators.shape), count)
         return jax.device_get(_batch(key, inputs, recipe, count, width))._replace(details={})
-    else:
-        draws = []
-        with progress(count, "Knockoff draws") as bar:
-            for index in range(count):
-                draws.append(jax.device_get(draw(jax.random.fold_in(key, index), inputs, recipe)))
-                bar.update()
-    stacked = jax.tree.map(
-        lambda *parts: np.stack(parts), *(one._replace(details=None) for one in draws)
-    )
-    details = [dict(one.details or {}) for one in draws]
-    if count > 1 and "statistic" in details[0]:
-        chosen = Counter(str(detail["statistic"]) for detail in details)
-        typical = next(
-            detail for detail in details if detail["statistic"] == chosen.most_common(1)[0][0]
-        )
-        details[0] = {**typical, "statistic_by_draw": dict(chosen)}
-    return stacked._replace(
-        details=jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), details[0])
-    )
+    draws = []
+    with progress(count, "Knockoff draws") as bar:
+        for index in range(count):
+            draws.append(jax.device_get(draw(jax.random.fold_in(key, index), inputs, recipe)))
+            bar.update()
+    return _stacked(draws)
 
 
 @partial(jax.jit, static_argnames=("recipe", "count", "width"))
@@ -112,12 +105,27 @@ def _batch(key: Array, inputs: DrawInputs, recipe: Recipe, count: int, width: in
 
 
 def _remote_draw(
-    shared: tuple[np.ndarray, DrawInputs], recipe: Recipe, kind: str, index: int
+    key_words: np.ndarray, inputs: DrawInputs, recipe: Recipe, kind: DeviceKind, index: int
 ) -> Draw:
     device = find_devices(kind)[0]
     with numerics(device):
-        key = as_key(shared[0])
-        result = jax.device_get(
-            draw(jax.random.fold_in(key, index), jax.device_put(shared[1]), recipe)
-        )
-    return result._replace(details={**(result.details or {}), "workers": device_name(device)})
+        key = jax.random.fold_in(as_key(key_words), index)
+        result = jax.device_get(draw(key, jax.device_put(inputs), recipe))
+    return result._replace(details={**result.details, "workers": device_name(device)})
+
+
+def _stacked(draws: list[Draw]) -> Draw:
+    arrays = [one._replace(details={}) for one in draws]
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *arrays)
+    details = _typical([one.details for one in draws])
+    return stacked._replace(details=jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), details))
+
+
+def _typical(details: list[Settings]) -> Settings:
+    """Those of the first draw that used the most frequent statistic."""
+    if len(details) == 1 or "statistic" not in details[0]:
+        return details[0]
+    chosen = Counter(str(detail["statistic"]) for detail in details)
+    [(commonest, _)] = chosen.most_common(1)
+    typical = next(detail for detail in details if detail["statistic"] == commonest)
+    return {**typical, "statistic_by_draw": dict(chosen)}

@@ -1,17 +1,17 @@
-"""A small network whose inputs are made sparse by a group penalty."""
+"""A small network whose inputs are made sparse by a group penalty (Feng and Simon 2017)."""
 
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models.families import bind
 from gkms_jax.statistics.protocol import Importance
 
 INPUT_LIMIT = 5.0
@@ -19,10 +19,10 @@ LEARNING_RATE = 0.02
 
 
 class _Weights(NamedTuple):
-    inputs: Array  # (d, width)
-    bias: Array
-    outputs: Array  # (width, K)
-    covariates: Array  # (len(basis), K), a linear bypass
+    inputs: Float[Array, "d width"]
+    bias: Float[Array, " width"]
+    outputs: Float[Array, "width outputs"]
+    covariates: Float[Array, "terms outputs"]  # a linear bypass
 
 
 @dataclass(frozen=True)
@@ -54,44 +54,49 @@ class Neural:
         import optax  # here, because importing it takes a third of a second
 
         x = jnp.clip(problem.features, -INPUT_LIMIT, INPUT_LIMIT)
-        d, outputs = x.shape[1], bind(problem.family, problem.outcome).outputs
-        input_key, bias_key, output_key = jax.random.split(key, 3)
-        weights = _Weights(
-            jax.random.normal(input_key, (d, self.width), x.dtype) * 0.3 / d**0.5,
-            jax.random.normal(bias_key, (self.width,), x.dtype) * 0.3,
-            jax.random.normal(output_key, (self.width, outputs), x.dtype) * 0.1,
-            jnp.zeros((len(problem.basis), outputs), x.dtype),
-        )
-
-        def predict(weights: _Weights) -> Array:
-            hidden = x @ weights.inputs + weights.bias
-            hidden = (
-                hidden + jnp.sqrt(hidden**2 + 0.25)
-            ) / 2  # a smooth ReLU that needs no exponential
-            return problem.offset + hidden @ weights.outputs + problem.basis.T @ weights.covariates
-
-        def size(weights: _Weights) -> Array:
-            return jnp.sqrt(jnp.sum(weights.inputs**2, axis=1) + 1e-8).sum() + jnp.sum(
-                weights.outputs**2
-            )
-
         optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, self.steps), b2=0.99)
+        predict = partial(_predict, problem, x)
 
-        def step(_: Array, state: tuple[_Weights, Any]) -> tuple[_Weights, Any]:
+        def step(
+            _: Array, state: tuple[_Weights, optax.OptState]
+        ) -> tuple[_Weights, optax.OptState]:
             weights, moments = state
             eta, pull_back = jax.vjp(predict, weights)
             slope = problem.slope(eta)
-            # As in the square-root lasso, the penalty follows the residual's size and so needs no tuning.
+            (of_loss,) = pull_back(slope)
+            # As in the square-root lasso, the penalty follows the residual's size, so it needs no
+            # tuning.
             strength = self.penalty * jnp.linalg.norm(slope)
-            gradient = jax.tree.map(
-                lambda a, b: a + strength * b, pull_back(slope)[0], jax.grad(size)(weights)
-            )
+            of_penalty = jax.grad(_size)(weights)
+            gradient = jax.tree.map(lambda a, b: a + strength * b, of_loss, of_penalty)
             updates, moments = optimiser.update(gradient, moments)
             return optax.apply_updates(weights, updates), moments
 
+        weights = self._initial(key, problem, x.shape[1])
         weights, _ = jax.lax.fori_loop(0, self.steps, step, (weights, optimiser.init(weights)))
         reach = jnp.linalg.norm(weights.outputs, axis=1)
-        return Importance(
-            jnp.linalg.norm(weights.inputs * reach, axis=1)[: len(problem.variables)],
-            predict(weights),
+        values = jnp.linalg.norm(weights.inputs * reach, axis=1)
+        return Importance(values[: len(problem.variables)], predict(weights))
+
+    def _initial(self, key: Array, problem: Problem, d: int) -> _Weights:
+        outputs = problem.offset.shape[1]
+        dtype = problem.variables.dtype
+        input_key, bias_key, output_key = jax.random.split(key, 3)
+        return _Weights(
+            jax.random.normal(input_key, (d, self.width), dtype) * 0.3 / d**0.5,
+            jax.random.normal(bias_key, (self.width,), dtype) * 0.3,
+            jax.random.normal(output_key, (self.width, outputs), dtype) * 0.1,
+            jnp.zeros((len(problem.basis), outputs), dtype),
         )
+
+
+def _predict(problem: Problem, x: Float[Array, "n d"], weights: _Weights) -> Array:
+    hidden = x @ weights.inputs + weights.bias
+    hidden = (hidden + jnp.sqrt(hidden**2 + 0.25)) / 2  # a smooth ReLU that needs no exponential
+    return problem.offset + hidden @ weights.outputs + problem.basis.T @ weights.covariates
+
+
+def _size(weights: _Weights) -> Array:
+    """A group lasso on each input's weights, and a ridge on the outputs'."""
+    by_input = jnp.sqrt(jnp.sum(weights.inputs**2, axis=1) + 1e-8)
+    return by_input.sum() + jnp.sum(weights.outputs**2)

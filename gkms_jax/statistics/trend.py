@@ -19,8 +19,8 @@ FEWEST_PAIRS = 20  # with fewer, a principal component is too much like one medi
 def without_trend(key: Array, problem: Problem) -> Problem:
     """Add the dominant factors to the covariates, and a smooth fit on them to the offset.
 
-    When mediators share a factor, each is a proxy for all, and trees spend their splits on the factor. The
-    factors come from each pair's sum, which no swap changes.
+    When mediators share a factor, each is a proxy for all, and trees spend their splits on the
+    factor. The factors come from each pair's sum, which no swap changes.
     """
     pairs = standardised(problem.variables.reshape(2, -1, problem.variables.shape[1]).sum(axis=0))
     if len(pairs) < FEWEST_PAIRS or pairs.shape[1] < 20 * FACTORS:
@@ -30,6 +30,5 @@ def without_trend(key: Array, problem: Problem) -> Problem:
     curves = spline_terms(factors)[:2].reshape(-1, factors.shape[1])
     basis = orthonormal_basis(jnp.concatenate([problem.basis[1:], curves]))
     offset = families.null_fit(families.bind(problem.family, problem.outcome), basis, problem.train)
-    return replace(
-        problem, covariates=jnp.concatenate([problem.covariates, factors]), offset=offset
-    )
+    covariates = jnp.concatenate([problem.covariates, factors])
+    return replace(problem, covariates=covariates, offset=offset)

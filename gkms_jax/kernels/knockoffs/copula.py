@@ -1,4 +1,4 @@
-"""A Gaussian copula: each variable to normal scores, and scores back to the values that it takes."""
+"""A Gaussian copula: each variable to normal scores, and back to the values that it takes."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri as normal_quantile
 
 from gkms_jax.kernels.knockoffs.covariance import ledoit_wolf
 from gkms_jax.kernels.linear import inverse_from_root, residual
+from gkms_jax.kernels.shapes import Basis, Rows, Square
 
 REFITS = 6
 GIBBS_SWEEPS = 3  # between refits
@@ -18,14 +20,14 @@ HEAVY_TIE = 0.1  # a value shared by fewer subjects than this share loses almost
 
 
 class Ranks(NamedTuple):
-    ordered: Array  # (p, n), each row ascending
-    below: Array  # (p, n), how many of the row's values are smaller than this one
-    through: Array  # how many are smaller or equal
+    ordered: Rows  # each row ascending
+    below: Int[Array, "p n"]  # how many of the row's values are smaller than this one
+    through: Int[Array, "p n"]  # how many are smaller or equal
 
 
-def ranks(rows: Array) -> Ranks:
+def ranks(rows: Rows) -> Ranks:
     n = rows.shape[1]
-    # XLA sorts integers several times faster than floats on the CPU, and these are in the same order.
+    # On the CPU, XLA sorts integers several times faster than floats. These have the same order.
     bits = jax.lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.int32)
     keys = _flip_negatives(bits)
     ordered = jax.lax.sort(keys, is_stable=False)
@@ -33,17 +35,15 @@ def ranks(rows: Array) -> Ranks:
     # A binary search, unrolled so that it is one pass over the data.
     below = jnp.zeros_like(keys)
     for step in (1 << bit for bit in reversed(range((n - 1).bit_length()))):
-        probe = jnp.take_along_axis(
-            ordered, jnp.minimum(below + step, n) - 1, axis=1, mode="promise_in_bounds"
-        )
+        position = jnp.minimum(below + step, n) - 1
+        probe = jnp.take_along_axis(ordered, position, axis=1, mode="promise_in_bounds")
         below += step * (probe < keys)
     sizes = jax.vmap(lambda first: jnp.zeros(n, jnp.int32).at[first].add(1)[first])(below)
-    return Ranks(
-        jax.lax.bitcast_convert_type(_flip_negatives(ordered), rows.dtype), below, below + sizes
-    )
+    sorted_values = jax.lax.bitcast_convert_type(_flip_negatives(ordered), rows.dtype)
+    return Ranks(sorted_values, below, below + sizes)
 
 
-def scores(key: Array, rank: Ranks) -> Array:
+def scores(key: Array, rank: Ranks) -> Rows:
     """Normal scores. A tied value takes one of its tie's scores at random."""
     n = rank.below.shape[1]
     within = jax.random.uniform(key, rank.below.shape, jnp.float32) * (rank.through - rank.below)
@@ -52,68 +52,77 @@ def scores(key: Array, rank: Ranks) -> Array:
 
 
 @jax.jit
-def heavily_tied(rank: Ranks) -> Array:
+def heavily_tied(rank: Ranks) -> Bool[Array, "p n"]:
     return rank.through - rank.below > max(HEAVY_TIE * rank.below.shape[1], 1)
 
 
 @jax.jit
-def settle_ties(key: Array, latent: Array, rank: Ranks, basis: Array) -> Array:
+def settle_ties(key: Array, latent: Rows, rank: Ranks, basis: Basis) -> Rows:
     """Redraw the scores of heavily tied values given the other variables (stochastic EM).
 
-    Ties broken at random weaken a discrete variable's correlations, and its knockoff would then be less
-    correlated with the rest than it is itself.
+    Ties broken at random weaken a discrete variable's correlations, and its knockoff would then be
+    less correlated with the rest than it is itself.
     """
     p, n = latent.shape
     tied = heavily_tied(rank)
     edges = jnp.asarray(normal_quantile(np.arange(n + 1) / n).astype(np.float32))
     # Tied variables first, a block at a time, so that the work is in proportion to their number.
-    order, size = jnp.argsort(~tied.any(axis=1)), min(TIE_BLOCK, p)
+    order = jnp.argsort(~tied.any(axis=1))
+    size = min(TIE_BLOCK, p)
     blocks = -(-tied.any(axis=1).sum() // size)
 
-    def refit(turn: Array, latent: Array) -> Array:
+    def refit(turn: Array, latent: Rows) -> Rows:
         rest = residual(latent, basis)
-        scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-6)
-        precision = inverse_from_root(jnp.linalg.cholesky(ledoit_wolf(rest / scale))) / (
-            scale * scale.T
-        )
         fit = latent - rest
+        precision = _precision(rest)
 
-        def redraw(step: Array, rest: Array) -> Array:
-            half_key, draw_key = jax.random.split(
-                jax.random.fold_in(jax.random.fold_in(key, turn), step)
-            )
+        def redraw(step: Array, rest: Rows) -> Rows:
+            step_key = jax.random.fold_in(jax.random.fold_in(key, turn), step)
             rows = jax.lax.dynamic_slice_in_dim(order, step % blocks * size, size)
-            spread = jnp.diag(precision)[rows, None] ** -0.5
-            mean = rest[rows] - spread**2 * (precision[rows] @ rest)
-            low, high = edges[rank.below[rows]] - fit[rows], edges[rank.through[rows]] - fit[rows]
-            lower, upper = (jnp.clip((edge - mean) / spread, -5, 5) for edge in (low, high))
-            drawn = mean + spread * jax.random.truncated_normal(
-                draw_key, lower, upper, dtype=rest.dtype
-            )
-            # Half of the variables move at a time: neighbours that move together undo each other.
-            moving = (
-                tied[rows]
-                & jax.random.bernoulli(half_key, jnp.float32(0.5), (size, 1))
-                & jnp.isfinite(drawn)
-            )
-            return rest.at[rows].set(jnp.where(moving, jnp.clip(drawn, low, high), rest[rows]))
+            low = edges[rank.below[rows]] - fit[rows]
+            high = edges[rank.through[rows]] - fit[rows]
+            drawn = _gibbs_step(step_key, rest, precision, rows, low, high)
+            return rest.at[rows].set(jnp.where(tied[rows], drawn, rest[rows]))
 
-        return jnp.where(
-            tied, fit + jax.lax.fori_loop(0, GIBBS_SWEEPS * blocks, redraw, rest), latent
-        )
+        rest = jax.lax.fori_loop(0, GIBBS_SWEEPS * blocks, redraw, rest)
+        return jnp.where(tied, fit + rest, latent)
 
     return jax.lax.fori_loop(0, jnp.where(blocks > 0, REFITS, 0), refit, latent)
 
 
-def values(latent: Array, ordered: Array) -> Array:
+def values(latent: Rows, ordered: Rows) -> Rows:
     """The observed value at each score's quantile."""
     n = ordered.shape[1]
-    quantile = (
-        1 + jax.lax.erf(latent / 2**0.5)
-    ) / 2  # ndtr's precision in the tails is slow, and lost on a rank
-    return jnp.take_along_axis(
-        ordered, jnp.clip((quantile * n).astype(jnp.int32), 0, n - 1), axis=1
-    )
+    # Not ndtr: its precision in the tails is slow, and lost on a rank.
+    quantile = (1 + jax.lax.erf(latent / 2**0.5)) / 2
+    position = jnp.clip((quantile * n).astype(jnp.int32), 0, n - 1)
+    return jnp.take_along_axis(ordered, position, axis=1)
+
+
+def _precision(rest: Rows) -> Square:
+    scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-6)
+    root = jnp.linalg.cholesky(ledoit_wolf(rest / scale))
+    return inverse_from_root(root) / (scale * scale.T)
+
+
+def _gibbs_step(
+    key: Array,
+    rest: Rows,
+    precision: Square,
+    rows: Int[Array, " block"],
+    low: Float[Array, "block n"],
+    high: Float[Array, "block n"],
+) -> Float[Array, "block n"]:
+    """Draw `rows` of `rest` given all other rows, between `low` and `high`."""
+    half_key, draw_key = jax.random.split(key)
+    spread = jnp.diag(precision)[rows, None] ** -0.5
+    mean = rest[rows] - spread**2 * (precision[rows] @ rest)
+    lower = jnp.clip((low - mean) / spread, -5, 5)
+    upper = jnp.clip((high - mean) / spread, -5, 5)
+    drawn = mean + spread * jax.random.truncated_normal(draw_key, lower, upper, dtype=rest.dtype)
+    # Half of the variables move at a time: neighbours that move together undo each other.
+    moving = jax.random.bernoulli(half_key, jnp.float32(0.5), (len(rows), 1))
+    return jnp.where(moving & jnp.isfinite(drawn), jnp.clip(drawn, low, high), rest[rows])
 
 
 def _flip_negatives(bits: Array) -> Array:

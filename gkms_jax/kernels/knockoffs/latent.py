@@ -1,47 +1,52 @@
-"""Mediators as standardised residuals on the exposure and confounders, where knockoffs are Gaussian."""
+"""Mediators as standardised residuals on exposure and confounders, where they are Gaussian."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from gkms_jax.kernels.knockoffs import copula
 from gkms_jax.kernels.linear import unit_scale
+from gkms_jax.kernels.shapes import Basis, Rows
 
 CHUNK = 2048  # variables ranked at a time
 
+Model = TypeVar("Model")
+
 
 class Latent(NamedTuple):
-    rows: Array  # (p, n)
-    basis: Array
-    coefficients: Array  # (p, len(basis))
-    scale: Array  # (p, 1)
-    ordered: Array | None  # each mediator's sorted values, when `rows` come from normal scores
+    rows: Rows
+    basis: Basis
+    coefficients: Float[Array, "p terms"]
+    scale: Float[Array, "p 1"]
+    ordered: Rows | None  # each mediator's sorted values, when `rows` come from normal scores
 
 
 @jax.jit
-def normal_scores(key: Array, mediators: Array) -> tuple[Array, copula.Ranks]:
+def normal_scores(key: Array, mediators: Rows) -> tuple[Rows, copula.Ranks]:
     rank = copula.ranks(mediators)
     return copula.scores(key, rank), rank
 
 
 @jax.jit
-def normal_scores_in_chunks(key: Array, mediators: Array) -> tuple[Array, Array]:
+def normal_scores_in_chunks(key: Array, mediators: Rows) -> tuple[Rows, Rows]:
     """The scores and the sorted values, without holding the ranks of all variables at once."""
 
     def one(arguments: tuple[Array, Array]) -> tuple[Array, Array]:
-        scores, rank = normal_scores(arguments[0], arguments[1][None])
+        row_key, row = arguments
+        scores, rank = normal_scores(row_key, row[None])
         return scores[0], rank.ordered[0]
 
     return jax.lax.map(one, (jax.random.split(key, len(mediators)), mediators), batch_size=CHUNK)
 
 
 @jax.jit
-def split(mediators: Array, basis: Array, scale: Array | None = None) -> Latent:
-    """Into a fit on the basis and a residual. `scale` is the residuals' standard deviation, if known."""
+def split(mediators: Rows, basis: Basis, scale: Array | None = None) -> Latent:
+    """Into a fit on the basis and a residual. `scale` is the residuals' spread, if known."""
     coefficients = mediators @ basis.T / basis.shape[1]
     rest = mediators - coefficients @ basis
     if scale is None:
@@ -50,12 +55,11 @@ def split(mediators: Array, basis: Array, scale: Array | None = None) -> Latent:
 
 
 @partial(jax.jit, static_argnames="sample")
-def draw(key: Array, latent: Latent, model: Any, sample: Callable[..., Array]) -> Array:
-    """Knockoffs (p, n) on the mediators' own scale."""
+def draw(key: Array, latent: Latent, model: Model, sample: Callable[[Array, Model, Rows, Basis], Rows]) -> Rows:
+    """Knockoffs on the mediators' own scale."""
     rows = sample(key, model, latent.rows, latent.basis)
+    fit = latent.coefficients @ latent.basis
     if latent.ordered is None:
-        return latent.coefficients @ latent.basis + latent.scale * rows
+        return fit + latent.scale * rows
     # An estimated covariance leaves the variance a little off, which would distort the quantiles.
-    return copula.values(
-        latent.coefficients @ latent.basis + latent.scale * unit_scale(rows), latent.ordered
-    )
+    return copula.values(fit + latent.scale * unit_scale(rows), latent.ordered)

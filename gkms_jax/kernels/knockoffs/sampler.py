@@ -1,7 +1,8 @@
-"""Gaussian knockoffs from a dense correlation matrix Σ.
+"""Gaussian knockoffs from a dense correlation matrix Σ (Candès et al. 2018).
 
 With S diagonal (block diagonal for groups), the knockoff of x is x − SΣ⁻¹x plus noise of covariance
-2S − SΣ⁻¹S. Rows are residuals on the exposure and confounders, so the knockoffs are conditional on those.
+2S − SΣ⁻¹S. Rows are residuals on the exposure and confounders, so the knockoffs are conditional on
+those.
 """
 
 from functools import partial
@@ -11,18 +12,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gkms_jax.kernels.knockoffs.svector import SOLVERS
+from gkms_jax.kernels.knockoffs.svector import SOLVERS, SMethod
 from gkms_jax.kernels.linear import inverse_from_root, residual
+from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar, Square
 
 
 class Dense(NamedTuple):
-    shift: Array  # SΣ⁻¹
-    root: Array  # a square root of the noise covariance
-    condition: Array  # estimates Σ's condition number; infinite if a factorisation failed
+    shift: Square  # SΣ⁻¹
+    root: Square  # a square root of the noise covariance
+    condition: Scalar  # estimates Σ's condition number; infinite if a factorisation failed
 
 
 @partial(jax.jit, static_argnames="method")
-def fit(sigma: Array, groups: Array | None = None, *, method: str = "maximum-entropy") -> Dense:
+def fit(
+    sigma: Square, groups: GroupIndex | None = None, *, method: SMethod = "maximum-entropy"
+) -> Dense:
     """Solve for S once. `groups` gives each variable's group, within which S is a full block."""
     identity = jnp.eye(len(sigma), dtype=sigma.dtype)
     precision = inverse_from_root(jnp.linalg.cholesky(sigma))
@@ -43,20 +47,20 @@ def fit(sigma: Array, groups: Array | None = None, *, method: str = "maximum-ent
     return Dense(shift, root, jnp.where(jnp.isfinite(root).all(), condition, jnp.inf))
 
 
-def gaussian(key: Array, model: Dense, rows: Array, basis: Array) -> Array:
-    """Model-X knockoffs of `rows` (p, n). Like them, they are orthogonal to `basis`."""
+def gaussian(key: Array, model: Dense, rows: Rows, basis: Basis) -> Rows:
+    """Model-X knockoffs of `rows`. Like them, they are orthogonal to `basis`."""
     return rows - model.shift @ rows + model.root @ orthogonal_noise(key, rows.shape, basis)
 
 
-def fixed_x(key: Array, model: Dense, rows: Array, basis: Array) -> Array:
-    """Knockoffs that match the sample moments exactly. Σ must be the sample's, and n ≥ 2p + len(basis)."""
+def fixed_x(key: Array, model: Dense, rows: Rows, basis: Basis) -> Rows:
+    """Knockoffs with the exact sample moments. Σ must be the sample's, and n ≥ 2p + len(basis)."""
     p, n = rows.shape
     stacked = jnp.concatenate([basis, rows, jax.random.normal(key, rows.shape, rows.dtype)])
     noise = jnp.linalg.qr(stacked.T)[0].T[-p:] * n**0.5
     return rows - model.shift @ rows + model.root @ noise
 
 
-def orthogonal_noise(key: Array, shape: tuple[int, ...], basis: Array) -> Array:
+def orthogonal_noise(key: Array, shape: tuple[int, ...], basis: Basis) -> Rows:
     """Normal noise with `basis` projected out, scaled back to a mean square of 1."""
     n = basis.shape[1]
     rank = jnp.sum(basis**2) / n

@@ -1,9 +1,9 @@
 """Gaussian knockoffs with no p × p array: shared factors, and a sparse precision for the rest.
 
-The factors are held fixed, like confounders. In what is left each variable is regressed on a few earlier
-neighbours (a Vecchia approximation), which gives a precision Ω = BᵀB with B sparse. S = HHᵀ is a multiple of
-each variable's, or group's, covariance given all others. With K = HᵀΩH the noise is H (2 − K)^½ z, and a
-polynomial in K stands for the square root, so a draw needs only products with B.
+The factors are held fixed, like confounders. In what is left each variable is regressed on a few
+earlier neighbours (Vecchia 1988), which gives a precision Ω = BᵀB with B sparse. S = HHᵀ is a
+multiple of each variable's, or group's, covariance given all others. With K = HᵀΩH the noise is H
+(2 − K)^½ z, and a polynomial in K stands for the square root, so a draw needs only products with B.
 """
 
 from functools import partial
@@ -13,29 +13,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
+from numpy.polynomial import Chebyshev, Polynomial
 
 from gkms_jax.kernels.knockoffs.sampler import orthogonal_noise
 from gkms_jax.kernels.linear import largest_eigenvalue, leading_factors, residual
+from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows
 
 NEIGHBOURS = 16
 MOST_FACTORS = 32
 TOP = 1.6  # K's largest eigenvalue; at 2 the joint covariance is singular
+DEGREE = 4  # of the polynomial
 RIDGE = 1e-4
 SUBJECTS = 64  # at a time, so that a product with B stays in cache
 SEARCH_TILE = 2048
 
 
 class Sparse(NamedTuple):
-    factors: Array  # (r, n) scores; unused ones are 0
-    neighbours: Array  # (p, 1 + k): B's columns in each row, the variable itself first
-    weights: Array  # B's entries there
+    factors: Basis  # scores; unused ones are 0
+    neighbours: Int[Array, "p links"]  # B's columns in each row, the variable itself first
+    weights: Float[Array, "p links"]  # B's entries there
     half: Array  # H: its diagonal (p,), or for groups its blocks (tiles, m, m)
-    tiles: Array | None  # (tiles, m), the variables in each block; p marks padding
+    tiles: Int[Array, "tiles m"] | None  # the variables in each block; p marks padding
 
 
 @jax.jit
-def shared_factors(key: Array, rows: Array) -> tuple[Array, Array]:
-    """The principal components that stand well clear of the later ones, and the rows without them."""
+def shared_factors(key: Array, rows: Rows) -> tuple[Basis, Rows]:
+    """The principal components that stand well clear of later ones, and the rows without them."""
     count = max(1, min(MOST_FACTORS, rows.shape[1] // 3, len(rows) // 3))
     scores, variances = leading_factors(key, rows, count)
     factors = scores * (variances > 2 * variances[-1])[:, None]
@@ -43,27 +47,28 @@ def shared_factors(key: Array, rows: Array) -> tuple[Array, Array]:
 
 
 @partial(jax.jit, static_argnames="count")
-def correlated_predecessors(rows: Array, count: int) -> Array:
-    """(p, count): the earlier variables most correlated with each. A variable's own index fills a gap."""
-    p = len(rows)
+def correlated_predecessors(rows: Rows, count: int) -> Int[Array, "p count"]:
+    """The earlier variables most correlated with each. A variable's own index fills a gap."""
+    p, n = rows.shape
+    tile = min(SEARCH_TILE, p)
     # Among so many, some always correlate by chance. Following those would only cost power.
-    tile, floor = min(SEARCH_TILE, p), (np.sqrt(2 * np.log(p + 1)) - 0.5) / np.sqrt(rows.shape[1])
+    floor = (np.sqrt(2 * np.log(p + 1)) - 0.5) / np.sqrt(n)
     rows = rows * jax.lax.rsqrt(jnp.sum(rows**2, axis=1, keepdims=True) + 1e-10)
-    rows = jnp.pad(rows, ((0, -p % tile), (0, 0))).reshape(-1, tile, rows.shape[1])
+    rows = jnp.pad(rows, ((0, -p % tile), (0, 0))).reshape(-1, tile, n)
     within = jnp.arange(tile, dtype=jnp.int32)
 
     def search(block: Array) -> Array:
         own = block * tile + within[:, None]
 
         def merge(other: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-            strength = jnp.where(
-                other * tile + within < own, jnp.abs(rows[block] @ rows[other].T), -1
-            )
+            best_strength, best_index = best
+            is_earlier = other * tile + within < own
+            strength = jnp.where(is_earlier, jnp.abs(rows[block] @ rows[other].T), -1)
             strength, found = jax.lax.top_k(strength, count)
-            strength, place = jax.lax.top_k(jnp.concatenate([best[0], strength], axis=1), count)
-            return strength, jnp.take_along_axis(
-                jnp.concatenate([best[1], other * tile + found], 1), place, 1
-            )
+            strength = jnp.concatenate([best_strength, strength], axis=1)
+            index = jnp.concatenate([best_index, other * tile + found], axis=1)
+            strength, place = jax.lax.top_k(strength, count)
+            return strength, jnp.take_along_axis(index, place, axis=1)
 
         nothing = (jnp.full((tile, count), floor, rows.dtype), jnp.broadcast_to(own, (tile, count)))
         return jax.lax.fori_loop(0, block + 1, merge, nothing)[1]
@@ -73,63 +78,62 @@ def correlated_predecessors(rows: Array, count: int) -> Array:
 
 @jax.jit
 def fit(
-    factors: Array, rest: Array, predecessors: Array, tiles: Array | None, groups: Array | None
+    factors: Basis, rest: Rows, predecessors: Array, tiles: Array | None, groups: GroupIndex | None
 ) -> Sparse:
     own = jnp.arange(len(rest), dtype=predecessors.dtype)[:, None]
     neighbours = jnp.concatenate([own, predecessors], axis=1)
     weights = jax.lax.map(partial(_regression, rest), neighbours, batch_size=256)
-    model = Sparse(
-        factors, neighbours, weights, _conditional_root(neighbours, weights, tiles, groups), tiles
-    )
-    top = largest_eigenvalue(
-        lambda x: _root(model, _precision(model, _root(model, x)), True), rest[:, :1]
-    )
-    return model._replace(half=model.half * jnp.sqrt(jnp.minimum(1, TOP / top)))
+    half = _conditional_root(neighbours, weights, tiles, groups)
+    model = Sparse(factors, neighbours, weights, half, tiles)
+
+    def times_k(x: Array) -> Array:
+        return _root(model, _precision(model, _root(model, x)), transpose=True)
+
+    top = largest_eigenvalue(times_k, rest[:, :1])
+    return model._replace(half=half * jnp.sqrt(jnp.minimum(1, TOP / top)))
 
 
-def gaussian(key: Array, model: Sparse, rows: Array, basis: Array) -> Array:
-    """Model-X knockoffs of `rows` (p, n)."""
-    return transform(
-        model, rows, orthogonal_noise(key, rows.shape, jnp.concatenate([basis, model.factors]))
-    )
+def gaussian(key: Array, model: Sparse, rows: Rows, basis: Basis) -> Rows:
+    """Model-X knockoffs of `rows`."""
+    noise = orthogonal_noise(key, rows.shape, jnp.concatenate([basis, model.factors]))
+    return transform(model, rows, noise)
 
 
-def transform(model: Sparse, rows: Array, noise: Array) -> Array:
+def transform(model: Sparse, rows: Rows, noise: Rows) -> Rows:
     """The knockoffs that this standard normal noise gives."""
-    loadings = rows @ model.factors.T / rows.shape[1]
-    # The interval reaches past TOP, since power iteration falls short of the eigenvalue.
-    series = np.polynomial.Chebyshev.interpolate(
-        lambda k: np.sqrt(2 - k), 4, domain=(0, 1.08 * TOP)
-    )
-    powers = jnp.asarray(series.convert(kind=np.polynomial.Polynomial).coef, rows.dtype)
-    width = min(SUBJECTS, rows.shape[1])
+    n = rows.shape[1]
+    loadings = rows @ model.factors.T / n
+    width = min(SUBJECTS, n)
 
-    def draw(chunk: Array, result: Array) -> Array:
+    def draw(chunk: Array, result: Rows) -> Rows:
         # The last chunk is clamped to end at n, and so redoes a few subjects with the same noise.
-        x, z, scores = (
-            jax.lax.dynamic_slice_in_dim(a, chunk * width, width, 1)
-            for a in (rows, noise, model.factors)
-        )
-        rest = x - loadings @ scores
+        take = partial(jax.lax.dynamic_slice_in_dim, start_index=chunk * width, slice_size=width)
+        x = take(rows, axis=1)
+        rest = x - loadings @ take(model.factors, axis=1)
+        knockoffs = x + _displacement(model, rest, take(noise, axis=1))
+        return jax.lax.dynamic_update_slice_in_dim(result, knockoffs, chunk * width, 1)
 
-        def horner(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
-            power, last = term  # the last product also subtracts SΩx
-            return power * z + _root(
-                model, _precision(model, _root(model, total) - last * rest), True
-            ), None
-
-        total, _ = jax.lax.scan(
-            horner, powers[-1] * z, (powers[-2::-1], jnp.eye(4, dtype=rows.dtype)[-1])
-        )
-        return jax.lax.dynamic_update_slice_in_dim(
-            result, x + _root(model, total), chunk * width, 1
-        )
-
-    return jax.lax.fori_loop(0, -(-rows.shape[1] // width), draw, jnp.zeros_like(rows))
+    return jax.lax.fori_loop(0, -(-n // width), draw, jnp.zeros_like(rows))
 
 
-def _regression(rest: Array, members: Array) -> Array:
-    """One row of B. Elimination by hand, since batched LAPACK on the CPU is slow and can deadlock."""
+def _displacement(model: Sparse, x: Rows, z: Rows) -> Rows:
+    """H (2 − K)^½ z − SΩx, by Horner's rule."""
+    # The interval reaches past TOP, since power iteration falls short of the eigenvalue.
+    series = Chebyshev.interpolate(lambda k: np.sqrt(2 - k), DEGREE, domain=(0, 1.08 * TOP))
+    powers = jnp.asarray(series.convert(kind=Polynomial).coef, x.dtype)
+    is_last = jnp.eye(DEGREE, dtype=x.dtype)[-1]
+
+    def horner(total: Rows, term: tuple[Array, Array]) -> tuple[Rows, None]:
+        power, last = term
+        pulled = _precision(model, _root(model, total) - last * x)  # saves a product for Ωx
+        return power * z + _root(model, pulled, transpose=True), None
+
+    total, _ = jax.lax.scan(horner, powers[-1] * z, (powers[-2::-1], is_last))
+    return _root(model, total)
+
+
+def _regression(rest: Rows, members: Array) -> Array:
+    """One row of B. Eliminated by hand: batched LAPACK on the CPU is slow and can deadlock."""
     n = rest.shape[1]
     used = (members != members[0]).at[0].set(True)
     block = rest[members] * used[:, None]
@@ -146,25 +150,22 @@ def _regression(rest: Array, members: Array) -> Array:
 
 
 def _conditional_root(
-    neighbours: Array, weights: Array, tiles: Array | None, groups: Array | None
+    neighbours: Array, weights: Array, tiles: Array | None, groups: GroupIndex | None
 ) -> Array:
     """A root of the inverse of Ω's diagonal, or of its blocks where a tile and a group meet."""
     p = len(weights)
     if tiles is None or groups is None:
         return jax.lax.rsqrt(jnp.zeros(p, weights.dtype).at[neighbours].add(weights**2))
     size = tiles.shape[1]
-    place = (
-        jnp.zeros(p, jnp.int32)
-        .at[tiles.ravel()]
-        .set(jnp.arange(tiles.size, dtype=jnp.int32), mode="drop")
-    )
-    tile, slot, group = place[neighbours] // size, place[neighbours] % size, groups[neighbours]
+    places = jnp.arange(tiles.size, dtype=jnp.int32)
+    place = jnp.zeros(p, jnp.int32).at[tiles.ravel()].set(places, mode="drop")
+    tile, slot = jnp.divmod(place[neighbours], size)
+    group = groups[neighbours]
     together = (tile[:, :, None] == tile[:, None]) & (group[:, :, None] == group[:, None])
     identity = jnp.eye(size, dtype=weights.dtype)
-    entries = (identity * (tiles == p)[:, None]).at[
-        tile[:, :, None], slot[:, :, None], slot[:, None]
-    ]
-    blocks = entries.add(together * weights[:, :, None] * weights[:, None])
+    padding = identity * (tiles == p)[:, None]
+    products = together * weights[:, :, None] * weights[:, None]
+    blocks = padding.at[tile[:, :, None], slot[:, :, None], slot[:, None]].add(products)
 
     def root(block: Array) -> Array:
         lower = jnp.linalg.cholesky(block * (1 + RIDGE * identity))

@@ -1,12 +1,13 @@
 """The s-vector: how far each knockoff lies from its original.
 
-For a correlation matrix Σ, any s > 0 with 2Σ − diag(s) positive definite gives valid knockoffs, and a
-knockoff's correlation with its original is 1 − s. The methods differ in power alone. Q = (2Σ − diag s)⁻¹.
-Each takes Σ and its inverse. A failed factorisation gives NaN, which the host layer checks for.
+For a correlation matrix Σ, any s > 0 with 2Σ − diag(s) positive definite gives valid knockoffs, and
+a knockoff's correlation with its original is 1 − s. The methods differ in power alone. Q = (2Σ −
+diag s)⁻¹. Each takes Σ and its inverse. A failed factorisation gives NaN, which the host layer
+checks for.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,54 +15,56 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from gkms_jax.kernels.linear import inverse_from_root, largest_eigenvalue
+from gkms_jax.kernels.shapes import PerMediator, Scalar, Square
 
 INSIDE = 0.999  # keeps a boundary solution strictly feasible
 ASDP_BLOCK = 100
 NEWTON_STEPS = 60
 
+SMethod = Literal["maximum-entropy", "mvr", "equicorrelated", "sdp", "asdp"]
+
 
 class _Objective(NamedTuple):
-    """A convex loss of s and the Cholesky factor of 2Σ − diag s; its gradient and Hessian given s and Q."""
+    """A convex loss of s and the Cholesky factor of 2Σ − diag s, and its derivatives given Q."""
 
     loss: Callable[[Array, Array], Array]
     derivatives: Callable[[Array, Array], tuple[Array, Array]]
 
 
-def maximum_entropy(sigma: Array, precision: Array) -> Array:
-    """Maximise log det of the joint covariance: Σ log s + log det(2Σ − diag s)."""
+def maximum_entropy(sigma: Square, precision: Square) -> PerMediator:
+    """Maximise Σ log s + log det(2Σ − diag s) (Gimenez and Zou 2019)."""
     objective = _Objective(
         lambda s, root: -jnp.log(s).sum() - _log_det(root),
         lambda s, q: (jnp.diag(q) - 1 / s, q * q + jnp.diag(s**-2)),
     )
-    # A decrement of 1e-4 a variable leaves s within about 1%, and the step that follows squares that.
+    # A decrement of 1e-4 a variable leaves s within about 1%, and the next step squares that.
     return _minimise(objective, sigma, _start(precision), 1e-4 * len(sigma))
 
 
-def mvr(sigma: Array, precision: Array) -> Array:
+def mvr(sigma: Square, precision: Square) -> PerMediator:
     """Minimise the trace of the joint precision, Σ 1/s + trace Q (Spector and Janson 2022)."""
 
-    def loss(s: Array, root: Array) -> Array:
+    def loss(s: PerMediator, root: Square) -> Array:
         inverse = solve_triangular(root, jnp.eye(len(s), dtype=s.dtype), lower=True)
         return jnp.where(s.min() > 0, (1 / s).sum() + (inverse**2).sum(), jnp.nan)
 
-    def derivatives(s: Array, q: Array) -> tuple[Array, Array]:
+    def derivatives(s: PerMediator, q: Array) -> tuple[Array, Array]:
         square = q @ q
         return jnp.diag(square) - s**-2, 2 * q * square + jnp.diag(2 * s**-3)
 
-    return _minimise(
-        _Objective(loss, derivatives), sigma, _start(precision), 1e-5 * jnp.trace(precision)
-    )
+    tolerance = 1e-5 * jnp.trace(precision)
+    return _minimise(_Objective(loss, derivatives), sigma, _start(precision), tolerance)
 
 
-def equicorrelated(sigma: Array, precision: Array) -> Array:
+def equicorrelated(sigma: Square, precision: Square) -> PerMediator:
     """The largest s that is the same for all: min(1, 2 λmin)."""
     return _largest_multiple(jnp.ones_like(sigma[0]), precision)
 
 
-def sdp(sigma: Array, precision: Array) -> Array:
+def sdp(sigma: Square, precision: Square) -> PerMediator:
     """Maximise Σ s with s ≤ 1, by a barrier method. Needs float64."""
 
-    def centre(s: Array, weight: Array) -> tuple[Array, None]:
+    def centre(s: PerMediator, weight: Array) -> tuple[Array, None]:
         objective = _Objective(
             lambda s, root: (
                 -weight * s.sum() - jnp.log(s).sum() - jnp.log1p(-s).sum() - _log_det(root)
@@ -78,8 +81,8 @@ def sdp(sigma: Array, precision: Array) -> Array:
     return INSIDE * jax.lax.scan(centre, _start(precision) / 2, weights)[0]
 
 
-def asdp(sigma: Array, precision: Array) -> Array:
-    """The SDP within runs of consecutive variables, scaled down until it is feasible for the whole."""
+def asdp(sigma: Square, precision: Square) -> PerMediator:
+    """The SDP within runs of consecutive variables, scaled down until the whole is feasible."""
     p = len(sigma)
     count = -(-p // ASDP_BLOCK)
     size = -(-p // count)
@@ -89,7 +92,7 @@ def asdp(sigma: Array, precision: Array) -> Array:
     return _largest_multiple(s.ravel()[:p], precision)
 
 
-SOLVERS = {
+SOLVERS: dict[SMethod, Callable[[Square, Square], PerMediator]] = {
     "maximum-entropy": maximum_entropy,
     "mvr": mvr,
     "equicorrelated": equicorrelated,
@@ -98,63 +101,84 @@ SOLVERS = {
 }
 
 
-def _largest_multiple(s: Array, precision: Array) -> Array:
+def _largest_multiple(s: PerMediator, precision: Square) -> PerMediator:
     root = jnp.sqrt(s)
-    return s * jnp.minimum(
-        1, 2 * INSIDE / jnp.linalg.eigvalsh(root[:, None] * precision * root)[-1]
-    )
+    top = jnp.linalg.eigvalsh(root[:, None] * precision * root)[-1]
+    return s * jnp.minimum(1, 2 * INSIDE / top)
 
 
-def _start(precision: Array) -> Array:
-    """A feasible multiple of each variable's variance given the others, which is close to the optimum."""
+def _start(precision: Square) -> PerMediator:
+    """A feasible multiple of each variable's variance given the others, close to the optimum."""
     scale = jnp.diag(precision) ** -0.5
     top = largest_eigenvalue(lambda vector: scale * (precision @ (scale * vector)), scale, steps=20)
     return scale**2 * jnp.minimum(1, 1.5 / top)
 
 
-def _log_det(root: Array) -> Array:
+def _log_det(root: Square) -> Scalar:
     return 2 * jnp.log(jnp.diag(root)).sum()
 
 
-def _minimise(objective: _Objective, sigma: Array, start: Array, tolerance: float | Array) -> Array:
-    """Newton's method with backtracking. An infeasible point has a NaN loss, so it is never accepted."""
+class _Newton(NamedTuple):
+    s: PerMediator
+    direction: PerMediator
+    loss: Scalar
+    decrement: Scalar  # twice the gain that the step along `direction` promises
+    steps: Array
+    done: Array
 
-    def backtrack(s: Array, direction: Array, ceiling: Array) -> tuple[Array, Array, Array]:
-        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            step = state[0] / 2
-            point = s + step * direction
-            root = jax.lax.linalg.cholesky(2 * sigma - jnp.diag(point), symmetrize_input=False)
-            return step, root, objective.loss(point, root)
 
-        untried = (jnp.asarray(2, s.dtype), jnp.zeros_like(sigma), jnp.asarray(jnp.nan, s.dtype))
-        step, root, loss = jax.lax.while_loop(
-            lambda t: ~(t[2] <= ceiling) & (t[0] > 1e-6), attempt, untried
+class _Trial(NamedTuple):
+    step: Scalar
+    root: Square
+    loss: Scalar
+
+
+def _minimise(
+    objective: _Objective, sigma: Square, start: PerMediator, tolerance: float | Scalar
+) -> PerMediator:
+    """Newton's method with backtracking."""
+
+    def iterate(state: _Newton) -> _Newton:
+        trial = _backtrack(objective, sigma, state)
+        improved = trial.loss <= state.loss
+        s = jnp.where(improved, state.s + trial.step * state.direction, state.s)
+        done = (state.decrement < tolerance) | ~improved | (state.steps >= NEWTON_STEPS)
+        direction, decrement = jax.lax.cond(
+            done,
+            lambda: (state.direction, state.decrement),
+            lambda: _newton_direction(objective, s, trial.root),
         )
-        return jnp.where(loss <= ceiling, s + step * direction, s), root, loss
-
-    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        s, direction, ceiling, decrement, count, _ = state
-        s, root, loss = backtrack(s, direction, ceiling)
-        done = (decrement < tolerance) | ~(loss <= ceiling) | (count >= NEWTON_STEPS)
-
-        def newton() -> tuple[Array, Array]:
-            gradient, hessian = objective.derivatives(s, inverse_from_root(root))
-            scaled = jax.lax.linalg.cholesky(s[:, None] * hessian * s, symmetrize_input=False)
-            step = -s * cho_solve((scaled, True), s * gradient)
-            return step, -gradient @ step
-
-        direction, decrement = jax.lax.cond(done, lambda: (direction, decrement), newton)
-        return s, direction, loss, decrement, count + 1, done
+        return _Newton(s, direction, trial.loss, decrement, state.steps + 1, done)
 
     # The first "step" goes from 0 to the start, and so also backs off a start that is not feasible.
     infinity = jnp.asarray(jnp.inf, start.dtype)
-    first: tuple[Array, ...] = (
-        jnp.zeros_like(start),
-        start,
-        infinity,
-        infinity,
-        jnp.asarray(0),
-        jnp.asarray(False),
-    )
-    s = jax.lax.while_loop(lambda state: ~state[-1], iterate, first)[0]
+    origin = jnp.zeros_like(start)
+    first = _Newton(origin, start, infinity, infinity, jnp.asarray(0), jnp.asarray(False))
+    s = jax.lax.while_loop(lambda state: ~state.done, iterate, first).s
     return jnp.where(s > 0, s, jnp.nan)
+
+
+def _backtrack(objective: _Objective, sigma: Square, state: _Newton) -> _Trial:
+    """Halve the step until the loss falls. An infeasible point has a NaN loss, so it never does."""
+
+    def halve(trial: _Trial) -> _Trial:
+        step = trial.step / 2
+        point = state.s + step * state.direction
+        root = jax.lax.linalg.cholesky(2 * sigma - jnp.diag(point), symmetrize_input=False)
+        return _Trial(step, root, objective.loss(point, root))
+
+    def is_too_long(trial: _Trial) -> Array:
+        return ~(trial.loss <= state.loss) & (trial.step > 1e-6)
+
+    dtype = sigma.dtype
+    untried = _Trial(jnp.asarray(2, dtype), jnp.zeros_like(sigma), jnp.asarray(jnp.nan, dtype))
+    return jax.lax.while_loop(is_too_long, halve, untried)
+
+
+def _newton_direction(
+    objective: _Objective, s: PerMediator, root: Square
+) -> tuple[PerMediator, Scalar]:
+    gradient, hessian = objective.derivatives(s, inverse_from_root(root))
+    scaled = jax.lax.linalg.cholesky(s[:, None] * hessian * s, symmetrize_input=False)
+    direction = -s * cho_solve((scaled, True), s * gradient)
+    return direction, -gradient @ direction

@@ -1,0 +1,112 @@
+"""Fit a Gaussian model of the mediators' residuals: a dense covariance, or a sparse precision."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.errors import InputError
+from gkms_jax.kernels.knockoffs import copula, covariance, latent, sampler, sparse
+from gkms_jax.kernels.knockoffs.svector import SMethod
+from gkms_jax.knockoffs import neighbourhoods
+from gkms_jax.knockoffs.model import Candidates
+
+FLOAT32_CONDITION = 1e5
+FLOAT64_CONDITION = 1e12
+LONG_SEARCH = 20_000  # mediators from which the search for neighbours is the main cost
+SEARCH_SUBJECTS = 256  # enough to rank neighbours then
+ESTIMATORS = {"ledoit-wolf": covariance.ledoit_wolf, "sample": covariance.sample}
+PHRASES = {
+    "ledoit-wolf": "Ledoit-Wolf covariance",
+    "sample": "sample covariance",
+    "known": "known covariance",
+    "maximum-entropy": "maximum entropy",
+    "equicorrelated": "equicorrelated",
+}
+
+
+def on_normal_scores(
+    key: Array, mediators: Array, basis: Array, ties: bool | None = None
+) -> latent.Latent:
+    """`ties` says whether there may be heavy ties. None looks, which `jit` does not allow."""
+    if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
+        scores, ordered = latent.normal_scores_in_chunks(key, mediators)
+    else:
+        scores, rank = latent.normal_scores(key, mediators)
+        ordered = rank.ordered
+        if ties is None:
+            ties = bool(np.any(copula.heavily_tied(rank)))
+        if ties:
+            scores = copula.settle_ties(jax.random.fold_in(key, 1), scores, rank, basis)
+    return latent.split(scores, basis)._replace(ordered=ordered)
+
+
+def check_subjects(what_needs: str, needed: int, p: int, n: int) -> None:
+    if n < needed:
+        raise InputError(
+            f"{what_needs} at least {needed} subjects for {p} mediators, and there are {n}. "
+            "Use the default knockoffs."
+        )
+
+
+@partial(jax.jit, static_argnames=("kind", "method"))
+def estimated(rows: Array, groups: Array | None, kind: str, method: SMethod) -> sampler.Dense:
+    return sampler.fit(ESTIMATORS[kind](rows), groups, method=method)
+
+
+def fit_dense(
+    encoded: latent.Latent,
+    kind: str,
+    method: SMethod,
+    groups: Array | None,
+    known: np.ndarray | None = None,
+) -> tuple[sampler.Dense, str]:
+    """The model and a phrase for it. It is solved in float32 where that is safe."""
+    phrase = f"{PHRASES[kind]}, {PHRASES.get(method, method.upper())}"
+    # The other methods end on the boundary of the positive definite matrices.
+    if kind == "ledoit-wolf" and method in ("maximum-entropy", "mvr"):
+        model = estimated(encoded.rows, groups, kind, method)
+        if float(model.condition) < FLOAT32_CONDITION:
+            return model, phrase
+    with numerics(float64=True):
+        if known is None:
+            model = estimated(encoded.rows.astype(jnp.float64), groups, kind, method)
+        else:
+            model = sampler.fit(jnp.asarray(known), groups, method=method)
+        if not float(model.condition) < FLOAT64_CONDITION:
+            raise InputError(
+                f"The mediators' {PHRASES[kind]} is singular or not positive definite, so it has "
+                "no knockoffs. Remove mediators that others determine, or use "
+                "gkms.ModelX(covariance='ledoit-wolf')."
+            )
+        return sampler.Dense(*(part.astype(jnp.float32) for part in model)), phrase
+
+
+def fit_sparse(
+    key: Array, encoded: latent.Latent, candidates: Candidates
+) -> tuple[sparse.Sparse, str]:
+    """The model and a phrase for it."""
+    p, n = encoded.rows.shape
+    groups = candidates.groups
+    coordinates = neighbourhoods.coordinates_of(candidates.study)
+    count = max(1, min(sparse.NEIGHBOURS, p - 1, n // 10))
+    factors, rest = sparse.shared_factors(key, encoded.rows)
+    if coordinates is not None:
+        predecessors = jnp.asarray(neighbourhoods.nearest_predecessors(coordinates, count))
+    else:
+        stride = max(n // SEARCH_SUBJECTS, 1) if p > LONG_SEARCH else 1
+        predecessors = sparse.correlated_predecessors(rest[:, ::stride], count)
+    tiles = None
+    if groups is not None:
+        tiles = jnp.asarray(neighbourhoods.tiles(np.asarray(groups), coordinates))
+    model = sparse.fit(factors, rest, predecessors, tiles, groups)
+    if not jnp.isfinite(model.half).all():
+        raise InputError(
+            "The sparse covariance is singular. Remove mediators that their neighbours determine."
+        )
+    source = "most correlated" if coordinates is None else "spatial"
+    used = int(jnp.any(factors != 0, axis=1).sum())
+    return model, f"{used} factors plus a sparse precision on {count} {source} neighbours"

@@ -1,0 +1,50 @@
+"""What a kind of knockoff is: a model that is fitted once to a data set, and gives a sampler."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from gkms_jax.kernels.data import Data
+from gkms_jax.study.record import Study
+
+#: From a key to knockoffs (p, n). A `jax.tree_util.Partial`, so that it can be an argument of `jit`.
+Sampler = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The mediators that need knockoffs.
+
+    Attributes:
+        data: standardised, on the device.
+        study: the same subjects on the host, in the user's units.
+        centre, scale: what standardising took out of each mediator.
+        groups: each mediator's group, from 0.
+    """
+
+    data: Data
+    study: Study
+    centre: np.ndarray
+    scale: np.ndarray
+    groups: Array | None
+
+
+class Knockoffs(NamedTuple):
+    sampler: Sampler
+    description: str
+
+
+class KnockoffModel(ABC):
+    #: Whether validity rests on looking like the mediators, which the diagnostics then check.
+    imitates_mediators: ClassVar[bool] = True
+
+    @abstractmethod
+    def fit(self, key: Array, candidates: Candidates) -> Knockoffs: ...
+
+    @abstractmethod
+    def is_dense(self, p: int, n: int) -> bool:
+        """Whether fitting takes p × p arrays."""
