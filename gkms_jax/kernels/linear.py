@@ -44,9 +44,7 @@ def residual(rows: Rows, basis: Basis) -> Rows:
 
 def inverse_from_root(root: Square) -> Square:
     """The inverse of `root @ root.T`, for a lower triangular root."""
-    inverse = solve_triangular(
-        root, jnp.eye(len(root), dtype=root.dtype), lower=True
-    )
+    inverse = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
     return inverse.T @ inverse
 
 

@@ -1,14 +1,17 @@
 """The knockoff threshold (Barber and Candès 2015). Ties count together, and zeros never count."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from gkms_jax.kernels.shapes import PerMediator
+
+Z = TypeVar("Z", Array, np.ndarray)
 
 
 class Decision(NamedTuple):
@@ -18,7 +21,7 @@ class Decision(NamedTuple):
     e_value: PerMediator
 
 
-def product(z_a: Array, z_a_knockoff: Array, z_b: Array, z_b_knockoff: Array) -> Array:
+def product(z_a: Z, z_a_knockoff: Z, z_b: Z, z_b_knockoff: Z) -> Z:
     """The paper's one-swap-flip-sign function."""
     return (z_a - z_a_knockoff) * (z_b - z_b_knockoff)
 

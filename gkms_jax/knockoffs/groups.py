@@ -43,7 +43,9 @@ def _given_labels(groups: Groups, study: Study) -> np.ndarray:
     if isinstance(groups, pd.Series | Mapping):
         by_name = dict(groups.items())
         if len(by_name) < len(groups):
-            raise InputError("groups names a mediator more than once. Give each mediator one label.")
+            raise InputError(
+                "groups names a mediator more than once. Give each mediator one label."
+            )
     elif np.shape(groups) == (p,):
         by_name = dict(zip(study.input_names, np.asarray(groups, dtype=object), strict=True))
     else:

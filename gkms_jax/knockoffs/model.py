@@ -11,7 +11,7 @@ from jax import Array
 from gkms_jax.kernels.data import Data
 from gkms_jax.study.record import Study
 
-#: From a key to knockoffs (p, n). A `jax.tree_util.Partial`, so that it can be an argument of `jit`.
+#: From a key to knockoffs (p, n). A `jax.tree_util.Partial`, so that `jit` can take it.
 Sampler = Callable[[Array], Array]
 
 

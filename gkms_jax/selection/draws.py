@@ -81,8 +81,8 @@ def run_draws(
 ) -> Draw:
     """All draws, stacked on the host. A draw's key depends on its index alone."""
     if remote is not None:
-        shared = jax.device_get((jax.random.key_data(key), inputs))
-        work = partial(_remote_draw, *shared, recipe, remote.device)
+        key_words, on_host = jax.device_get((jax.random.key_data(key), inputs))
+        work = partial(_remote_draw, key_words, on_host, recipe, remote.device)
         found = dict(cluster.spread(work, range(count), remote.client))
         return _stacked([found[index] for index in range(count)])
     if count > 1 and getattr(recipe.statistic, "traceable", False):

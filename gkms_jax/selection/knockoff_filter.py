@@ -94,7 +94,7 @@ def _flip_sign(
 ) -> np.ndarray:
     """W. A user's function is checked by swapping all pairs, and then every other one."""
     if osff is None:
-        return np.asarray(product(a, a_copy, b, b_copy))
+        return product(a, a_copy, b, b_copy)
     w = np.asarray(osff(a, a_copy, b, b_copy), dtype=float)
 
     def flips(swap: np.ndarray) -> bool:

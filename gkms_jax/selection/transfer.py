@@ -24,8 +24,8 @@ def on_device(study: Study) -> tuple[Data, np.ndarray, np.ndarray]:
     mediators = standardised(study.mediators)
     covariates = np.concatenate([confounders, exposure])
     continuous = tuple(j for j, row in enumerate(covariates) if len(np.unique(row)) > 2)
-    arrays = jax.device_put((exposure, confounders, mediators.rows, _outcome(study)))
-    return arrange(*arrays, study.family, continuous), mediators.centre, mediators.scale
+    x, v, m, y = jax.device_put((exposure, confounders, mediators.rows, _outcome(study)))
+    return arrange(x, v, m, y, study.family, continuous), mediators.centre, mediators.scale
 
 
 def standardised(columns: np.ndarray) -> Standardised:

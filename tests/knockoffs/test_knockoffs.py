@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from gkms_jax.knockoffs.gaussian import on_normal_scores
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.stats import ks_2samp, rankdata
@@ -12,7 +13,6 @@ from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels.knockoffs import copula, covariance, latent, sampler, sparse, svector
 from gkms_jax.kernels.knockoffs.diagnostics import diagnose
 from gkms_jax.knockoffs import neighbourhoods
-from gkms_jax.knockoffs.samplers import on_normal_scores
 
 P, N = 12, 20_000
 GROUPS = np.array([0, 1, 0, 1, 2, 2, 2, 3, 4, 4, 5, 0])
@@ -102,7 +102,8 @@ def test_smooth_solvers_agree_with_a_general_optimiser(method, loss):
 def test_maximum_entropy_matches_the_closed_form_for_equal_correlations():
     rho = 0.6
     small, large = 2 * (1 - rho), 2 * (1 + (P - 1) * rho)
-    # Setting the derivative P / s - (P - 1) / (small - s) - 1 / (large - s) to zero gives a quadratic.
+    # Setting the derivative P / s - (P - 1) / (small - s) - 1 / (large - s) to zero gives a
+    # quadratic.
     root = np.roots([2 * P, -(P + 1) * small - (2 * P - 1) * large, P * small * large]).min()
     np.testing.assert_allclose(
         solve("maximum-entropy", (1 - rho) * np.eye(P) + rho), root, rtol=1e-3

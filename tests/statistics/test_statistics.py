@@ -43,7 +43,7 @@ STATISTICS = {
 
 
 def null_imbalance(statistic, knockoffs):
-    """The excess of positive over negative null W, as a z-score. Power and FDR are checked on the way."""
+    """The excess of positive over negative null W, as a z-score. It checks power and FDR too."""
     signs, found = [], []
     for seed in range(16):
         result = gkms.select(
@@ -62,7 +62,8 @@ def null_imbalance(statistic, knockoffs):
 def test_null_signs_are_balanced_and_signals_are_found(name):
     exact = gkms.ModelX(covariance=0.16 + 0.64 * np.eye(P))
     assert abs(null_imbalance(STATISTICS[name], exact)) < 3
-    # Knockoffs from an estimated covariance are not exact. They may lean to the cautious side, but not the other.
+    # Knockoffs from an estimated covariance are not exact. They may lean to the cautious side, but
+    # not the other.
     assert null_imbalance(STATISTICS[name], "model-x") < 3
 
 

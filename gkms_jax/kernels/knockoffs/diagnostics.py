@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from gkms_jax.kernels.linear import residual, unit_scale
 from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar

@@ -55,7 +55,9 @@ def split(mediators: Rows, basis: Basis, scale: Array | None = None) -> Latent:
 
 
 @partial(jax.jit, static_argnames="sample")
-def draw(key: Array, latent: Latent, model: Model, sample: Callable[[Array, Model, Rows, Basis], Rows]) -> Rows:
+def draw(
+    key: Array, latent: Latent, model: Model, sample: Callable[[Array, Model, Rows, Basis], Rows]
+) -> Rows:
     """Knockoffs on the mediators' own scale."""
     rows = sample(key, model, latent.rows, latent.basis)
     fit = latent.coefficients @ latent.basis
