@@ -3,84 +3,102 @@
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
+from gkms_jax.aliases import FilePath, Settings
 from gkms_jax.errors import InputError
-from gkms_jax.simulation.replicates import Row
 from gkms_jax.storage.durable import draft_of, write_whole
 
 FORMAT = 1
-MANIFEST, ROWS, LOCK = "sweep.json", "replicates.jsonl", ".sweep.lock"
+MANIFEST = "sweep.json"
+ROWS = "replicates.jsonl"
+LOCK = ".sweep.lock"
+
+#: One replicate's result, in plain JSON types.
+Row = dict[str, Any]
 
 
 @contextmanager
 def opened(
-    folder: Any, manifest: dict[str, Any]
+    folder: FilePath | None, manifest: Settings
 ) -> Iterator[tuple[list[Row], Callable[[list[Row]], None]]]:
     """The rows already there, and a function that adds rows. Without a folder nothing is stored."""
     if folder is None:
         yield [], lambda rows: None
         return
     folder = Path(folder).expanduser()
-    ours = (folder / LOCK, draft_of(folder / MANIFEST))
-    foreign = folder.is_dir() and any(entry not in ours for entry in folder.iterdir())
-    if folder.is_file() or (foreign and not (folder / MANIFEST).exists()):
-        raise InputError(f"{folder} exists and is not a sweep's folder. Give a new or empty one.")
+    _check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        if (folder / MANIFEST).exists():
+            _check_continues(folder, manifest)
+        text = json.dumps({"format": FORMAT, **manifest}, indent=1)
+        write_whole(folder / MANIFEST, text.encode())
+        with open(folder / ROWS, "a+b") as file:
+            yield _recover_rows(file, folder / ROWS), partial(_append, file)
+
+
+def _check_folder(folder: Path) -> None:
+    ours = (folder / LOCK, draft_of(folder / MANIFEST))
+    holds_others = folder.is_dir() and any(entry not in ours for entry in folder.iterdir())
+    if folder.is_file() or (holds_others and not (folder / MANIFEST).exists()):
+        raise InputError(f"{folder} exists and is not a sweep's folder. Give a new or empty one.")
+
+
+def _locked(folder: Path) -> AbstractContextManager[object]:
     try:
-        lock = FileLock(folder / LOCK).acquire(timeout=0)
+        return FileLock(folder / LOCK).acquire(timeout=0)
     except Timeout as error:
         raise InputError(
             f"Another sweep is writing to {folder}. Wait for it, or give another folder."
         ) from error
-    with lock:
-        if (folder / MANIFEST).exists():
-            _check_continues(folder, manifest)
-        write_whole(
-            folder / MANIFEST, json.dumps({"format": FORMAT, **manifest}, indent=1).encode()
-        )
-        with open(folder / ROWS, "a+b") as file:
-            file.seek(0)
-            whole = file.read().rpartition(b"\n")[0]
-            earlier = [_parse(line, folder / ROWS) for line in whole.splitlines()]
-            file.truncate(len(whole) + bool(whole))  # a kill may have left half a line
-
-            def append(rows: list[Row]) -> None:
-                file.write("".join(json.dumps(row) + "\n" for row in rows).encode())
-                file.flush()
-                os.fsync(file.fileno())
-
-            yield earlier, append
 
 
-def _check_continues(folder: Path, wanted: dict[str, Any]) -> None:
-    """A sweep may add cells, targets, methods and replicates to a stored one, and change nothing."""
+def _recover_rows(file: BinaryIO, path: Path) -> list[Row]:
+    """Read the complete lines, and cut off the half line that a killed sweep may have left."""
+    file.seek(0)
+    complete, newline, _ = file.read().rpartition(b"\n")
+    rows = [_parse(line, path) for line in complete.splitlines()]
+    file.truncate(len(complete) + len(newline))
+    return rows
+
+
+def _append(file: BinaryIO, rows: list[Row]) -> None:
+    file.write("".join(json.dumps(row) + "\n" for row in rows).encode())
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _check_continues(folder: Path, wanted: Settings) -> None:
+    """A sweep may add cells, targets, methods and replicates to a stored one, but change none."""
     stored = _parse((folder / MANIFEST).read_bytes(), folder / MANIFEST)
     if stored.get("format") != FORMAT:
         raise InputError(
-            f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. Upgrade gkms_jax."
+            f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. "
+            "Upgrade gkms_jax."
         )
-    differences = [name for name in ("setting", "seed") if stored[name] != wanted[name]]
-    for kind in ("grid", "methods"):
-        for name, old in stored[kind].items():
-            new = wanted[kind].get(name)
-            if new is None or not (
-                all(value in new for value in old) if kind == "grid" else old == new
-            ):
-                differences.append(name)
-    differences += [name for name in wanted["grid"] if name not in stored["grid"]]
-    if differences:
+    changed = [name for name in ("setting", "seed") if stored[name] != wanted[name]]
+    for axis, values in stored["grid"].items():
+        if axis not in wanted["grid"] or any(v not in wanted["grid"][axis] for v in values):
+            changed.append(axis)
+    for name, method in stored["methods"].items():
+        if wanted["methods"].get(name) != method:
+            changed.append(name)
+    changed += [axis for axis in wanted["grid"] if axis not in stored["grid"]]
+    if changed:
         raise InputError(
-            f"{folder} holds a sweep with other settings ({', '.join(differences)}; see its {MANIFEST}). "
+            f"{folder} holds a sweep with other settings ({', '.join(changed)}; "
+            f"see its {MANIFEST}). "
             "Repeat or extend those settings to resume, or give another folder."
         )
 
 
-def _parse(text: bytes, path: Path) -> Any:
+def _parse(text: bytes, path: Path) -> dict[str, Any]:
     try:
         return json.loads(text)
     except ValueError as error:
