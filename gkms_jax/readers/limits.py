@@ -17,8 +17,8 @@ LIMITS = {
 def check_size(source: str, count: int, unit: str) -> None:
     if count > LIMITS[unit]:
         raise InputError(
-            f"{source} has more than {LIMITS[unit]:,} {unit}, the most that is read. Export only the rows "
-            "and columns that the analysis needs."
+            f"{source} has more than {LIMITS[unit]:,} {unit}, the most that is read. Export only "
+            "the rows and columns that the analysis needs."
         )
 
 
@@ -30,3 +30,9 @@ def check_shape(source: str, rows: int, columns: int) -> None:
 
 def check_memory(source: str, need: int) -> None:
     check_fits(need, f"Reading {source}", "Give fewer mediators, or use a larger machine.")
+
+
+def check_frame(source: str, rows: int, columns: int) -> None:
+    """Check a table that a library is about to load whole. It and our copy take 8 bytes a cell."""
+    check_shape(source, rows, columns)
+    check_memory(source, 16 * rows * columns)

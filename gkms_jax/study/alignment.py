@@ -1,7 +1,6 @@
 """Arrays, pandas objects and column names to frames whose rows are the same subjects."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,31 +9,36 @@ from gkms_jax.errors import InputError, counted, listing, nearest
 from gkms_jax.study.notes import Note
 
 
-def aligned_frames(given: dict[str, Any], data: Any) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+def aligned_frames(
+    given: Mapping[str, object], data: pd.DataFrame | None
+) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """One frame for each role. pandas inputs are matched by index, and arrays by position."""
     if data is not None and not isinstance(data, pd.DataFrame):
         raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
-    frames, indexed = {}, []
+    frames = {}
+    indexed = []
     for role, value in given.items():
-        if role == "confounders" and (
-            value is None or (isinstance(value, list | tuple) and not value)
-        ):
+        is_absent = value is None or (isinstance(value, list | tuple) and not value)
+        if role == "confounders" and is_absent:
             continue
         frames[role], has_index = _frame(role, value, data)
         if has_index:
             indexed.append(role)
-        if (repeated := frames[role].columns[frames[role].columns.duplicated()]).size:
+        columns = frames[role].columns
+        repeated = columns[columns.duplicated()]
+        if repeated.size:
             raise InputError(
                 f"{role} repeats the column name {listing(repeated.unique())}. Rename or drop one."
             )
 
     notes: list[Note] = []
-    index = frames[indexed[0] if indexed else "exposure"].index
+    reference = indexed[0] if indexed else "exposure"
+    index = frames[reference].index
     if all(frames[role].index.equals(index) for role in indexed):
         for role, frame in frames.items():
             if len(frame) != len(index):
                 raise InputError(
-                    f"{role} has {len(frame)} rows where {(indexed or ['exposure'])[0]} has {len(index)}. "
+                    f"{role} has {len(frame)} rows where {reference} has {len(index)}. "
                     "Give one row per subject (transpose mediators that are in rows)."
                 )
         frames = {role: frame.set_axis(index) for role, frame in frames.items()}
@@ -44,7 +48,7 @@ def aligned_frames(given: dict[str, Any], data: Any) -> tuple[dict[str, pd.DataF
     return frames, notes
 
 
-def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFrame, bool]:
+def _frame(role: str, value: object, data: pd.DataFrame | None) -> tuple[pd.DataFrame, bool]:
     """The role's frame, and whether its index came from the user."""
     if isinstance(value, pd.DataFrame):
         return value, True
@@ -65,7 +69,8 @@ def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFra
         raise InputError(
             f"{role} is missing. Pass its values, or its column name together with data=."
         )
-    if data is not None and (names := _column_names(value, data)) is not None:
+    names = None if data is None else _column_names(value, data)
+    if data is not None and names is not None:
         for name in names:
             if name not in data.columns:
                 raise InputError(
@@ -79,21 +84,22 @@ def _frame(role: str, value: Any, data: pd.DataFrame | None) -> tuple[pd.DataFra
     return _array_frame(role, value), False
 
 
-def _column_names(value: Any, data: pd.DataFrame) -> list[Hashable] | None:
+def _column_names(value: object, data: pd.DataFrame) -> list[Hashable] | None:
     """`value` as column names, unless it is a column of values."""
     if isinstance(value, str | int):
         return [value]
     if not isinstance(value, list | tuple | range | pd.Index | np.ndarray) or np.ndim(value) != 1:
         return None
     names = list(value)
-    if len(names) == len(data) and not (
-        len(set(names)) == len(names) and set(names) <= set(data.columns)
-    ):
-        return None
-    return names
+    if len(names) != len(data):
+        return names
+    # With one entry per row, they are values unless each names a different column.
+    if len(set(names)) == len(names) and set(names) <= set(data.columns):
+        return names
+    return None
 
 
-def _array_frame(role: str, value: Any) -> pd.DataFrame:
+def _array_frame(role: str, value: object) -> pd.DataFrame:
     if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
         return pd.DataFrame({role: value})
     if isinstance(value, np.ma.MaskedArray):
@@ -119,39 +125,40 @@ def _array_frame(role: str, value: Any) -> pd.DataFrame:
 def _matched_by_index(
     frames: dict[str, pd.DataFrame], indexed: list[str]
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    if plain := [role for role in frames if role not in indexed]:
+    plain = [role for role in frames if role not in indexed]
+    if plain:
         raise InputError(
-            f"The indexes of {listing(indexed)} differ, so the rows of the plain array {listing(plain)} cannot "
-            "be matched to them. Give every input the same index."
+            f"The indexes of {listing(indexed)} differ, so the rows of the plain array "
+            f"{listing(plain)} cannot be matched to them. Give every input the same index."
         )
     shared = everyone = frames[indexed[0]].index
     for role, frame in frames.items():
         if not frame.index.is_unique:
             raise InputError(
                 f"The inputs' indexes differ, and that of {role} repeats "
-                f"{listing(frame.index[frame.index.duplicated()].unique())}. Give each subject one label."
+                f"{listing(frame.index[frame.index.duplicated()].unique())}. Give each subject one "
+                "label."
             )
-        if not (found := shared.isin(frame.index)).any():
+        found = shared.isin(frame.index)
+        if not found.any():
             raise InputError(
-                f"The index of {role} ({listing(frame.index, most=3)}) shares no label with that of "
-                f"{indexed[0]} ({listing(shared, most=3)}). Index both by subject."
+                f"The index of {role} ({listing(frame.index, most=3)}) shares no label with that "
+                f"of {indexed[0]} ({listing(shared, most=3)}). Index both by subject."
             )
-        shared, everyone = shared[found], everyone.union(frame.index, sort=False)
-    # A reset index is positions, not subjects: matching it to a filtered one would pair the wrong rows.
+        shared = shared[found]
+        everyone = everyone.union(frame.index, sort=False)
+    # A reset index counts rows: matching it to a filtered one would pair the wrong subjects.
     positional = [
         role for role, frame in frames.items() if frame.index.equals(pd.RangeIndex(len(frame)))
     ]
-    if (
-        positional
-        and len(shared) < len(everyone)
-        and any(len(frames[r]) < len(everyone) for r in positional)
-    ):
+    if any(len(frames[role]) < len(everyone) for role in positional):
         raise InputError(
-            f"The inputs' indexes differ, and that of {listing(positional)} only counts rows from 0, so it may "
-            "not name the same subjects. Index every input by subject."
+            f"The inputs' indexes differ, and that of {listing(positional)} only counts rows from "
+            "0, so it may not name the same subjects. Index every input by subject."
         )
     notes = [Note("info", "The inputs' indexes differ, so their rows were matched by index label.")]
-    if unmatched := everyone[~everyone.isin(shared)].tolist():
+    unmatched = everyone[~everyone.isin(shared)].tolist()
+    if unmatched:
         message = f"{counted(len(unmatched), 'row')} dropped for not being in every input's index."
         notes.append(Note("rows", message, tuple(unmatched)))
     return {role: frame.loc[shared] for role, frame in frames.items()}, notes

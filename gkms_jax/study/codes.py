@@ -1,19 +1,48 @@
 """Spot a number such as -9999 that stands for a missing value."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
+import pandas as pd
 
-_POSITIVE = [9.0, 99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99, 997, 998, 9997, 9998, 99998] + [
-    float(digit * length) for digit in "789" for length in range(2, 10)
-]
+from gkms_jax.study.notes import Note
+
+_REPEATED_DIGITS = [float(digit * length) for digit in "789" for length in range(2, 10)]
+_OTHERS = [9.0, 99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99, 997, 998, 9997, 9998, 99998]
+_POSITIVE = _OTHERS + _REPEATED_DIGITS
 USUAL_CODES = (*_POSITIVE, *(-code for code in _POSITIVE), -1.0, -7.0, -8.0)
+GENUINE = "not_missing"  # the key in a frame's `attrs`
+
+
+def declare_genuine(frame: pd.DataFrame, numbers: Collection[float]) -> None:
+    """Record on a frame that these numbers are real. pandas hands that on to its columns."""
+    if numbers:
+        frame.attrs[GENUINE] = list(numbers)
+
+
+def code_notes(frames: Iterable[pd.DataFrame]) -> list[Note]:
+    """Point out likely codes. The readers refuse them, but data may come by another way."""
+    notes = []
+    for frame in frames:
+        genuine = frame.attrs.get(GENUINE, ())
+        for name, column in frame.items():
+            if column.dtype.kind not in "if":
+                continue
+            found = suspected_code(column.to_numpy(float)[:, None], genuine)
+            if found is None:
+                continue
+            _, code = found
+            if abs(code) >= 99:
+                message = f"{name!r} has the outlying value {code:g}, which was used."
+                notes.append(Note("info", f"{message} If it means missing, use NaN."))
+    return notes
 
 
 def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int, float] | None:
-    """A column and a usual code in it that lies far from the column's other values, if there is one."""
+    """A column and a usual code in it that lies far from its other values, if there is one."""
     codes = np.array([code for code in USUAL_CODES if code not in genuine])
-    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    lowest = np.fmin.reduce(values, axis=0)
+    highest = np.fmax.reduce(values, axis=0)
     found = []
     for ends in (lowest, highest):
         for j in np.flatnonzero(np.isin(ends, codes)):
@@ -30,8 +59,10 @@ def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int,
 
 
 def _stands_apart(code: float, others: np.ndarray) -> bool:
-    low, high = others.min(), others.max()
-    gap, spread = max(low - code, code - high), high - low
+    low = others.min()
+    high = others.max()
+    gap = max(low - code, code - high)
+    spread = high - low
     if spread == 0:
         return abs(code) >= 999
     if abs(code) >= 10:

@@ -1,16 +1,18 @@
 """Columns of numbers, text or booleans to arrays, by the role that they play."""
 
 from collections.abc import Hashable
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
 
+from gkms_jax.choices import Family, FamilyChoice
 from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.study.notes import Note
 from gkms_jax.study.redundancy import dependent_columns
 
-FAMILIES = ("gaussian", "binomial", "multinomial", "poisson", "cox")
+FAMILIES = get_args(Family)
 MOST_LEVELS = 20  # of an exposure or outcome; more is an ID or a misread number
 
 Levels = tuple[Hashable, ...]
@@ -29,21 +31,26 @@ def mediator_values(frame: pd.DataFrame) -> np.ndarray:
         values = frame.to_numpy()
     else:
         values = frame.to_numpy(dtype=float, na_value=np.nan)
-    if (infinite := np.isinf(values)).any():
+    infinite = np.isinf(values)
+    if infinite.any():
         _numbers("mediator", frame.iloc[:, infinite.any(axis=0).argmax()].dropna())
     return values
 
 
 def exposure(frame: pd.DataFrame) -> tuple[np.ndarray, Levels]:
     column = _varying("exposure", frame)
-    if _is_quantity(column) and len(np.unique(values := _numbers("exposure", column))) > 2:
-        return values[:, None], ()
+    if _is_quantity(column):
+        values = _numbers("exposure", column)
+        if len(np.unique(values)) > 2:
+            return values[:, None], ()
     codes, levels = _codes("exposure", column, MOST_LEVELS)
     return np.eye(len(levels))[codes, 1:], levels
 
 
 def confounders(frame: pd.DataFrame) -> tuple[np.ndarray, list[Note]]:
-    blocks, owners, notes = [np.empty((len(frame), 0))], [], []
+    blocks = [np.empty((len(frame), 0))]
+    owners = []  # the confounder behind each column
+    notes = []
     for name, column in frame.items():
         if _is_quantity(column):
             blocks.append(_numbers("confounder", column)[:, None])
@@ -66,53 +73,70 @@ def confounders(frame: pd.DataFrame) -> tuple[np.ndarray, list[Note]]:
     return matrix[:, kept], notes
 
 
-def outcome(frame: pd.DataFrame, family: str) -> tuple[np.ndarray, Levels, str, list[Note]]:
-    """The outcome's values or codes, its levels, its family, and a note if the family was inferred."""
+def outcome(
+    frame: pd.DataFrame, family: FamilyChoice
+) -> tuple[np.ndarray, Levels, Family, list[Note]]:
+    """The outcome's values or codes, its levels and its family, with a note if that is inferred."""
     check_choice("family", family, ("auto", *FAMILIES))
-    inferred = family == "auto"
-    if family == "cox" or (inferred and frame.shape[1] == 2):
-        notes = [
-            Note("info", "The outcome has two columns, so it is time and event (family 'cox').")
-        ]
-        return _survival(frame), (), "cox", notes if inferred else []
+    if family == "cox":
+        return _survival(frame), (), "cox", []
+    if family == "auto" and frame.shape[1] == 2:
+        message = "The outcome has two columns, so it is time and event (family 'cox')."
+        return _survival(frame), (), "cox", [Note("info", message)]
+
     column = _varying("outcome", frame)
-    if inferred:
-        family = (
-            "binomial"
-            if column.nunique() == 2
-            else "gaussian"
-            if _is_quantity(column)
-            else "multinomial"
-        )
+    chosen = _inferred_family(column) if family == "auto" else family
     levels: Levels = ()
-    if family in ("gaussian", "poisson"):
+    if chosen == "gaussian":
         values = _numbers("outcome", column)
-        if family == "poisson" and (wrong := (values < 0) | (values % 1 != 0)).any():
-            raise InputError(
-                f"family='poisson' needs counts, but the outcome {column.name!r} has {values[wrong][0]} in "
-                f"row {column.index[wrong].tolist()[0]!r}. Use family='gaussian'."
-            )
+    elif chosen == "poisson":
+        values = _counts(column)
     else:
-        if _is_quantity(column) and column.nunique() > MOST_LEVELS:
-            raise InputError(
-                f"family={family!r} needs classes, but the outcome {column.name!r} has {column.nunique()} different "
-                "values. Use family='gaussian'."
-            )
-        codes, levels = _codes("outcome", column, MOST_LEVELS)
-        values = codes.astype(float)
-        if family == "binomial" and len(levels) > 2:
-            raise InputError(
-                f"family='binomial' needs two levels, but the outcome {column.name!r} has {listing(levels)}. "
-                "Use family='multinomial'."
-            )
-        if (counts := np.bincount(codes)).min() < 3:
-            raise InputError(
-                f"Level {levels[counts.argmin()]!r} of the outcome {column.name!r} has only {counts.min()} "
-                "rows. Merge it with another level or drop those rows."
-            )
-    kind = f"categorical with levels {listing(levels)}" if levels else "continuous"
-    notes = [Note("info", f"The outcome {column.name!r} was taken as {kind} (family {family!r}).")]
-    return values, levels, family, notes if inferred else []
+        values, levels = _classes(column, chosen)
+    notes = []
+    if family == "auto":
+        kind = f"categorical with levels {listing(levels)}" if levels else "continuous"
+        message = f"The outcome {column.name!r} was taken as {kind} (family {chosen!r})."
+        notes.append(Note("info", message))
+    return values, levels, chosen, notes
+
+
+def _inferred_family(column: pd.Series) -> Family:
+    if column.nunique() == 2:
+        return "binomial"
+    return "gaussian" if _is_quantity(column) else "multinomial"
+
+
+def _counts(column: pd.Series) -> np.ndarray:
+    values = _numbers("outcome", column)
+    wrong = (values < 0) | (values % 1 != 0)
+    if wrong.any():
+        raise InputError(
+            f"family='poisson' needs counts, but the outcome {column.name!r} has "
+            f"{values[wrong][0]} in row {column.index[wrong].tolist()[0]!r}. Use family='gaussian'."
+        )
+    return values
+
+
+def _classes(column: pd.Series, family: Family) -> tuple[np.ndarray, Levels]:
+    if _is_quantity(column) and column.nunique() > MOST_LEVELS:
+        raise InputError(
+            f"family={family!r} needs classes, but the outcome {column.name!r} has "
+            f"{column.nunique()} different values. Use family='gaussian'."
+        )
+    codes, levels = _codes("outcome", column, MOST_LEVELS)
+    if family == "binomial" and len(levels) > 2:
+        raise InputError(
+            f"family='binomial' needs two levels, but the outcome {column.name!r} has "
+            f"{listing(levels)}. Use family='multinomial'."
+        )
+    counts = np.bincount(codes)
+    if counts.min() < 3:
+        raise InputError(
+            f"Level {levels[counts.argmin()]!r} of the outcome {column.name!r} has only "
+            f"{counts.min()} rows. Merge it with another level or drop those rows."
+        )
+    return codes.astype(float), levels
 
 
 def _survival(frame: pd.DataFrame) -> np.ndarray:
@@ -123,9 +147,9 @@ def _survival(frame: pd.DataFrame) -> np.ndarray:
     time, event = (_numbers("outcome", column) for _, column in frame.items())
     if (time < 0).any() or not np.isin(event, (0, 1)).all() or event.sum() < 3:
         raise InputError(
-            f"Two outcome columns are a survival outcome: {frame.columns[0]!r} must be a time of 0 or more, "
-            f"and {frame.columns[1]!r} 1 or True for an event (at least 3) and 0 or False if censored. "
-            "Analyse separate outcomes one at a time."
+            f"Two outcome columns are a survival outcome: {frame.columns[0]!r} must be a time of 0 "
+            f"or more, and {frame.columns[1]!r} 1 or True for an event (at least 3) and 0 or False "
+            "if censored. Analyse separate outcomes one at a time."
         )
     return np.column_stack([time, event])
 
@@ -138,7 +162,8 @@ def _varying(role: str, frame: pd.DataFrame) -> pd.Series:
     column = frame.iloc[:, 0]
     if column.nunique() < 2:
         raise InputError(
-            f"The {role} {column.name!r} is {column.tolist()[0]!r} in every complete row. Choose one that varies."
+            f"The {role} {column.name!r} is {column.tolist()[0]!r} in every complete row. Choose "
+            "one that varies."
         )
     return column
 
@@ -153,17 +178,16 @@ def _numbers(role: str, column: pd.Series) -> np.ndarray:
         raise InputError(
             f"The {role} {column.name!r} has type {column.dtype}. Convert it to real numbers."
         )
-    plain = (
-        column
-        if is_numeric_dtype(column.dtype)
-        else pd.to_numeric(column.astype(object), errors="coerce")
-    )
+    plain = column
+    if not is_numeric_dtype(column.dtype):
+        plain = pd.to_numeric(column.astype(object), errors="coerce")
     values = plain.to_numpy(dtype=float, na_value=np.nan)
-    if (wrong := ~np.isfinite(values)).any():
+    wrong = ~np.isfinite(values)
+    if wrong.any():
         raise InputError(
             f"The {role} {column.name!r} has {column[wrong].tolist()[0]!r} in row "
-            f"{column.index[wrong].tolist()[0]!r}, where a finite number is needed. Correct it, mark it as "
-            "missing, or leave the column out."
+            f"{column.index[wrong].tolist()[0]!r}, where a finite number is needed. Correct it, "
+            "mark it as missing, or leave the column out."
         )
     return values
 
@@ -178,12 +202,12 @@ def _codes(role: str, column: pd.Series, most: int) -> tuple[np.ndarray, Levels]
         if numeric.mean() > 0.5 and len(levels) > 5:
             _numbers(role, column)
             raise InputError(
-                f"The {role} {column.name!r} holds numbers stored as text. Convert it with pd.to_numeric, or "
-                "with .astype('category') if they are labels."
+                f"The {role} {column.name!r} holds numbers stored as text. Convert it with "
+                "pd.to_numeric, or with .astype('category') if they are labels."
             )
     if len(levels) > most:
         raise InputError(
-            f"The {role} {column.name!r} has {len(levels)} levels ({listing(levels, most=3)}), and at most "
-            f"{most} are supported. Merge levels, or give it as a number."
+            f"The {role} {column.name!r} has {len(levels)} levels ({listing(levels, most=3)}), and "
+            f"at most {most} are supported. Merge levels, or give it as a number."
         )
     return np.asarray(categorical.codes, dtype=int), levels

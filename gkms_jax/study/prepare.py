@@ -1,15 +1,17 @@
 """Validate, align and encode the inputs of an analysis."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
+from gkms_jax.aliases import Columns
+from gkms_jax.choices import FamilyChoice, Incomplete
 from gkms_jax.errors import InputError, check_choice, counted, listing
 from gkms_jax.study import encoding, redundancy
 from gkms_jax.study.alignment import aligned_frames
-from gkms_jax.study.codes import suspected_code
+from gkms_jax.study.codes import code_notes
 from gkms_jax.study.imputation import impute
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import SPARE_ROWS, Study
@@ -18,19 +20,20 @@ from gkms_jax.study.space import Voxels
 
 def prepare(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns | None,
+    mediators: Columns | Voxels | None,
+    outcome: Columns | None,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
-    family: str = "auto",
-    incomplete: str = "auto",
+    family: FamilyChoice = "auto",
+    incomplete: Incomplete = "auto",
 ) -> Study:
     """Validate, align and encode. `select` documents the arguments."""
-    check_choice("incomplete", incomplete, ("auto", "drop", "impute"))
+    check_choice("incomplete", incomplete, get_args(Incomplete))
     space = None
     if isinstance(mediators, Voxels):
-        mediators, space = mediators.values, mediators.space
+        space = mediators.space
+        mediators = mediators.values
     given = {
         "exposure": exposure,
         "mediators": mediators,
@@ -44,20 +47,23 @@ def prepare(
     missing = np.isnan(values)
     complete, row_notes = _complete_rows(frames, missing, input_names, incomplete)
     if not complete.all():
-        values, missing = values[complete], missing[complete]
+        values = values[complete]
+        missing = missing[complete]
         frames = {role: frame[complete] for role, frame in frames.items()}
 
     x, exposure_levels = encoding.exposure(frames["exposure"])
     y, outcome_levels, family, family_notes = encoding.outcome(frames["outcome"], family)
     v, confounder_notes = encoding.confounders(frames["confounders"])
     _check_design(frames, x, v, y if family == "gaussian" else None)
-    notes += row_notes + family_notes + confounder_notes + _code_notes(frames)
+    notes += row_notes + family_notes + confounder_notes + code_notes(frames.values())
 
-    if missing.any() and (imputation_notes := _imputation_notes(missing, input_names)):
-        values = impute(values, missing, np.hstack([x, v]))
+    design = np.hstack([x, v])
+    imputation_notes = _imputation_notes(missing, input_names)
+    if imputation_notes:
+        values = impute(values, missing, design)
         notes += imputation_notes
     redundancy.refuse_copies_of_roles(values, input_names, frames)
-    kept, mediator_notes = redundancy.usable_mediators(values, input_names, np.hstack([x, v]))
+    kept, mediator_notes = redundancy.usable_mediators(values, input_names, design)
     return Study(
         exposure=x,
         mediators=values if kept.all() else values[:, kept],
@@ -78,23 +84,31 @@ def prepare(
 
 
 def _complete_rows(
-    frames: dict[str, pd.DataFrame], missing: np.ndarray, names: Sequence[Hashable], incomplete: str
+    frames: dict[str, pd.DataFrame],
+    missing: np.ndarray,
+    names: Sequence[Hashable],
+    incomplete: Incomplete,
 ) -> tuple[np.ndarray, list[Note]]:
     index = frames["exposure"].index
-    complete, notes = np.ones(len(index), bool), []
+    complete = np.ones(len(index), bool)
+    notes = []
     for role, frame in frames.items():
         for name, column in frame.items():
-            if (lost := column.isna().to_numpy() & complete).any():
-                message = f"{counted(lost.sum(), 'row')} dropped for a missing value in {name!r} ({role})."
+            lost = column.isna().to_numpy() & complete
+            if lost.any():
+                message = (
+                    f"{counted(lost.sum(), 'row')} dropped for a missing value in {name!r} "
+                    f"({role})."
+                )
                 notes.append(Note("rows", message, tuple(index[lost].tolist())))
                 complete &= ~lost
     if incomplete != "impute" and missing.any():
         # A column with no value at all is dropped later, and costs no row.
         gaps = missing & complete[:, None] & ~missing[complete].all(axis=0)
-        if (lost := gaps.any(axis=1)).any():
-            worst = [
-                names[j] for j in np.argsort(-gaps.sum(axis=0), kind="stable") if gaps[:, j].any()
-            ]
+        lost = gaps.any(axis=1)
+        if lost.any():
+            counts = gaps.sum(axis=0)
+            worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
             cost = (
                 f"{lost.sum()} of {complete.sum()} rows have a missing mediator "
                 f"({gaps.sum()} cells, most in {listing(worst, most=3)})"
@@ -102,8 +116,8 @@ def _complete_rows(
             remedy = "incomplete='impute' (--incomplete impute)"
             if incomplete == "auto" and lost.sum() > 0.25 * complete.sum():
                 raise InputError(
-                    f"{cost}. Fill the cells with {remedy}, leave those mediators out, or accept the loss "
-                    "with incomplete='drop' (--incomplete drop)."
+                    f"{cost}. Fill the cells with {remedy}, leave those mediators out, or accept "
+                    "the loss with incomplete='drop' (--incomplete drop)."
                 )
             message = f"{cost} and were dropped; {remedy} keeps them."
             notes.append(Note("rows", message, tuple(index[lost].tolist())))
@@ -116,20 +130,6 @@ def _complete_rows(
     return complete, notes
 
 
-def _code_notes(frames: dict[str, pd.DataFrame]) -> list[Note]:
-    """Data that did not come through our readers may still hold -9999 for "missing"."""
-    notes = []
-    for frame in frames.values():
-        for name, column in frame.items():
-            found = column.dtype.kind in "if" and suspected_code(
-                column.to_numpy(float)[:, None], ()
-            )
-            if found and abs(found[1]) >= 99:
-                message = f"{name!r} has the outlying value {found[1]:g}, which was used. If it means missing, use NaN."
-                notes.append(Note("info", message))
-    return notes
-
-
 def _check_design(
     frames: dict[str, pd.DataFrame], x: np.ndarray, v: np.ndarray, y: np.ndarray | None
 ) -> None:
@@ -137,26 +137,32 @@ def _check_design(
     columns = 1 + x.shape[1] + v.shape[1]
     if len(x) < columns + SPARE_ROWS:
         raise InputError(
-            f"{len(x)} rows are too few for the {columns} columns that the exposure and the confounders "
-            f"{confounders} need. Leave out a text column that has a label for nearly every row."
+            f"{len(x)} rows are too few for the {columns} columns that the exposure and the "
+            f"confounders {confounders} need. Leave out a text column that has a label for nearly "
+            "every row."
         )
     if redundancy.dependent_columns(np.hstack([v, x]))[v.shape[1] :].any():
         raise InputError(
-            f"The exposure {frames['exposure'].columns[0]!r} is determined by the confounders {confounders}, "
-            "so its effect cannot be told from theirs. Leave out the confounder that fixes it."
+            f"The exposure {frames['exposure'].columns[0]!r} is determined by the confounders "
+            f"{confounders}, so its effect cannot be told from theirs. Leave out the confounder "
+            "that fixes it."
         )
     if y is not None and redundancy.dependent_columns(np.column_stack([v, x, y]))[-1]:
         raise InputError(
-            f"The outcome {frames['outcome'].columns[0]!r} is determined by the exposure and confounders, "
-            "so nothing is left to mediate. Check that it is not also given as one of them."
+            f"The outcome {frames['outcome'].columns[0]!r} is determined by the exposure and "
+            "confounders, so nothing is left to mediate. Check that it is not also given as one "
+            "of them."
         )
 
 
 def _imputation_notes(missing: np.ndarray, names: Sequence[Hashable]) -> list[Note]:
-    gappy = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    partial = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    if not len(partial):
+        return []
     message = (
-        f"{missing[:, gappy].sum()} missing cells in {len(gappy)} mediators were filled from the exposure, the "
-        f"confounders and related mediators; complete cases would have lost "
-        f"{missing[:, gappy].any(axis=1).sum()} of {len(missing)} rows. Many gaps weaken FDR control."
+        f"{missing[:, partial].sum()} missing cells in {len(partial)} mediators were filled from "
+        "the exposure, the confounders and related mediators; complete cases would have lost "
+        f"{missing[:, partial].any(axis=1).sum()} of {len(missing)} rows. Many gaps weaken FDR "
+        "control."
     )
-    return [Note("imputed", message, tuple(names[j] for j in gappy.tolist()))] if len(gappy) else []
+    return [Note("imputed", message, tuple(names[j] for j in partial.tolist()))]

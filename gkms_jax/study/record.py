@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from gkms_jax.choices import Family
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Space
 
@@ -32,7 +33,7 @@ class Study:
     mediators: np.ndarray
     outcome: np.ndarray
     confounders: np.ndarray
-    family: str
+    family: Family
     names: tuple[Hashable, ...]
     input_names: tuple[Hashable, ...]
     rows: tuple[Hashable, ...]
@@ -52,9 +53,8 @@ class Study:
 
     def with_mediators(self, names: Sequence[Hashable]) -> Self:
         position = {name: index for index, name in enumerate(self.names)}
-        return replace(
-            self, names=tuple(names), mediators=self.mediators[:, [position[n] for n in names]]
-        )
+        columns = [position[name] for name in names]
+        return replace(self, names=tuple(names), mediators=self.mediators[:, columns])
 
     def with_rows(self, rows: np.ndarray) -> Self:
         """The study on some rows, given as positions or as a mask. Its design may lose rank."""

@@ -1,4 +1,4 @@
-"""Columns that add nothing: constants, copies and exact linear combinations. They have no knockoff."""
+"""Constants, copies and exact linear combinations: columns that have no knockoff."""
 
 from collections.abc import Hashable, Sequence
 
@@ -11,9 +11,8 @@ from gkms_jax.study.notes import Note
 
 EXACT = 1e-9  # unexplained share of variance; sums of numbers printed with six digits stay below it
 RIDGE = 1e-12
-PARTNERS = (
-    12  # with p > n every column is a combination of others, so only short combinations count
-)
+# With p > n every column is a combination of others, so only short combinations count.
+PARTNERS = 12
 MOST_FOR_COMBINATIONS = 5000
 CHUNK = 4096
 
@@ -32,10 +31,10 @@ def refuse_copies_of_roles(
     """Refuse a mediator that is the exposure, the outcome or a confounder, under any name."""
     for role, frame in frames.items():
         for name, column in frame.items():
-            if (
-                not pd.api.types.is_numeric_dtype(column.dtype)
-                or np.ptp(own := column.to_numpy(float)) == 0
-            ):
+            if not pd.api.types.is_numeric_dtype(column.dtype):
+                continue
+            own = column.to_numpy(float)
+            if np.ptp(own) == 0:
                 continue
             own = own.astype(values.dtype)
             for j in np.flatnonzero((values[:8] == own[:8, None]).all(axis=0)).tolist():
@@ -51,9 +50,11 @@ def usable_mediators(
 ) -> tuple[np.ndarray, list[Note]]:
     """Which mediators to keep, and why the others go. Of redundant columns the first stays."""
     spread = np.ptp(values, axis=0)
-    kept, notes = spread > 0, []
+    kept = spread > 0
+    notes = []
     for reason, mask in (("having no values", np.isnan(spread)), ("being constant", spread == 0)):
-        if dropped := tuple(names[j] for j in np.flatnonzero(mask).tolist()):
+        dropped = tuple(names[j] for j in np.flatnonzero(mask).tolist())
+        if dropped:
             message = (
                 f"{counted(len(dropped), 'mediator')} dropped for {reason}: {listing(dropped)}."
             )
@@ -61,26 +62,24 @@ def usable_mediators(
 
     def drop(j: int, reason: str) -> None:
         kept[j] = False
-        notes.append(
-            Note("mediators", f"The mediator {names[j]!r} was dropped: {reason}.", (names[j],))
-        )
+        message = f"The mediator {names[j]!r} was dropped: {reason}."
+        notes.append(Note("mediators", message, (names[j],)))
 
     for copy, original in _copies(values, np.flatnonzero(kept)):
         drop(copy, f"it duplicates {names[original]!r}, which stands for both")
-    if 0 < len(columns := np.flatnonzero(kept)) <= MOST_FOR_COMBINATIONS:
+    columns = np.flatnonzero(kept)
+    if 0 < len(columns) <= MOST_FOR_COMBINATIONS:
         width = design.shape[1]
         unit = _unit_columns(np.hstack([design, values if kept.all() else values[:, columns]]))
         search = _all_combinations if unit.shape[1] < 0.9 * len(unit) - 2 else _short_combinations
         for j, parts in search(unit, width):
-            sources = (
-                [listing(names[columns[k - width]] for k in parts if k >= width)]
-                if max(parts) >= width
-                else []
-            )
-            sources += ["the exposure or confounders"] if min(parts) < width else []
-            drop(
-                columns[j - width], f"it is an exact linear combination of {' and '.join(sources)}"
-            )
+            sources = []
+            if max(parts) >= width:
+                sources.append(listing(names[columns[k - width]] for k in parts if k >= width))
+            if min(parts) < width:
+                sources.append("the exposure or confounders")
+            reason = f"it is an exact linear combination of {' and '.join(sources)}"
+            drop(columns[j - width], reason)
     if not kept.any():
         raise InputError(f"No mediator is left to analyse; give some that vary. {notes[0].message}")
     return kept, notes
@@ -95,25 +94,28 @@ def _unit_columns(matrix: np.ndarray) -> np.ndarray:
 
 
 def _gram_root(unit: np.ndarray) -> np.ndarray:
-    """Its squared diagonal is each column's share of variance that earlier columns leave unexplained."""
+    """The Cholesky factor of the Gram matrix.
+
+    Its squared diagonal is each column's share of variance that earlier columns leave unexplained.
+    """
     gram = unit.T @ unit
     gram[np.diag_indices_from(gram)] += RIDGE
     return cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
 
 
 def _copies(values: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
-    """Pairs (copy, original) of equal columns. A random projection finds the candidates in linear time."""
+    """Pairs (copy, original) of equal columns, found in linear time by a random projection."""
     probe = np.random.default_rng(0).uniform(1, 2, (len(values), 1))
     starts = range(0, values.shape[1], CHUNK)
-    prints = np.concatenate(
-        [(values[:, start : start + CHUNK] * probe).sum(axis=0) for start in starts]
-    )
+    chunks = [(values[:, start : start + CHUNK] * probe).sum(axis=0) for start in starts]
+    projections = np.concatenate(chunks)
     first: dict[float, int] = {}
-    pairs = [
-        (j, first.setdefault(mark, j))
-        for j, mark in zip(columns, prints[columns].tolist(), strict=True)
-    ]
-    return [(j, k) for j, k in pairs if j != k and np.array_equal(values[:, j], values[:, k])]
+    pairs = []
+    for j, projection in zip(columns, projections[columns].tolist(), strict=True):
+        original = first.setdefault(projection, j)
+        if original != j and np.array_equal(values[:, j], values[:, original]):
+            pairs.append((j, original))
+    return pairs
 
 
 def _all_combinations(unit: np.ndarray, start: int) -> list[tuple[int, np.ndarray]]:
@@ -133,7 +135,8 @@ def _short_combinations(unit: np.ndarray, start: int) -> list[tuple[int, np.ndar
     """Try each column on the design and the earlier columns most correlated with it."""
     gram = unit.T @ unit
     most = min(PARTNERS, (len(unit) - start) // 3)
-    kept, found = np.ones(len(gram), bool), []
+    kept = np.ones(len(gram), bool)
+    found = []
     for j in range(start, len(gram)):
         earlier = start + np.flatnonzero(kept[start:j])
         if len(earlier) > most:

@@ -40,14 +40,20 @@ class Space:
             distinct = -1
         if self.coordinates.shape != (distinct, len(self.shape)):
             raise InputError(
-                f"coordinates must list different voxels of the grid {self.shape}, a row of whole numbers for each. "
-                "Give numpy.argwhere(mask)."
+                f"coordinates must list different voxels of the grid {self.shape}, a row of whole "
+                "numbers for each. Give numpy.argwhere(mask)."
             )
 
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Images as mediators: a subject a row, a voxel a column, and each voxel's atlas region if known."""
+    """Images as mediators.
+
+    Attributes:
+        values: one row per subject and one column per voxel.
+        space: where the voxels lie.
+        regions: each voxel's atlas region, if known.
+    """
 
     values: pd.DataFrame | np.ndarray
     space: Space
@@ -58,6 +64,7 @@ class Voxels:
             raise InputError("space must be a gkms.Space(shape, affine, coordinates).")
         if np.shape(self.values)[1:] != (len(self.space.coordinates),):
             raise InputError(
-                f"values has shape {np.shape(self.values)}, and space has {len(self.space.coordinates)} voxels. "
-                "Give a row for each subject and a column for each voxel."
+                f"values has shape {np.shape(self.values)}, and space has "
+                f"{len(self.space.coordinates)} voxels. Give a row for each subject and a column "
+                "for each voxel."
             )

@@ -15,7 +15,10 @@ from pandas.testing import assert_frame_equal
 from gkms_jax import InputError, read_table
 from gkms_jax.readers.limits import LIMITS
 
-CLEAN = "id,sex,größe,score\n007,M,1.5,12\n008,F,2.25,\n12345678901234567891,M,-3,1400\n010,F,0.004,15\n"
+CLEAN = (
+    "id,sex,größe,score\n007,M,1.5,12\n008,F,2.25,\n"
+    "12345678901234567891,M,-3,1400\n010,F,0.004,15\n"
+)
 EXPECTED = pd.DataFrame(
     {"sex": list("MFMF"), "größe": [1.5, 2.25, -3, 0.004], "score": [12, np.nan, 1400, 15]},
     pd.Index(["007", "008", "12345678901234567891", "010"], name="id"),
@@ -160,13 +163,13 @@ def test_mediators_in_rows(read):
 AMBIGUOUS = [
     (
         column([90, 110, -9999, 100]),
-        r"-9999 in 1 rows \(first in line 4\).*missing=-9999",
+        r"-9999 in 1 rows \(first in line 4\).*give missing=-9999;",
         {"missing": -9999},
         np.nan,
     ),
     (column([90, 110, 999, 100]), "not_missing=999", {"not_missing": 999}, 999),
-    (column([1, 2, 9, 1]), "missing=9", {"missing": "x=9"}, np.nan),
-    (column([900, 40000, -99, 100]), "missing=-99", {"missing": "-99.0"}, np.nan),
+    (column([1, 2, 9, 1]), "give missing=9;", {"missing": "x=9"}, np.nan),
+    (column([900, 40000, -99, 100]), "give missing=-99;", {"missing": "-99.0"}, np.nan),
     (
         column([1, 2, "<LOD", 3]),
         "line 4, column 'x', has '<LOD'.*missing='<LOD'",

@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
-from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
+from gkms_jax.aliases import FilePath
 from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.readers.tables.formats import open_file
+from gkms_jax.readers.files import open_file
 from gkms_jax.readers.text.decoding import read_lines
+
+Measure = Literal["thickness", "meancurv", "gauscurv", "area", "volume"]
 
 # The suffix that aparcstats2table gives each measure, and its column in a stats file.
 CORTICAL = {
@@ -24,23 +27,24 @@ INTRACRANIAL = re.compile(r"# Measure EstimatedTotalIntraCranialVol\b.*,\s*([^,\
 
 
 def read_freesurfer(
-    folder: str | PathLike[str],
+    folder: FilePath,
     *,
     parcellation: str | None = None,
-    measures: Sequence[str] = ("thickness", "meancurv", "gauscurv"),
+    measures: Measure | Sequence[Measure] = ("thickness", "meancurv", "gauscurv"),
 ) -> pd.DataFrame:
     """Read the stats files of every subject in a subjects directory.
 
     Args:
         folder: holds SUBJECT/stats/*.stats.
-        parcellation: as in the name lh.PARCELLATION.stats. By default "aparc.a2009s", as in the paper, or
-            else "aparc".
-        measures: the cortical measures, from "thickness", "meancurv", "gauscurv", "area" and "volume".
+        parcellation: as in the name lh.PARCELLATION.stats. By default "aparc.a2009s", as in the
+            paper, or else "aparc".
+        measures: the cortical measures, from "thickness", "meancurv", "gauscurv", "area" and
+            "volume".
 
     Returns:
-        A row for each subject: cortical measures such as "lh_G_and_S_subcentral_thickness", the volumes in
-        aseg.stats and wmparc.stats, and "eTIV". Names are those of version 7, whichever wrote the files.
-        What a subject lacks is NaN, and `attrs["notes"]` says so.
+        One row per subject: cortical measures such as "lh_G_and_S_subcentral_thickness", the
+        volumes in aseg.stats and wmparc.stats, and "eTIV". Names are those of version 7, whichever
+        wrote the files. What a subject lacks is NaN, and `attrs["notes"]` says so.
     """
     measures = [measures] if isinstance(measures, str) else measures
     for measure in measures:
@@ -66,7 +70,8 @@ def read_freesurfer(
             f"parcellation={parcellation!r} is not in {folder}, which has {listing(available)}."
         )
     names = [f"lh.{parcellation}.stats", f"rh.{parcellation}.stats", "aseg.stats", "wmparc.stats"]
-    if not (names := [name for name in names if name in present]):
+    names = [name for name in names if name in present]
+    if not names:
         raise InputError(
             f"{folder} has no aparc, aseg or wmparc stats files. Let recon-all finish."
         )
@@ -101,7 +106,8 @@ def _measures(file: Path, measures: Sequence[str]) -> dict[str, float]:
         for region, (number, cells) in regions.items()
     }
     for number, line in enumerate(lines, start=1):
-        if match := INTRACRANIAL.match(line):
+        match = INTRACRANIAL.match(line)
+        if match:
             values["eTIV"] = _number(match[1], file, number)
     return values
 
@@ -111,7 +117,8 @@ def _regions(
 ) -> dict[str, tuple[int, dict[str, str]]]:
     """By region, its line number and its cells by header."""
     headers: list[str] = []
-    promised, regions = None, {}
+    promised = None
+    regions = {}
     for number, line in enumerate(lines, start=1):
         words = line.split()
         if words[:2] == ["#", "ColHeaders"]:
@@ -119,19 +126,19 @@ def _regions(
         elif words[:2] == ["#", "NRows"]:
             promised = _number(words[-1], file, number)
         elif words and not words[0].startswith("#"):
-            if absent := [header for header in needed if header not in headers]:
+            absent = [header for header in needed if header not in headers]
+            if absent:
                 raise InputError(
                     f"{file} has no column {listing(absent)}. Give files that recon-all wrote."
                 )
             if len(words) != len(headers):
                 raise InputError(
-                    f"{file}, line {number}, has {len(words)} cells where the header has {len(headers)}. "
-                    "Copy it again, or rerun recon-all."
+                    f"{file}, line {number}, has {len(words)} cells where the header has "
+                    f"{len(headers)}. Copy it again, or rerun recon-all."
                 )
             cells = dict(zip(headers, words, strict=True))
-            region = (
-                cells["StructName"].replace("&", "_and_").replace("Thalamus-Proper", "Thalamus")
-            )
+            region = cells["StructName"].replace("&", "_and_")
+            region = region.replace("Thalamus-Proper", "Thalamus")
             if region in regions:
                 raise InputError(f"{file}, line {number}, repeats {region!r}. Rerun recon-all.")
             regions[region] = (number, cells)
@@ -144,7 +151,8 @@ def _regions(
 
 def _number(cell: str, file: Path, line: int) -> float:
     try:
-        if not math.isinf(value := float(cell)):
+        value = float(cell)
+        if not math.isinf(value):
             return value
     except ValueError:
         pass

@@ -39,8 +39,12 @@ def choose_mediators(
     }
     notes = []
     for reason, left_out in reasons.items():
-        if names := tuple(dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out))):
-            message = f"{len(names)} columns are not among the mediators because {reason}: {listing(names)}."
+        names = tuple(dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out)))
+        if names:
+            message = (
+                f"{len(names)} columns are not among the mediators because {reason}: "
+                f"{listing(names)}."
+            )
             notes.append(Note("info", message, names))
         places -= left_out
     return sorted(places), notes
@@ -53,30 +57,36 @@ def read_mediators(
     subjects: Sequence[str],
     conventions: Conventions,
 ) -> tuple[pd.DataFrame, list[Note]]:
-    blocks, kept, notes = [], [], []
+    blocks = []
+    kept = []
+    notes = []
     for i, sheet in enumerate(sheets):
-        if not (columns := np.array([j for own, j in places if own == i], int)).size:
+        columns = np.array([j for table, j in places if table == i], int)
+        if not columns.size:
             continue
         values, numeric, cell_notes = read_numbers(sheet, rows[i], columns.tolist(), conventions)
         _refuse_ids(sheet, rows[i], columns[numeric], values, subjects)
         notes += cell_notes
-        if words := tuple(sheet.title(j) for j in columns[~numeric]):
-            message = f"{len(words)} columns of {sheet.source} are not among the mediators because they hold"
+        words = tuple(sheet.title(j) for j in columns[~numeric])
+        if words:
+            message = (
+                f"{len(words)} columns of {sheet.source} are not among the mediators because they "
+                "hold"
+            )
             notes.append(Note("info", f"{message} no numbers: {listing(words)}.", words))
         blocks.append(values)
         kept += [(i, j) for j in columns[numeric].tolist()]
     if not kept:
         raise InputError(
-            f"No mediator with numbers is left in {listing(sheet.source for sheet in sheets)}. Give "
-            "their file with mediators='FILE', or check columns= and exclude=."
+            f"No mediator with numbers is left in {listing(sheet.source for sheet in sheets)}. "
+            "Give their file with mediators='FILE', or check columns= and exclude=."
         )
     values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     names, name_notes = _distinct(sheets, kept, values)
     if len(names) < len(kept):
         values = values[:, list(names)]
-    return pd.DataFrame(
-        values, pd.Index(subjects), pd.Index(list(names.values())), copy=False
-    ), notes + name_notes
+    frame = pd.DataFrame(values, pd.Index(subjects), pd.Index(list(names.values())), copy=False)
+    return frame, notes + name_notes
 
 
 def _refuse_ids(
@@ -86,30 +96,37 @@ def _refuse_ids(
     values: np.ndarray,
     subjects: Sequence[str],
 ) -> None:
-    """Refuse whole numbers that are named as an ID, count the rows, or repeat the digits of the ID."""
+    """Refuse whole numbers that are named as an ID, count the rows, or repeat the ID's digits."""
     top = values[:20]
     digits = [re.sub(r"\D", "", subject)[-15:] for subject in subjects[:20]]
     numbers = np.array([float(own) if is_number(own) else np.nan for own in digits])
     counts_rows = (top - top[0] == (np.array(rows[:20]) - rows[0])[:, None]).all(axis=0)
-    is_id = (counts_rows | (top == numbers[:, None]).all(axis=0)) & (len(top) >= 10)
-    for j in np.flatnonzero((np.nan_to_num(top) % 1 == 0).all(axis=0)):
+    repeats_id = (top == numbers[:, None]).all(axis=0)
+    is_id = (counts_rows | repeats_id) & (len(top) >= 10)
+    is_whole = (np.nan_to_num(top) % 1 == 0).all(axis=0)
+    for j in np.flatnonzero(is_whole):
         name = sheet.names[columns[j]]
         if is_id[j] or ID_NAME.fullmatch(name) or OTHER_ID.fullmatch(name):
             raise InputError(
-                f"{sheet.source}, column {name!r}, looks like an ID or a row number, not a mediator. "
-                f"Leave it out with exclude={name!r}, or choose the mediators with columns='GLOB'."
+                f"{sheet.source}, column {name!r}, looks like an ID or a row number, not a "
+                f"mediator. Leave it out with exclude={name!r}, or choose the mediators with "
+                "columns='GLOB'."
             )
 
 
 def _distinct(
     sheets: Sequence[Sheet], places: Sequence[Place], values: np.ndarray
 ) -> tuple[dict[int, str], list[Note]]:
-    """By position, the name of each column to keep. A repeat goes; a namesake with other values stays."""
+    """By position, the name of each column to keep.
+
+    Columns with the same name and values count once. Those with other values are renamed.
+    """
     names = {position: sheets[i].names[j] for position, (i, j) in enumerate(places)}
     namesakes = defaultdict(list)
     for position, name in names.items():
         namesakes[name].append(position)
-    repeated, renamed = [], []
+    repeated = []
+    renamed = []
     for name, positions in namesakes.items():
         if len(positions) == 1:
             continue
@@ -117,7 +134,8 @@ def _distinct(
         for position in positions:
             if originals.setdefault(values[:, position].tobytes(), position) != position:
                 del names[position]
-        repeated += [name] * (len(originals) < len(positions))
+        if len(originals) < len(positions):
+            repeated.append(name)
         if len(originals) > 1:
             rivals = [places[position] for position in positions]
             for position in originals.values():

@@ -13,7 +13,15 @@ from pandas.api.types import is_any_real_numeric_dtype
 
 from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.readers.tables.sheet import Sheet, clean, fold
-from gkms_jax.readers.text.notation import DECIMAL_MARKS, GAPS, UNCLEAR, WORD, is_number, read_cell
+from gkms_jax.readers.text.notation import (
+    DECIMAL_MARKS,
+    GAPS,
+    UNCLEAR,
+    WORD,
+    DecimalMark,
+    is_number,
+    read_cell,
+)
 from gkms_jax.study.codes import suspected_code
 from gkms_jax.study.notes import Note
 
@@ -27,7 +35,7 @@ class Conventions:
 
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
-    decimal: str | None = None
+    decimal: DecimalMark | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -45,19 +53,27 @@ class Conventions:
         declared = set(self.missing) - {f"{name}={code}" for name, code in self.column_codes}
         return (GAPS | set(map(fold, declared))) - (set(map(fold, self.not_missing)) - {""})
 
+    @cached_property
+    def genuine_numbers(self) -> list[float]:
+        """The numbers that look like missing codes and were declared to be real."""
+        return _numbers_among(self.not_missing)
+
 
 def read_numbers(
     sheet: Sheet, rows: Sequence[int], columns: Sequence[int], conventions: Conventions
 ) -> tuple[np.ndarray, np.ndarray, list[Note]]:
-    """The values of the columns that hold numbers, and which those are. The others hold only words."""
+    """The values of the columns that hold numbers, and which those are. The rest hold words."""
     values, notes = _marked_values(sheet, rows, columns, conventions, truth=True)
     numeric = np.ones(len(columns), bool)
     for j in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
         if (values[:, j] < WORD).any():
             _refuse_cell(sheet, rows, columns[j], values[:, j], "leave it out with exclude")
-        numeric[j], values[:, j] = False, np.nan
+        numeric[j] = False
+        values[:, j] = np.nan
     _refuse_codes(sheet, rows, columns, values, conventions)
-    return values if numeric.all() else values[:, numeric], numeric, notes
+    if not numeric.all():
+        values = values[:, numeric]
+    return values, numeric, notes
 
 
 def read_columns(
@@ -90,47 +106,54 @@ def read_columns(
     labelled = (sheet.value_labels or {}) if value_labels else {}
     for j, column in enumerate(columns):
         if column in labelled and j not in others:
-            codes = pd.Series(values[:, j]).dropna()
-            if codes.isin(list(labelled[column])).all():
-                names = list(dict.fromkeys(label for _, label in sorted(labelled[column].items())))
-                others[j] = pd.Series(
-                    pd.Categorical(pd.Series(values[:, j]).map(labelled[column]), names)
-                )
+            categories = _with_value_labels(pd.Series(values[:, j]), labelled[column])
+            if categories is not None:
+                others[j] = categories
         if column in categorical:
-            others[j] = (others[j] if j in others else whole(pd.Series(values[:, j]))).astype(
-                "category"
-            )
+            if j not in others:
+                others[j] = as_integers(pd.Series(values[:, j]))
+            others[j] = others[j].astype("category")
     frame = pd.DataFrame(values, copy=False)
     if others:
-        frame = pd.concat(
-            [frame.drop(columns=list(others)), pd.DataFrame(others)], axis=1
-        ).sort_index(axis=1)
+        numbers = frame.drop(columns=list(others))
+        frame = pd.concat([numbers, pd.DataFrame(others)], axis=1).sort_index(axis=1)
     return frame, notes
 
 
-def whole(column: pd.Series) -> pd.Series:
-    """Whole numbers as integers, so that a level reads 2 and not 2.0."""
-    if (
-        column.dtype == float
-        and (known := column.dropna()).eq(known.round()).all()
-        and known.abs().max() < 2**53
-    ):
+def as_integers(column: pd.Series) -> pd.Series:
+    """A column of whole numbers as integers, so that a level reads 2 and not 2.0."""
+    if column.dtype != float:
+        return column
+    known = column.dropna()
+    if known.eq(known.round()).all() and known.abs().max() < 2**53:
         return column.astype("Int64")
     return column
+
+
+def _with_value_labels(codes: pd.Series, labels: dict[float | str, str]) -> pd.Series | None:
+    """The codes as categories, in the codes' order, if every one has a label."""
+    if not codes.dropna().isin(list(labels)).all():
+        return None
+    levels = list(dict.fromkeys(label for _, label in sorted(labels.items())))
+    return pd.Series(pd.Categorical(codes.map(labels), levels))
 
 
 def _marked_values(
     sheet: Sheet, rows: Sequence[int], columns: Sequence[int], conventions: Conventions, truth: bool
 ) -> tuple[np.ndarray, list[Note]]:
-    """Numbers, NaN for gaps, WORD or UNCLEAR for the rest. With `truth`, True and False are 1 and 0."""
+    """Numbers, NaN for gaps, and WORD or UNCLEAR for the rest.
+
+    With `truth`, True and False are 1 and 0.
+    """
     decimal = DECIMAL_MARKS.get(conventions.decimal or "", sheet.decimal)
+    grouped = sheet.grouped or conventions.decimal is not None
     word_gaps = {gap for gap in conventions.gaps if not is_number(gap)}
 
     @lru_cache(maxsize=4096)
     def unusual(cell: str) -> float:
         if truth and fold(cell) in TRUTH:
             return TRUTH[fold(cell)]
-        return read_cell(cell, decimal, sheet.grouped or conventions.decimal is not None, word_gaps)
+        return read_cell(cell, decimal, grouped, word_gaps)
 
     values = np.empty((len(rows), len(columns)))
     typed = np.zeros(len(columns), bool)
@@ -145,23 +168,34 @@ def _marked_values(
         target = np.flatnonzero(~typed) if typed.any() else slice(None)
         for i, cells in enumerate(sheet.cells(rows, np.asarray(columns)[target].tolist())):
             values[i, target] = _row_values(cells, decimal, unusual)
+    return values, _blank_declared_codes(sheet, rows, columns, values, conventions)
 
+
+def _blank_declared_codes(
+    sheet: Sheet,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    values: np.ndarray,
+    conventions: Conventions,
+) -> list[Note]:
+    """Set the cells of `values` that hold a declared missing code to NaN, in place."""
     coded = np.isin(values, _numbers_among(conventions.gaps))
     for name, code in conventions.column_codes:
         for j in np.flatnonzero(np.isin(columns, sheet.find(name))).tolist():
             coded[:, j] |= np.isin(values[:, j], _numbers_among([code]))
             coded[:, j] |= [fold(cell) == fold(code) for cell in sheet.column(columns[j], rows)]
     if not coded.any():
-        return values, []
+        return []
     values[coded] = np.nan
     names = tuple(sheet.title(columns[j]) for j in np.flatnonzero(coded.any(axis=0)).tolist())
     message = f"{sheet.source}: {coded.sum()} cells with a declared code were read as missing, in "
-    return values, [Note("info", f"{message}{listing(names)}.", names)]
+    return [Note("info", f"{message}{listing(names)}.", names)]
 
 
 def _row_values(cells: list[str], decimal: str, unusual: Callable[[str], float]) -> np.ndarray:
-    """Python's float does nearly all the work. Cells that it rejects, or would misread, go to `unusual`."""
-    plain, joined = cells, "\t".join(cells)
+    """Parse with `float`. Cells that it rejects, or would misread, go to `unusual`."""
+    plain = cells
+    joined = "\t".join(cells)
     if decimal == ",":
         plain = joined.replace(".", "?").replace(",", ".").replace("_", "?").split("\t")
     elif "_" in joined:  # float reads 1_2 as 12
@@ -184,7 +218,7 @@ def _numbers_among(codes: Iterable[str]) -> list[float]:
 
 
 def _is_labels(cells: Sequence[str], marks: np.ndarray) -> bool:
-    """Whether words are the rule in a column, as among sites named A, B and 3, and not flaws in it."""
+    """Whether a column's words are labels, as with sites A, B and 3, and not stray entries."""
     words = [cell for cell, mark in zip(cells, marks, strict=True) if mark == WORD]
     numbers = [cell for cell, mark in zip(cells, marks, strict=True) if mark < WORD]
     return len(numbers) < len(words) and len(set(numbers)) < len(set(words))
@@ -202,12 +236,10 @@ def _labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str
         spelling = {label: label for label in spelling}
     labels = [None if gap else spelling[clean(cell)] for cell, gap in zip(cells, gaps, strict=True)]
     if usual.keys() <= TRUTH.keys():
-        return pd.Series(
-            [label and TRUTH[fold(label).removesuffix(".")] for label in labels], dtype="boolean"
-        ), []
-    return pd.Series(labels), [
-        f"{own!r} was read as {to!r}" for own, to in spelling.items() if own != to
-    ]
+        truths = [label and TRUTH[fold(label).removesuffix(".")] for label in labels]
+        return pd.Series(truths, dtype="boolean"), []
+    respellings = [f"{old!r} was read as {new!r}" for old, new in spelling.items() if old != new]
+    return pd.Series(labels), respellings
 
 
 def _refuse_cell(
@@ -216,11 +248,14 @@ def _refuse_cell(
     wrong = np.flatnonzero(np.isinf(marks))
     (cell,) = sheet.column(column, [rows[wrong[0]]])
     more = f" ({len(wrong)} of its cells are not numbers)" if len(wrong) > 1 else ""
-    start = f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has {cell[:60]!r}"
+    start = (
+        f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has "
+        f"{cell[:60]!r}"
+    )
     if marks[wrong[0]] == UNCLEAR and is_number(cell) and "e" not in cell.lower():
         raise InputError(
-            f"{start}, and it is not clear that the file's decimal mark is the one in it. Correct the cell, "
-            "or say which it is with decimal='point' or decimal='comma'."
+            f"{start}, and it is not clear that the file's decimal mark is the one in it. Correct "
+            "the cell, or say which it is with decimal='point' or decimal='comma'."
         )
     raise InputError(
         f"{start} where a finite number is needed{more}. Correct it, or declare it with "
@@ -235,11 +270,15 @@ def _refuse_codes(
     values: np.ndarray,
     conventions: Conventions,
 ) -> None:
-    if len(rows) and (found := suspected_code(values, _numbers_among(conventions.not_missing))):
+    if not len(rows):
+        return
+    found = suspected_code(values, conventions.genuine_numbers)
+    if found:
         j, code = found
         where = np.flatnonzero(values[:, j] == code)
         raise InputError(
-            f"{sheet.source}, column {sheet.title(columns[j])!r}, has {code:.12g} in {len(where)} rows "
-            f"(first in {sheet.place(rows[where[0]])}), far from its other values. If it stands for a "
-            f"missing value, give missing={code:.12g}; if it is a real value, not_missing={code:.12g}."
+            f"{sheet.source}, column {sheet.title(columns[j])!r}, has {code:.12g} in {len(where)} "
+            f"rows (first in {sheet.place(rows[where[0]])}), far from its other values. If it "
+            f"stands for a missing value, give missing={code:.12g}; if it is a real value, "
+            f"not_missing={code:.12g}."
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.tables.formats import open_sheet
+from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.tables.sheet import clean, fold
 from gkms_jax.readers.text.notation import GAPS
 from gkms_jax.study.notes import Note
@@ -14,7 +14,10 @@ from gkms_jax.study.notes import Note
 def read_groups(
     path: str, names: Sequence[str], encoding: str | None = None
 ) -> tuple[pd.Series, list[Note]]:
-    """Each mediator's group, from two columns with or without a header. One without stands alone."""
+    """Each mediator's group, from two columns with or without a header.
+
+    A mediator that the table does not list is a group of its own.
+    """
     sheet = open_sheet(path, encoding)
     if len(sheet.names) != 2:
         raise InputError(
@@ -26,8 +29,10 @@ def read_groups(
     unknown = []
     for position, cells in enumerate([sheet.names, *sheet.cells(range(len(sheet)), [0, 1])]):
         written, label = map(clean, cells)
-        if (name := known.get(written, known.get(fold(written)))) is None:
-            unknown += [written] if position else []  # the first row may be a header
+        name = known.get(written, known.get(fold(written)))
+        if name is None:
+            if position > 0:  # the first row may be a header
+                unknown.append(written)
         elif fold(label) not in GAPS:
             label = spellings.setdefault(fold(label), label)
             if groups.setdefault(name, label) != label:
@@ -43,7 +48,8 @@ def read_groups(
     if unknown:
         message = f"{len(unknown)} names in {path} are not mediators: {listing(unknown)}."
         notes.append(Note("info", message, tuple(unknown)))
-    if alone := [name for name in names if name not in groups]:
+    alone = [name for name in names if name not in groups]
+    if alone:
         message = (
             f"{len(alone)} mediators have no group in {path}, so each is its own: {listing(alone)}."
         )

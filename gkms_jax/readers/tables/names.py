@@ -11,7 +11,8 @@ from gkms_jax.readers.tables.sheet import Sheet, clean
 Place = tuple[int, int]  # which sheet, and which of its columns
 
 ID_NAME = re.compile(
-    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual|src.subject|[eir]|pt)?"
+    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual"
+    r"|src.subject|[eir]|pt)?"
     r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
     re.IGNORECASE,
 )
@@ -21,9 +22,10 @@ ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and rea
 def named(sheets: Sequence[Sheet], name: str, argument: str) -> list[Place]:
     """The columns called `name`, which may be qualified as `qualified_name` does."""
     places = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(name)]
-    if not places and (parts := re.fullmatch(r"(.+) \[.+\]", name)):
-        rivals = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(parts[1])]
-        places = [place for place in rivals if qualified_name(sheets, place, rivals) == name]
+    parts = re.fullmatch(r"(.+) \[.+\]", name)
+    if parts and not places:
+        namesakes = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(parts[1])]
+        places = [place for place in namesakes if qualified_name(sheets, place, namesakes) == name]
     if not places:
         where = sheets[0].source if len(sheets) == 1 else "any of the tables"
         known = [own for sheet in sheets for own in sheet.names[:5000] if own]
@@ -49,15 +51,16 @@ def matching(sheets: Sequence[Sheet], patterns: Sequence[str], argument: str) ->
     return places
 
 
-def qualified_name(sheets: Sequence[Sheet], place: Place, rivals: Sequence[Place]) -> str:
-    """The column's name with what tells it from its rivals: "CSF [volumes]", or "CSF [2]" within a file."""
+def qualified_name(sheets: Sequence[Sheet], place: Place, namesakes: Sequence[Place]) -> str:
+    """A name that tells a column from its namesakes: "CSF [volumes]", or "CSF [2]" in one file."""
     i, j = place
-    files = {other for other, _ in rivals}
+    files = {other for other, _ in namesakes}
     parts = []
     if len(files) > 1:
         stems = {other: _stem(sheets[other].source) for other in files}
         parts.append(stems[i] if len(set(stems.values())) == len(files) else sheets[i].source)
-    if len(within := sorted(column for other, column in rivals if other == i)) > 1:
+    within = sorted(column for other, column in namesakes if other == i)
+    if len(within) > 1:
         parts.append(str(within.index(j) + 1))
     return f"{sheets[i].title(j)} [{' '.join(parts)}]"
 

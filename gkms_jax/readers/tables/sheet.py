@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
@@ -17,6 +17,8 @@ INVISIBLE = re.compile(
     r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]"
 )
 BLOCK_CELLS = 500_000
+
+ValueLabels = dict[int, dict[float | str, str]]  # by column, the label of each code
 
 
 def clean(text: str) -> str:
@@ -33,7 +35,7 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", clean(text)).casefold()
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed cell as a text file would have it."""
     if isinstance(value, bytes):
         value = value.decode("utf-8", "backslashreplace")
@@ -53,11 +55,13 @@ class Sheet:
     Attributes:
         source: the file, as messages name it.
         names: the header; "" where a column has no name.
-        body: a string for each row, with tabs between cells, which takes an eighth of the memory of a
-            string for each cell; or the frame of a format that has types.
-        places: the number by which the user finds each row, and `unit` what it counts.
-        decimal: the decimal mark that most numbers have, and `grouped` whether the other sets off thousands.
-        value_labels: by column, the label of each code, from SPSS and Stata.
+        body: a string for each row, with tabs between cells, which takes an eighth of the memory
+            of a string for each cell; or the frame of a format that has types.
+        places: the number by which the user finds each row.
+        unit: what `places` counts, such as "line".
+        decimal: the decimal mark that most numbers have.
+        grouped: whether the other mark sets off thousands.
+        value_labels: from SPSS and Stata.
     """
 
     source: str
@@ -68,7 +72,7 @@ class Sheet:
     decimal: str = "."
     grouped: bool = False
     notes: tuple[Note, ...] = ()
-    value_labels: dict[int, dict[Any, str]] | None = None
+    value_labels: ValueLabels | None = None
 
     def __len__(self) -> int:
         return len(self.body)
@@ -83,12 +87,13 @@ class Sheet:
         return self.names[column] or f"column {column + 1}"
 
     def find(self, name: str) -> list[int]:
-        """The columns of that name; failing that, of that name but for case; then but for spacing."""
+        """The columns of that name; failing that, ignoring case; then also ignoring spacing."""
         exact = [j for j, own in enumerate(self.names) if (own or f"column {j + 1}") == name]
         if exact:
             return exact
         folded = fold(name)
-        if cased := [j for j, own in enumerate(self._folded) if own == folded]:
+        cased = [j for j, own in enumerate(self._folded) if own == folded]
+        if cased:
             return cased
         bare = _unspaced(folded)
         return [j for j, own in enumerate(self._bare) if own and own == bare]
@@ -107,17 +112,17 @@ class Sheet:
             part = self.body.iloc[list(rows), list(columns)].astype(object).to_numpy()
             yield from ([cell_text(value) for value in row] for row in part)
             return
-        first, last = min(columns, default=0), max(columns, default=0)
+        first = min(columns, default=0)
+        last = max(columns, default=0)
         is_run = list(columns) == list(range(first, last + 1))
         for row in rows:
             cells = self.body[row].split("\t", last + 1)
             yield cells[first : last + 1] if is_run else [cells[j] for j in columns]
 
     def column(self, column: int, rows: Sequence[int] | None = None) -> list[str]:
-        return [
-            clean(cell)
-            for (cell,) in self.cells(range(len(self)) if rows is None else rows, [column])
-        ]
+        if rows is None:
+            rows = range(len(self))
+        return [clean(cell) for (cell,) in self.cells(rows, [column])]
 
     def transposed(self) -> Self:
         """The table of a file that has a row for each mediator and a column for each subject."""
@@ -146,6 +151,14 @@ class Sheet:
             notes=(*self.notes, note),
             value_labels=None,
         )
+
+
+def frame_sheet(frame: pd.DataFrame, source: str, value_labels: ValueLabels | None = None) -> Sheet:
+    """The sheet of a format whose columns have types. The frame's index is not read."""
+    if frame.empty:
+        raise InputError(f"{source} has no rows of data. Export it again.")
+    names = [cell_text(name) for name in frame.columns]
+    return Sheet(source, names, frame, range(1, len(frame) + 1), "row", value_labels=value_labels)
 
 
 def _unspaced(name: str) -> str:

@@ -3,59 +3,66 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
-from os import PathLike
-from typing import Any
 
 import pandas as pd
 
+from gkms_jax.aliases import FilePath
 from gkms_jax.errors import GkmsWarning, InputError
+from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.tables.cells import Conventions, read_columns
-from gkms_jax.readers.tables.formats import open_sheet
 from gkms_jax.readers.tables.names import ROW_NUMBERS, matching, named, qualified_name
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.tables.subjects import by_subject, check_id_names, find_id_column, single_rows
 from gkms_jax.readers.tables.visits import change_from_baseline, with_visits
+from gkms_jax.readers.text.notation import DecimalMark
+from gkms_jax.study.codes import declare_genuine
 
-Values = str | float | Iterable[str | float]
+OneOrMore = str | float | Iterable[str | float]
 
 
 def read_table(
-    path: str | PathLike[str],
+    path: FilePath,
     *,
     id: str | None = None,
-    columns: Values = (),
-    exclude: Values = (),
-    missing: Values = (),
-    not_missing: Values = (),
-    categorical: Values = (),
+    columns: OneOrMore = (),
+    exclude: OneOrMore = (),
+    missing: OneOrMore = (),
+    not_missing: OneOrMore = (),
+    categorical: OneOrMore = (),
     transpose: bool = False,
     visit: str | None = None,
-    change: Values = (),
+    change: OneOrMore = (),
     until: str | float | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
     """Read a text, xlsx, Parquet, SPSS, Stata or SAS table, as `gkms select` does.
 
     Args:
         path: the file; "book.xlsx:NAME" picks a worksheet.
-        id: the subject ID column, which becomes the index, as text. By default an evident one, if any.
+        id: the subject ID column, which becomes the index, as text. By default an evident one,
+            if there is any.
         columns, exclude: names or globs to read, and to leave out. Only what is read is checked.
-        missing: codes for a missing value, besides blank, NA, n/a and "."; "COLUMN=CODE" for one column.
+        missing: codes for a missing value, besides blank, NA, n/a and "."; "COLUMN=CODE" for
+            one column.
         not_missing: values such as 999 or "NA" that look like such a code and are real.
         categorical: columns whose numbers are labels.
         transpose: the file has a row for each mediator and a column for each subject.
-        visit: in a long table, the column that orders visits. The result has each subject's baseline row.
-        change: with `visit`, columns to give as change from baseline, last observation carried forward.
+        visit: in a long table, the column that orders visits. The result has
+            each subject's baseline row.
+        change: with `visit`, columns to give as change from baseline, with the last
+            observation carried forward.
         until: with `visit`, the last visit that counts.
         encoding: the code page of a text file that is neither Unicode nor Western European.
         decimal: "point" or "comma", where the file does not show which.
 
     Returns:
-        A row for each subject. `attrs["notes"]` lists what was skipped, merged or dropped; dropped rows also warn.
+        One row per subject. `attrs["notes"]` lists what was skipped, merged or dropped;
+        dropped rows also warn.
 
     Raises:
-        InputError: where the file could be read in two ways. The message names the argument that settles it.
+        InputError: where the file could be read in two ways. The message
+            names the argument that settles it.
     """
     if bool(visit) != bool(_texts(change)) or (until is not None and not visit):
         raise InputError(
@@ -65,70 +72,70 @@ def read_table(
     sheet = open_sheet(path, encoding)
     if transpose:
         sheet = sheet.transposed()
-    check_id_names([sheet], _texts(id or ()))
+    id_names = _texts(id or ())
+    check_id_names([sheet], id_names)
     for name, _ in conventions.column_codes:
         named([sheet], name, "missing")
-    table = by_subject(
-        sheet, find_id_column(sheet, _texts(id or ()), needed=bool(visit)), conventions
-    )
+    id_column = find_id_column(sheet, id_names, needed=bool(visit))
+    table = by_subject(sheet, id_column, conventions)
     if visit:
         last = None if until is None else str(until)
-        table = with_visits(table, named([sheet], visit, "visit")[0][1], last, conventions)
+        _, visit_column = named([sheet], visit, "visit")[0]
+        table = with_visits(table, visit_column, last, conventions)
     subjects = list(table.rows)
     rows, notes = single_rows(table, subjects)
 
-    def positions(patterns: Values, argument: str) -> set[int]:
-        return (
-            {j for _, j in matching([sheet], _texts(patterns), argument)}
-            if _texts(patterns)
-            else set()
-        )
-
-    changing = positions(change, "change")
-    wanted = (positions(columns, "columns") or _data_columns(sheet)) - positions(exclude, "exclude")
-    chosen = sorted((wanted | changing) - {table.id_column})
-    frame, cell_notes = read_columns(
-        sheet, rows, chosen, conventions, positions(categorical, "categorical")
-    )
-    for j in sorted(changing - {table.id_column}):
+    changing = _positions(sheet, change, "change")
+    wanted = _positions(sheet, columns, "columns") or _data_columns(sheet)
+    wanted -= _positions(sheet, exclude, "exclude")
+    chosen = sorted((wanted | changing) - {id_column})
+    labelled = _positions(sheet, categorical, "categorical")
+    frame, cell_notes = read_columns(sheet, rows, chosen, conventions, labelled)
+    for j in sorted(changing - {id_column}):
         frame[chosen.index(j)], change_notes = change_from_baseline(table, subjects, j, conventions)
         cell_notes += change_notes
     frame.columns = pd.Index(_distinct_names(sheet, chosen))
-    if table.id_column is not None:
-        frame.index = pd.Index(subjects, name=sheet.names[table.id_column] or None)
+    if id_column is not None:
+        frame.index = pd.Index(subjects, name=sheet.names[id_column] or None)
     frame.attrs["notes"] = [note.message for note in (*table.notes, *notes, *cell_notes)]
+    declare_genuine(frame, conventions.genuine_numbers)
     for note in table.notes:
         if note.kind == "rows":
             warnings.warn(note.message, GkmsWarning, stacklevel=2)
     return frame
 
 
-def _texts(values: Any) -> tuple[str, ...]:
-    is_one = isinstance(values, str) or not isinstance(values, Iterable)
-    return tuple(map(str, [values] if is_one else values))
+def _texts(values: OneOrMore) -> tuple[str, ...]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return (str(values),)
+    return tuple(map(str, values))
+
+
+def _positions(sheet: Sheet, patterns: OneOrMore, argument: str) -> set[int]:
+    return {j for _, j in matching([sheet], _texts(patterns), argument)}
 
 
 def _data_columns(sheet: Sheet) -> set[int]:
     """All but the unnamed columns that are empty or only number the rows."""
     columns = set(range(len(sheet.names)))
     unnamed = [j for j in sorted(columns) if ROW_NUMBERS.fullmatch(sheet.names[j])]
-    for j, cells in zip(
-        unnamed, zip(*sheet.cells(range(len(sheet)), unnamed), strict=True), strict=False
-    ):
-        if not any(map(str.strip, cells)) or (
-            j < 2 and all(cell.strip().isdigit() for cell in cells)
-        ):
+    by_column = zip(*sheet.cells(range(len(sheet)), unnamed), strict=True)
+    for j, cells in zip(unnamed, by_column, strict=False):
+        is_empty = not any(map(str.strip, cells))
+        numbers_rows = j < 2 and all(cell.strip().isdigit() for cell in cells)
+        if is_empty or numbers_rows:
             columns.remove(j)
     return columns
 
 
 def _distinct_names(sheet: Sheet, columns: list[int]) -> list[str]:
-    rivals = defaultdict(list)
+    namesakes = defaultdict(list)
     for j in columns:
-        rivals[sheet.title(j)].append((0, j))
-    return [
-        sheet.title(j)
-        if len(own := rivals[sheet.title(j)]) == 1
-        else qualified_name([sheet], (0, j), own)
-        for j in columns
-    ]
+        namesakes[sheet.title(j)].append((0, j))
+    names = []
+    for j in columns:
+        name = sheet.title(j)
+        if len(namesakes[name]) > 1:
+            name = qualified_name([sheet], (0, j), namesakes[name])
+        names.append(name)
+    return names

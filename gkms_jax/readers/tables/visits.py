@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -37,31 +37,28 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
     cells = sheet.column(column)
     used = {row for rows in table.rows.values() for row in rows}
     undated = {row for row in used if fold(cells[row]) in conventions.gaps}
-    labels = [
-        *dict.fromkeys(cells[row] for row in sorted(used - undated)),
-        *([until] if until else []),
-    ]
+    labels = list(dict.fromkeys(cells[row] for row in sorted(used - undated)))
+    if until:
+        labels.append(until)
     times = _times(labels, where)
     visits = {
         subject: sorted((times[cells[row]], row) for row in rows if row not in undated)
         for subject, rows in table.rows.items()
     }
-    # Where subjects share a schedule, one who missed its start has no baseline. Dates and ages are their own.
-    earliest = min(times.values(), default=0.0)
-    is_scheduled = (
-        sum(bool(own) and own[0][0] == earliest for own in visits.values()) > len(visits) / 2
-    )
-    start = 0.0 if 0.0 in times.values() else earliest if is_scheduled else None
+    start = _common_baseline(times.values(), visits)
     end = times[until] if until else math.inf
 
-    baselines, kept = {}, {}
+    baselines = {}
+    kept = {}
     for subject, own in visits.items():
-        first = own[0][0] if own and start is None else start
-        if rows := [row for time, row in own if time == first and time <= end]:
+        if not own:
+            continue
+        first = own[0][0] if start is None else start
+        followed = [(time, row) for time, row in own if first <= time <= end]
+        rows = [row for time, row in followed if time == first]
+        if rows:
             baselines[subject] = rows
-            kept[subject] = [
-                (time, row) for time, row in own if first is not None and first <= time <= end
-            ]
+            kept[subject] = followed
     if not baselines:
         raise InputError(
             f"{where} gives no subject a baseline visit. Check the column, and until={until!r}."
@@ -69,10 +66,17 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
     notes = []
     if undated:
         places = tuple(sheet.place(row) for row in sorted(undated))
-        message = f"{len(places)} rows of {sheet.source} were dropped for naming no visit: {listing(places)}."
+        message = (
+            f"{len(places)} rows of {sheet.source} were dropped for naming no visit: "
+            f"{listing(places)}."
+        )
         notes.append(Note("rows", message, places))
-    if lost := tuple(subject for subject in visits if subject not in baselines):
-        message = f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline: {listing(lost)}."
+    lost = tuple(subject for subject in visits if subject not in baselines)
+    if lost:
+        message = (
+            f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline: "
+            f"{listing(lost)}."
+        )
         notes.append(Note("rows", message, lost))
     return replace(table, rows=baselines, visits=kept, notes=(*table.notes, *notes))
 
@@ -81,7 +85,8 @@ def change_from_baseline(
     table: Table, subjects: Sequence[str], column: int, conventions: Conventions
 ) -> tuple[np.ndarray, list[Note]]:
     """Each subject's last observed value less their baseline value; NaN without the latter."""
-    sheet, name = table.sheet, table.sheet.title(column)
+    sheet = table.sheet
+    name = sheet.title(column)
     rows = [row for subject in subjects for _, row in table.visits[subject]]
     values, numeric, notes = read_numbers(sheet, rows, [column], conventions)
     if not numeric.all():
@@ -89,23 +94,42 @@ def change_from_baseline(
             f"{sheet.source}, column {name!r}, holds labels, so it has no change from baseline."
         )
     value_of = dict(zip(rows, values[:, 0].tolist(), strict=True))
-    change, baseline_only = np.full(len(subjects), np.nan), []
+    change = np.full(len(subjects), np.nan)
+    baseline_only = []
     for i, subject in enumerate(subjects):
         observed: dict[float, float] = {}
         for time, row in table.visits[subject]:
-            if not math.isnan(value := value_of[row]) and observed.setdefault(time, value) != value:
+            value = value_of[row]
+            if not math.isnan(value) and observed.setdefault(time, value) != value:
                 raise InputError(
-                    f"{sheet.source}, {sheet.place(row)}, repeats a visit of {subject!r} with another value "
-                    f"of {name!r} ({observed[time]:g} and {value:g}). Keep one row."
+                    f"{sheet.source}, {sheet.place(row)}, repeats a visit of {subject!r} with "
+                    f"another value of {name!r} ({observed[time]:g} and {value:g}). Keep one row."
                 )
-        if (first := table.visits[subject][0][0]) in observed:
+        first, _ = table.visits[subject][0]
+        if first in observed:
             change[i] = observed[max(observed)] - observed[first]
-            baseline_only += [subject] * (len(observed) == 1)
+            if len(observed) == 1:
+                baseline_only.append(subject)
     message = (
         f"{name!r} is the change from baseline, with the last observation carried forward; "
         f"{len(baseline_only)} subjects have only a baseline value, and so a change of 0."
     )
     return change, [*notes, Note("info", message, tuple(baseline_only))]
+
+
+def _common_baseline(
+    times: Collection[float], visits: dict[str, list[tuple[float, int]]]
+) -> float | None:
+    """The time of everyone's baseline, or None if each subject's first visit is their own.
+
+    Where subjects share a schedule, one who missed its start has no baseline. Dates and ages
+    follow no schedule.
+    """
+    if 0.0 in times:
+        return 0.0
+    earliest = min(times, default=0.0)
+    starts = [own[0][0] for own in visits.values() if own]
+    return earliest if starts.count(earliest) > len(visits) / 2 else None
 
 
 def _times(labels: Sequence[str], where: str) -> dict[str, float]:
@@ -116,8 +140,9 @@ def _times(labels: Sequence[str], where: str) -> dict[str, float]:
         times[label], scale = _time(fold(label).removeprefix("ses-"))
         if scale == "unknown":
             raise InputError(
-                f"{where} cannot be put in order at {label!r}. Give visits as numbers, dates such as "
-                f"2024-01-31, or labels such as bl, m06 and visit2; or skip it with missing={label!r}."
+                f"{where} cannot be put in order at {label!r}. Give visits as numbers, dates such "
+                "as 2024-01-31, or labels such as bl, m06 and visit2; or skip it with "
+                f"missing={label!r}."
             )
         if scale:
             scales.setdefault(scale, label)
@@ -133,13 +158,13 @@ def _time(label: str) -> tuple[float, str]:
         return NAMED[label], ""
     if is_number(label):
         return float(label.replace(",", ".")), "number"
-    if match := LABELLED.fullmatch(label):
+    match = LABELLED.fullmatch(label)
+    if match:
         unit = match[1] + match[3]
         days = DAYS.get(unit.removesuffix("s"))
         return (float(match[2]) * days, "days") if days else (float(match[2]), unit)
     try:
-        return (
-            datetime.fromisoformat(label).replace(tzinfo=None) - datetime.min
-        ).total_seconds(), "date"
+        moment = datetime.fromisoformat(label).replace(tzinfo=None)
     except ValueError:
         return math.nan, "unknown"
+    return (moment - datetime.min).total_seconds(), "date"

@@ -7,14 +7,19 @@ import io
 import lzma
 import re
 import zlib
-from typing import IO, Any
+from collections.abc import Callable
+from typing import IO, cast
 
 from gkms_jax.errors import InputError
 from gkms_jax.readers.limits import check_memory, check_size
 from gkms_jax.study.notes import Note
 
 CHUNK = 1 << 22
-COMPRESSION: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSION: dict[bytes, Callable[[IO[bytes]], object]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,28 +30,28 @@ MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
 # Python keeps a byte that is not UTF-8 as one of these characters.
 STRAY = re.compile("[\udc80-\udcff]")
 WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-# Western text has an accent here and there. Other scripts have whole words of such bytes, some of which pass
-# for UTF-8 by chance.
+# Western text has an accent here and there. Other scripts have whole words of such bytes, some of
+# which pass for UTF-8 by chance.
 OTHER_SCRIPT = re.compile(
-    "[\udc80-\udcff]{3}|(?<![A-Za-z])(?:[\udc80-\udcff][^\x00-\x7f]|[^\x00-\x7f][\udc80-\udcff])(?![A-Za-z])"
+    "[\udc80-\udcff]{3}"
+    "|(?<![A-Za-z])(?:[\udc80-\udcff][^\x00-\x7f]|[^\x00-\x7f][\udc80-\udcff])(?![A-Za-z])"
 )
 
 
 def read_lines(
     stream: IO[bytes], source: str, encoding: str | None = None
 ) -> tuple[list[str], list[Note]]:
-    """The lines of a seekable stream. `encoding` is for files that neither are UTF-8 nor mark their own."""
+    """The lines of a seekable stream. `encoding` is for an unmarked file that is not UTF-8."""
     try:
         start = stream.read(8)
         stream.seek(0)
         for magic, decompressed in COMPRESSION.items():
             if start.startswith(magic):
-                stream = decompressed(stream)
+                stream = cast(IO[bytes], decompressed(stream))
         _measure(stream, source)
         marked = _marked_encoding(stream, source)
-        lines = _decoded(
-            stream, marked or "utf-8", "strict" if marked not in (None, "utf-8-sig") else None
-        )
+        is_utf8 = marked in (None, "utf-8-sig")
+        lines = _decoded(stream, marked or "utf-8", "surrogateescape" if is_utf8 else "strict")
         strays = [i for i, line in enumerate(lines) if not line.isascii() and STRAY.search(line)]
         if strays and encoding:
             return _decoded(stream, encoding, "strict"), []
@@ -61,8 +66,9 @@ def read_lines(
         lines[i] = lines[i].translate(WESTERN)
         if foreign or "\ufffd" in lines[i]:
             raise InputError(
-                f"{source}, line {i + 1}, is neither UTF-8 nor Western European text. Save it as UTF-8, or "
-                "name its code page, for example encoding='cp1251' (or gbk, cp932, cp949)."
+                f"{source}, line {i + 1}, is neither UTF-8 nor Western European text. Save it as "
+                "UTF-8, or name its code page, for example encoding='cp1251' (or gbk, cp932, "
+                "cp949)."
             )
     message = f"{source} is not UTF-8, and was read in the Windows code page cp1252."
     return lines, [Note("info", message)] if strays else []
@@ -75,7 +81,8 @@ def _measure(stream: IO[bytes], source: str) -> None:
         size += len(chunk)
         feeds += chunk.count(b"\n")
         returns += chunk.count(b"\r")
-        separators += chunk.count(next((mark for mark in (b"\t", b";") if mark in chunk), b","))
+        separator = next((mark for mark in (b"\t", b";") if mark in chunk), b",")
+        separators += chunk.count(separator)
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
         line = line + len(chunk) if end < 0 else len(chunk) - end
         check_size(source, size, "bytes of text")
@@ -99,9 +106,9 @@ def _marked_encoding(stream: IO[bytes], source: str) -> str | None:
     return None
 
 
-def _decoded(stream: IO[bytes], encoding: str, errors: str | None) -> list[str]:
+def _decoded(stream: IO[bytes], encoding: str, errors: str) -> list[str]:
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, errors or "surrogateescape")  # type: ignore[type-var]
+    text = io.TextIOWrapper(stream, encoding, errors)  # type: ignore[type-var]
     try:
         return [line.rstrip("\n") for line in text]
     finally:

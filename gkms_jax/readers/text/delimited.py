@@ -8,22 +8,20 @@ from itertools import islice
 
 from gkms_jax.errors import InputError
 
-DELIMITERS = (
-    "\t",
-    ";",
-    "|",
-    ",",
-    " ",
-)  # on a tie the first wins: later ones also occur inside cells
+# On a tie the first wins: later ones also occur inside cells.
+DELIMITERS = ("\t", ";", "|", ",", " ")
 SAMPLE_LINES = 60
 QUOTED = re.compile(r'"[^"]*"')
+DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
 COMMENT = re.compile(r'"?(#[ #]|#$|![A-Za-z]|```)')
 
 
 def split_rows(lines: list[str], source: str) -> tuple[list[tuple[int, str]], str]:
-    """Each row with its line number, and the delimiter. `lines` is emptied, so text is held only once."""
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
-        delimiter, lines[0] = declared[1], ""
+    """Each row with its line number, and the delimiter. Empties `lines`, to save memory."""
+    declared = DECLARATION.fullmatch(lines[0]) if lines else None
+    if declared:
+        delimiter = declared[1]
+        lines[0] = ""
     else:
         delimiter = _delimiter(lines)
     rows = []
@@ -33,8 +31,10 @@ def split_rows(lines: list[str], source: str) -> tuple[list[tuple[int, str]], st
             line = line.replace("\t", " ")
         if '"' in line and not COMMENT.match(line):
             row = _unquoted(line, numbered, delimiter, f"{source}, line {number},")
+        elif delimiter == " ":
+            row = "\t".join(line.split())
         else:
-            row = "\t".join(line.split()) if delimiter == " " else line.replace(delimiter, "\t")
+            row = line.replace(delimiter, "\t")
         rows.append((number, row))
     return rows, delimiter
 
@@ -50,22 +50,25 @@ def _delimiter(lines: list[str]) -> str:
     content = (line for line in lines if line.strip() and not COMMENT.match(line))
     sample = [QUOTED.sub("x", line) for line in islice(content, SAMPLE_LINES)]
 
-    def agreement(delimiter: str) -> int:
-        if delimiter != " ":
-            counts = [line.count(delimiter) for line in sample]
-        elif sum(", " in line or "; " in line or "\t" in line for line in sample) > len(sample) / 2:
-            return 0  # the spaces only pad another delimiter
-        else:
-            counts = [len(line.split()) - 1 for line in sample]
-        tally = Counter(count for count in counts if count)
-        if not tally:
-            return 0
-        usual, agreeing = tally.most_common(1)[0]
-        return agreeing + (usual > 1 and counts[0] == usual - 1)  # R leaves its row names unnamed
+    best = max(DELIMITERS, key=lambda delimiter: _agreement(sample, delimiter))
+    if best == " " and _agreement(sample, best) <= len(sample) / 2:
+        return ","  # in a table of one column, only a title or a label has a space
+    return best
 
-    best = max(DELIMITERS, key=agreement)
-    # In a table of one column, only a title or a label has a space.
-    return best if best != " " or agreement(best) > len(sample) / 2 else ","
+
+def _agreement(sample: list[str], delimiter: str) -> int:
+    """How many lines the delimiter splits into the commonest number of cells."""
+    if delimiter != " ":
+        counts = [line.count(delimiter) for line in sample]
+    elif sum(", " in line or "; " in line or "\t" in line for line in sample) > len(sample) / 2:
+        return 0  # the spaces only pad another delimiter
+    else:
+        counts = [len(line.split()) - 1 for line in sample]
+    tally = Counter(count for count in counts if count)
+    if not tally:
+        return 0
+    usual, agreeing = tally.most_common(1)[0]
+    return agreeing + (usual > 1 and counts[0] == usual - 1)  # R leaves its row names unnamed
 
 
 def _unquoted(line: str, following: Iterator[tuple[int, str]], delimiter: str, place: str) -> str:

@@ -20,14 +20,15 @@ def find_table(rows: list[Row], source: str, delimiter: str | None) -> Sheet:
     rows = [row for row in rows if row[1].strip()]
     if not rows:
         raise InputError(f"{source} is empty. Export it again.")
-    first = next(
-        (i for i, (_, row) in enumerate(rows) if not COMMENT.match(row.replace("\t", " ", 1))), 0
-    )
-    if first and (commented := _commented_header(rows[first - 1][1], rows[first][1])):
+    first = _first_uncommented(rows)
+    commented = _commented_header(rows[first - 1][1], rows[first][1]) if first else None
+    if commented:
         first -= 1
         rows[first] = (rows[first][0], commented)
     start = first + _header_position(rows[first : first + TOP_ROWS])
-    header, body, skipped = rows[start][1], rows[start + 1 :], rows[:start]
+    skipped = rows[:start]
+    header_line, header = rows[start]
+    body = rows[start + 1 :]
     check_shape(source, len(body), header.count("\t") + 1)
     names = [clean(name) for name in header.split("\t")]
     while body and _is_footer(body, len(names)):
@@ -36,60 +37,82 @@ def find_table(rows: list[Row], source: str, delimiter: str | None) -> Sheet:
     body = [row for row in body if row[1] != header]
     if not body:
         raise InputError(f"{source} has a header and no rows of data. Export it again.")
-    _check_named(names, source, rows[start][0])
+    _check_named(names, source, header_line)
 
-    width, notes = len(names), []
+    width = len(names)
+    notes = []
     if delimiter is None:
         names += [""] * (max(row.count("\t") + 1 for _, row in body) - width)
-    elif all(row.count("\t") == width for _, row in body) and any(
-        row[-1] != "\t" for _, row in body
-    ):
+    elif _has_row_names(body, width):
         names.insert(0, "")
-        message = f"{source}: the header is one cell short, so the first column was taken as R's row names."
+        message = (
+            f"{source}: the header is one cell short, so the first column was taken as R's row "
+            "names."
+        )
         notes.append(Note("info", message))
     elif not any(row.count("\t") == width - 1 for _, row in body):
         while not names[-1]:
             names.pop()
     lines = [_fitted(row, len(names), source, pad=delimiter is None) for row in body]
 
-    spread = lines[:: max(len(lines) // 200, 1)]
-    has_commas = any("," in line for line in spread)
-    sample = [
-        cell
-        for line in spread
-        if has_commas
-        for cell in line.split("\t", TOP_COLUMNS)[:TOP_COLUMNS]
-    ]
+    sample = _decimal_sample(lines)
     decimal = decimal_mark(sample, delimiter or "")
     if skipped:
         shown = listing((clean(row[:40]) for _, row in sorted(skipped)), most=3)
         numbers = tuple(f"line {number}" for number, _ in sorted(skipped))
-        notes.append(
-            Note("info", f"{source}: {len(skipped)} lines are not data: {shown}.", numbers)
-        )
-    places, unit = [number for number, _ in body], "line" if delimiter else "row"
+        message = f"{source}: {len(skipped)} lines are not data: {shown}."
+        notes.append(Note("info", message, numbers))
     return Sheet(
-        source, names, lines, places, unit, decimal, shows_grouping(sample, decimal), tuple(notes)
+        source,
+        names,
+        lines,
+        places=[number for number, _ in body],
+        unit="line" if delimiter else "row",
+        decimal=decimal,
+        grouped=shows_grouping(sample, decimal),
+        notes=tuple(notes),
     )
+
+
+def _leading_cells(row: str) -> list[str]:
+    return row.split("\t", TOP_COLUMNS)[:TOP_COLUMNS]
+
+
+def _first_uncommented(rows: list[Row]) -> int:
+    for i, (_, row) in enumerate(rows):
+        if not COMMENT.match(row.replace("\t", " ", 1)):
+            return i
+    return 0
+
+
+def _has_row_names(body: list[Row], width: int) -> bool:
+    """Whether every row has one cell more than the header, and not just a trailing delimiter."""
+    is_wider = all(row.count("\t") == width for _, row in body)
+    return is_wider and any(row[-1] != "\t" for _, row in body)
+
+
+def _decimal_sample(lines: list[str]) -> list[str]:
+    """Cells from all over the table. Without a comma there is no decimal mark to settle."""
+    spread = lines[:: max(len(lines) // 200, 1)]
+    if not any("," in line for line in spread):
+        return []
+    return [cell for line in spread for cell in _leading_cells(line)]
 
 
 def _commented_header(comment: str, following: str) -> str | None:
     """The last comment as a header, as numpy.savetxt writes it, if data follow it directly."""
-    cells = following.split("\t", TOP_COLUMNS)[:TOP_COLUMNS]
-    if (
-        not comment.startswith("#")
-        or not any(map(is_number, cells))
-        or any(map(ID_NAME.fullmatch, cells))
-    ):
+    cells = _leading_cells(following)
+    is_data = any(map(is_number, cells)) and not any(map(ID_NAME.fullmatch, cells))
+    if not comment.startswith("#") or not is_data:
         return None
-    spellings = (comment.removeprefix("# "), comment.removeprefix("#\t"))
-    return next(
-        (header for header in spellings if header.count("\t") == following.count("\t")), None
-    )
+    for header in (comment.removeprefix("# "), comment.removeprefix("#\t")):
+        if header.count("\t") == following.count("\t"):
+            return header
+    return None
 
 
 def _header_position(rows: list[Row]) -> int:
-    top = [row.split("\t", TOP_COLUMNS)[:TOP_COLUMNS] for _, row in rows]
+    top = [_leading_cells(row) for _, row in rows]
     filled = [[cell.strip() for cell in cells if cell.strip()] for cells in top]
     most = max(map(len, filled))
     # A title fills few cells. A header fills most, or all but the first.
@@ -104,15 +127,14 @@ def _header_position(rows: list[Row]) -> int:
     def merit(cells: list[str]) -> tuple[int, bool]:
         return len(set(cells)), any(map(ID_NAME.fullmatch, cells))
 
+    nearly_full = most - 1 if most > 3 else most
     for i in range(header + 1, len(top)):
-        if has_numbers[i] and len(filled[i]) >= most - (most > 3):
+        if has_numbers[i] and len(filled[i]) >= nearly_full:
             break
         is_data = has_numbers[i] or any(fold(cell) in GAPS or cell[0] in "<>" for cell in filled[i])
-        if (
-            not is_data
-            and merit(filled[i]) > merit(filled[header])
-            and all(has_numbers[i + 1 : i + 4] or [False])
-        ):
+        below = has_numbers[i + 1 : i + 4]
+        heads_numbers = bool(below) and all(below)
+        if heads_numbers and not is_data and merit(filled[i]) > merit(filled[header]):
             header = i
     return header
 
@@ -136,7 +158,8 @@ def _check_named(names: list[str], source: str, line: int) -> None:
     is_ordered = len(numbers) > 4 and sorted(set(numbers)) in (numbers, numbers[::-1])
     if len(numbers) >= len(top) / 2 and any(number % 1 for number in numbers) and not is_ordered:
         raise InputError(
-            f"{source}, line {line}, has numbers ({listing(top, most=3)}) where column names should be. Add a header."
+            f"{source}, line {line}, has numbers ({listing(top, most=3)}) where column names "
+            "should be. Add a header."
         )
 
 
@@ -145,14 +168,14 @@ def _fitted(row: Row, width: int, source: str, pad: bool) -> str:
     count = line.count("\t") + 1
     if count == width or (count < width and pad):
         return line + "\t" * (width - count)
-    if count > width and not (cells := line.split("\t", width))[-1].strip():
-        return "\t".join(cells[:-1])
-    remedy = (
-        "Put quotes around a cell that holds the separator"
-        if count > width
-        else "It may be cut short"
-    )
+    if count > width:
+        *cells, surplus = line.split("\t", width)
+        if not surplus.strip():
+            return "\t".join(cells)
+        remedy = "Put quotes around a cell that holds the separator"
+    else:
+        remedy = "It may be cut short"
     raise InputError(
-        f"{source}, line {number}, has {count} cells where the header has {width}. {remedy}; correct or "
-        "remove the line."
+        f"{source}, line {number}, has {count} cells where the header has {width}. {remedy}; "
+        "correct or remove the line."
     )

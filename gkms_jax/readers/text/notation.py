@@ -4,8 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from typing import Literal
 
 from gkms_jax.readers.tables.sheet import fold
+
+DecimalMark = Literal["point", "comma"]
 
 GAPS = frozenset({"", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#null!", "<na>"})
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -28,8 +31,9 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """The mark that most of these cells use. A comma needs a sign that it does not set off thousands."""
-    points, commas, certain = 0, 0, delimiter == ";"
+    """The mark that most cells use. A comma needs a sign that it does not set off thousands."""
+    points = commas = 0
+    certain = delimiter == ";"
     for cell in map(str.strip, cells):
         if "," in cell and (is_number(cell) or GROUPED[","].fullmatch(cell)):
             commas += 1
@@ -47,7 +51,10 @@ def shows_grouping(cells: Iterable[str], decimal: str) -> bool:
 
 
 def read_cell(cell: str, decimal: str, grouped: bool, gaps: Collection[str]) -> float:
-    """The cell's number, NaN for a gap, or WORD or UNCLEAR. `grouped`: the other mark is for thousands."""
+    """The cell's number, NaN for a gap, or WORD or UNCLEAR.
+
+    `grouped` says that the mark other than `decimal` is known to set off thousands.
+    """
     text = fold(cell).replace("\u2212", "-")
     if text in gaps:
         return math.nan

@@ -1,0 +1,1 @@
+"""One file for each table format. `opening.FORMATS` lists them."""

@@ -1,0 +1,31 @@
+"""What the user asks to have read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from gkms_jax.readers.tables.cells import Conventions
+
+
+@dataclass(frozen=True)
+class Request:
+    """The files and what to take from them. The fields are the flags of `gkms select`."""
+
+    tables: Sequence[str]
+    exposure: str
+    outcomes: Sequence[str]
+    confounders: Sequence[str] = ()
+    mediators: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    id: Sequence[str] = ()
+    loose_ids: bool = False
+    categorical: Sequence[str] = ()
+    conventions: Conventions = field(default_factory=Conventions)
+    encoding: str | None = None
+    transpose: bool = False
+    visit: str | None = None
+    until: str | None = None
+    parcellation: str | None = None
+    mask: str | None = None
+    atlas: str | None = None
+    image_ids: str | None = None
