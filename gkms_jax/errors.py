@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -16,7 +15,7 @@ class GkmsWarning(UserWarning):
     """A result that needs care. The same text is kept on the result."""
 
 
-def listing(items: Iterable[Any], most: int = 5) -> str:
+def listing(items: Iterable[object], most: int = 5) -> str:
     """Quote the first few items and count the rest."""
     items = list(items)
     shown = ", ".join(repr(str(item)) for item in items[:most])
@@ -28,7 +27,7 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun} was" if count == 1 else f"{count} {noun}s were"
 
 
-def nearest(name: Any, known: Iterable[Any]) -> str:
+def nearest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known names closest to a misspelt one."""
     by_folded = {str(item).casefold(): item for item in known}
     close = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
@@ -37,20 +36,20 @@ def nearest(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(by_folded.values(), most=8)}."
 
 
-def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        shown = repr(value) if isinstance(value, str | Real | None) else f"<{type(value).__name__}>"
-        raise InputError(
-            f"{argument}={shown} is not known. Use one of {listing(choices, most=20)}."
-        )
+        is_short = isinstance(value, str | Real | None)
+        shown = repr(value) if is_short else f"<{type(value).__name__}>"
+        known = listing(choices, most=20)
+        raise InputError(f"{argument}={shown} is not known. Use one of {known}.")
 
 
-def check_count(argument: str, value: Any, least: int = 1) -> None:
+def check_count(argument: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{argument}={value!r} must be a whole number of at least {least}.")
 
 
-def check_fraction(argument: str, value: Any, example: float = 0.2) -> None:
+def check_fraction(argument: str, value: object, example: float = 0.2) -> None:
     if not isinstance(value, Real):
         raise InputError(f"{argument}={value!r} must be a number, such as {example}.")
     if not 0 < float(value) < 1:

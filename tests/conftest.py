@@ -12,10 +12,14 @@ import gkms_jax as gkms
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
-# The tests' time is mostly compilation. So optimise less, use XLA's older and quicker CPU code generator where it
-# still exists, and let pytest's workers and the processes that they start share one cache for the run.
-older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + older_generator)
+# The tests' time is mostly compilation. So optimise less, and use XLA's older and quicker CPU code
+# generator where it still exists.
+xla_flags = "--xla_backend_optimization_level=1"
+if jax.__version_info__ < (0, 11):
+    xla_flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", xla_flags)
+
+# pytest's workers, and the processes that they start, share one compilation cache for the run.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     cache = tempfile.TemporaryDirectory()
     atexit.register(cache.cleanup)

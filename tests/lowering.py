@@ -1,4 +1,4 @@
-"""Lowering for CUDA needs no GPU. It shows that every operation has a CUDA rule, and its precision."""
+"""Lowering for CUDA needs no GPU. It checks each operation's CUDA rule and precision."""
 
 import jax
 

@@ -1,4 +1,4 @@
-"""Small simulated studies. They share one shape, since each new shape costs seconds of compilation."""
+"""Small simulated studies. They share one shape, since each new one costs seconds to compile."""
 
 import numpy as np
 
@@ -8,9 +8,8 @@ N, P = 300, 40
 
 
 def roles(study, **changes):
-    return {
-        role: getattr(study, role) for role in ("exposure", "mediators", "outcome", "confounders")
-    } | changes
+    names = ("exposure", "mediators", "outcome", "confounders")
+    return {name: getattr(study, name) for name in names} | changes
 
 
 def linear(seed=0, **settings):
@@ -18,7 +17,10 @@ def linear(seed=0, **settings):
 
 
 def exposed(seed, signal, draw_outcome=None):
-    """Every mediator has a strong path a, so the sign of W is path b's. `signal` maps (x, m) to a predictor."""
+    """Every mediator has a strong path a, so the sign of W is path b's.
+
+    `signal` maps the exposure and the mediators to the outcome's linear predictor.
+    """
     rng = np.random.default_rng(seed)
     x, v = rng.normal(size=(2, N))
     m = 0.6 * x[:, None] + 0.4 * rng.normal(size=(N, 1)) + 0.8 * rng.normal(size=(N, P))

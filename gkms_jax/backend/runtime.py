@@ -1,40 +1,43 @@
 """Where and how kernels run: device, precision, threads, keys and progress. All of it is scoped."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
 from threading import Lock
-from typing import Any
+from typing import get_args
 
 import jax
-import scipy.linalg  # noqa: F401  (loads the OpenBLAS that JAX's LAPACK calls use, so that it can be limited)
+import scipy.linalg  # noqa: F401  (loads JAX's OpenBLAS, so that its threads can be limited)
+from jax.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from gkms_jax.choices import DeviceKind
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.version import __version__
 
+LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "optax", "xgboost", "xgboost-cpu", "xgboost-cu12")
 
-def find_devices(device: str = "auto") -> list[Any]:
+
+def find_devices(device: str = "auto") -> list[jax.Device]:
     """This process's JAX devices of the kind asked for. A missing GPU is an error."""
-    check_choice("device", device, ("auto", "cpu", "gpu"))
+    check_choice("device", device, get_args(DeviceKind))
     try:
         return jax.local_devices(backend=None if device == "auto" else device)
     except RuntimeError as error:
         raise InputError(
-            f"device={device!r} was asked for, but JAX finds none. Run `gkms doctor` for the fix, or use device='auto'."
+            f"device={device!r} was asked for, but JAX finds none. "
+            "Run `gkms doctor` for the fix, or use device='auto'."
         ) from error
 
 
-def device_name(device: Any) -> str:
-    return (
-        "cpu"
-        if device.platform == "cpu"
-        else f"cuda:{device.local_hardware_id} ({device.device_kind})"
-    )
+def device_name(device: jax.Device) -> str:
+    if device.platform == "cpu":
+        return "cpu"
+    return f"cuda:{device.local_hardware_id} ({device.device_kind})"
 
 
 def root_key(seed: int) -> jax.Array:
@@ -45,16 +48,21 @@ def root_key(seed: int) -> jax.Array:
     return as_key(divmod(int(seed), 2**32))
 
 
-def as_key(words: Any) -> jax.Array:
+def as_key(words: ArrayLike | Sequence[int]) -> jax.Array:
     """The key with these two 32-bit words. Keys travel as words, which NumPy can hold."""
     return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl="threefry2x32")
 
 
 class _SingleThreadedBlas:
-    """OpenBLAS's idle threads spin and starve XLA's. Its limit is per process, so count who holds it."""
+    """OpenBLAS's idle threads spin and starve XLA's.
+
+    Its limit applies to the whole process, so the last thread to leave lifts it.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._pools = Lock(), 0, ThreadpoolController()
+        self._lock = Lock()
+        self._holders = 0
+        self._pools = ThreadpoolController()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -73,8 +81,8 @@ _single_threaded_blas = cache(_SingleThreadedBlas)
 
 
 @contextmanager
-def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
-    """The scope that every kernel call runs in. JAX's scopes are per thread: enter it in each worker."""
+def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iterator[None]:
+    """The scope that every kernel call runs in. It is per thread: enter it in each worker."""
     with (
         jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
         jax.enable_x64(float64),
@@ -87,7 +95,9 @@ def numerics(device: Any = None, *, float64: bool = False) -> Iterator[None]:
 
 def cores() -> int:
     """Those that this process may use, which under Slurm are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def progress(total: int, description: str) -> tqdm:
@@ -102,16 +112,7 @@ def versions() -> dict[str, str]:
 @cache
 def _library_versions() -> dict[str, str]:
     found = {}
-    for name in (
-        "jax",
-        "jaxlib",
-        "numpy",
-        "pandas",
-        "optax",
-        "xgboost",
-        "xgboost-cpu",
-        "xgboost-cu12",
-    ):
+    for name in LIBRARIES:
         with suppress(PackageNotFoundError):
             found[name] = version(name)
     return found

@@ -1,34 +1,37 @@
-"""Independent tasks side by side in this process, each with devices that no other thread is using."""
+"""Independent tasks side by side in this process, each thread with its own slot of devices."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
-from typing import Any
+from typing import TypeVar
 
 from gkms_jax.backend.runtime import cores
 from gkms_jax.backend.trees import limit_threads
 
+Task = TypeVar("Task")
+Slot = TypeVar("Slot")
+Result = TypeVar("Result")
+
 
 @contextmanager
 def started(
-    function: Callable[[Any, Any], Any], tasks: Sequence[Any], slots: Sequence[Any]
-) -> Iterator[list[Future]]:
+    function: Callable[[Task, Slot], Result], tasks: Sequence[Task], slots: Sequence[Slot]
+) -> Iterator[list[Future[Result]]]:
     """A future of `function(task, slot)` for each task, with a thread for each slot."""
-    free: SimpleQueue[Any] = SimpleQueue()
+    free: SimpleQueue[Slot] = SimpleQueue()
     for slot in slots:
         free.put(slot)
 
-    def in_slot(task: Any) -> Any:
+    def in_slot(task: Task) -> Result:
         slot = free.get()
         try:
             return function(task, slot)
         finally:
             free.put(slot)
 
-    pool = ThreadPoolExecutor(
-        len(slots), initializer=limit_threads, initargs=(max(1, cores() // len(slots)),)
-    )
+    cores_each = max(1, cores() // len(slots))
+    pool = ThreadPoolExecutor(len(slots), initializer=limit_threads, initargs=(cores_each,))
     try:
         yield [pool.submit(in_slot, task) for task in tasks]
     finally:

@@ -4,16 +4,28 @@ import json
 import warnings
 from functools import cache
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from gkms_jax.errors import InputError
 
+if TYPE_CHECKING:
+    import xgboost
+
+OBJECTIVES = {
+    "gaussian": "reg:squarederror",
+    "binomial": "binary:logistic",
+    "multinomial": "multi:softprob",
+    "poisson": "count:poisson",
+    "cox": "survival:cox",
+}
+
 _PROBING = Lock()  # warning filters are shared by all threads
 
 
-def xgboost_device(device: Any) -> str:
+def xgboost_device(device: jax.Device) -> str:
     """xgboost's name for a JAX device, once it is known that xgboost can use it."""
     name = requested_name(device)
     if name != "cpu" and probe(name) != name:
@@ -24,14 +36,14 @@ def xgboost_device(device: Any) -> str:
     return name
 
 
-def requested_name(device: Any) -> str:
+def requested_name(device: jax.Device) -> str:
     # `id` counts across hosts; the hardware id is the CUDA ordinal.
     return f"cuda:{device.local_hardware_id}" if device.platform == "gpu" else "cpu"
 
 
 @cache
 def probe(name: str) -> str:
-    """The device on which xgboost really trains when asked for `name`: it falls back with only a warning."""
+    """Where xgboost really trains when asked for `name`. It falls back with only a warning."""
     import xgboost
 
     with _PROBING, warnings.catch_warnings():
@@ -40,28 +52,27 @@ def probe(name: str) -> str:
         return used_device(xgboost.train({"device": name}, matrix, num_boost_round=1))
 
 
-def used_device(booster: Any) -> str:
-    return str(json.loads(booster.save_config())["learner"]["generic_param"]["device"])
+def used_device(booster: "xgboost.Booster") -> str:
+    config = json.loads(booster.save_config())
+    return str(config["learner"]["generic_param"]["device"])
 
 
-def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, object], np.ndarray]:
     """Parameters and labels for an outcome encoded as in `Study`."""
-    if family == "cox":
-        # The sign marks censoring, so a time of 0 could not be an event. Only the order of times matters.
-        order = np.unique(outcome[:, 0], return_inverse=True)[1] + 1.0
-        return {"objective": "survival:cox"}, np.where(outcome[:, 1] > 0, order, -order)
+    parameters: dict[str, object] = {"objective": OBJECTIVES[family]}
     if family == "multinomial":
-        return {"objective": "multi:softprob", "num_class": int(outcome.max()) + 1}, outcome
-    names = {
-        "gaussian": "reg:squarederror",
-        "binomial": "binary:logistic",
-        "poisson": "count:poisson",
-    }
-    return {"objective": names[family]}, outcome
+        parameters["num_class"] = int(outcome.max()) + 1
+    if family != "cox":
+        return parameters, outcome
+    # A negative label marks censoring, so a time of 0 could not be an event. Only the order of
+    # the times matters, so their ranks stand in for them.
+    time, event = outcome[:, 0], outcome[:, 1]
+    rank = np.unique(time, return_inverse=True)[1] + 1.0
+    return parameters, np.where(event > 0, rank, -rank)
 
 
 def limit_threads(count: int) -> None:
-    """Cap xgboost's threads for the calling thread alone. Its pools slow to a crawl when they share cores."""
+    """Cap xgboost's threads for the calling thread alone. Pools that share cores are very slow."""
     import xgboost
 
     xgboost.set_config(nthread=count)

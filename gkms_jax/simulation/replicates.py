@@ -1,14 +1,15 @@
 """Run replicates of one method in one cell: as a batch across devices, or one at a time."""
 
 import warnings
+from collections.abc import Hashable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int, UInt32
 
 from gkms_jax.backend.runtime import as_key, numerics, root_key
 from gkms_jax.comparators import methods as comparators
@@ -21,76 +22,86 @@ from gkms_jax.selection.draws import DrawInputs, Recipe, draw
 from gkms_jax.selection.plan import Options, analysis_keys
 from gkms_jax.selection.select import analyse
 from gkms_jax.simulation import sources
-from gkms_jax.statistics import Statistic, resolve
+from gkms_jax.simulation.methods import Method, Selected, is_comparator, is_function
+from gkms_jax.simulation.planted import Planted
+from gkms_jax.simulation.settings import DeviceData, SettingName
+from gkms_jax.simulation.sources import Cell, Source
+from gkms_jax.statistics import Statistic, StatisticChoice, resolve
 from gkms_jax.statistics.protocol import name_of
+from gkms_jax.storage.checkpoint import Row
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import ROLES
 
-Row = dict[str, Any]
-
 
 class Task(NamedTuple):
-    cell: dict[str, Any]
+    """Some replicates of one method, in one cell, at one target."""
+
+    cell: Cell
     target: float
     label: str
     replicates: tuple[int, ...]
     seeds: tuple[int, ...]
+    batched: bool
 
 
-def is_function(method: Any) -> bool:
-    """Whether the method is called like `select`, as opposed to being a statistic."""
-    return (
-        callable(method)
-        and not isinstance(method, type | Statistic)
-        and not hasattr(method, "get_params")
-    )
-
-
-def can_batch(source: Any, cell: dict[str, Any], method: Any) -> bool:
+def can_batch(source: Source, cell: Cell, method: Method) -> bool:
     """Whether a replicate is one JAX program."""
-    if callable(source) or is_function(method) or _is_comparator(method):
+    if callable(source) or is_function(method) or is_comparator(method):
         return False
     p = sources.mediator_count(source, cell)
     dense = samplers.covariance_kind(ModelX(), p, cell["n"]) != "sparse"
     return dense and getattr(resolve(method, p), "traceable", False)
 
 
-def run_batched(source: Any, method: Any, task: Task, devices: list[Any], width: int) -> list[Row]:
+def run_batched(
+    source: SettingName | Planted, method: Method, task: Task, devices: list[jax.Device], chunk: int
+) -> list[Row]:
+    """The task's replicates, with each device taking `chunk` of them at once."""
     generator = sources.on_device(source, task.cell)
-    statistic, step, rows = resolve(method, 1), width * len(devices), []
-    for start in range(0, len(task.seeds), step):
-        seeds = task.seeds[start : start + step]
+    statistic = resolve(method, 1)
+    size = chunk * len(devices)
+    rows = []
+    for start in range(0, len(task.seeds), size):
+        seeds = task.seeds[start : start + size]
         with numerics(devices[0]):
-            # The last chunk is filled up with repeats, so that it needs no compilation of its own.
-            keys = np.resize([jax.random.key_data(root_key(seed)) for seed in seeds], (step, 2))
-            try:
-                counts = np.asarray(
-                    _sharded(statistic, tuple(devices), keys, generator, task.target)
-                )
-            except jax.errors.JaxRuntimeError as error:
-                warnings.warn(
-                    f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
-                    stacklevel=1,
-                )
-                counts = np.zeros((step, 4), int)
+            keys = [jax.random.key_data(root_key(seed)) for seed in seeds]
+            # The last batch is filled up with repeats, so that it needs no compilation of its own.
+            filled = np.resize(keys, (size, 2))
+            counts = _batch_counts(statistic, devices, filled, generator, task.target)
         for seed, (sound, selected, correct, true) in zip(seeds, counts.tolist(), strict=False):
-            # What float32 could not factorise goes the way of `select`, which falls back to float64.
-            rows.append(
-                _row(selected, correct, true, name_of(statistic))
-                if sound
-                else run_one(source, method, task, seed, devices[0])
-            )
+            if sound:
+                rows.append(_row(selected, correct, true, name_of(statistic)))
+            else:  # `select` falls back to float64 for what float32 could not factorise
+                rows.append(run_one(source, method, task, seed, devices[0]))
     return rows
+
+
+def _batch_counts(
+    statistic: Statistic,
+    devices: list[jax.Device],
+    keys: np.ndarray,
+    generator: sources.Generator,
+    target: float,
+) -> np.ndarray:
+    """The counts of `replicate` for each key. If the batch fails, none is marked as sound."""
+    try:
+        return np.asarray(_sharded(statistic, tuple(devices), keys, generator, target))
+    except jax.errors.JaxRuntimeError as error:
+        warnings.warn(
+            f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
+            stacklevel=1,
+        )
+        return np.zeros((len(keys), 4), int)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _sharded(
     statistic: Statistic,
-    devices: tuple[Any, ...],
-    keys: Array,
+    devices: tuple[jax.Device, ...],
+    keys: UInt32[Array, "replicates 2"],
     generator: sources.Generator,
     target: float,
-) -> Array:
+) -> Int[Array, "replicates 4"]:
     def chunk(keys: Array, generator: sources.Generator, target: float) -> Array:
         def one(words: Array) -> Array:
             key = as_key(words)
@@ -99,7 +110,8 @@ def _sharded(
         # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
         return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
 
-    split, whole = PartitionSpec("replicates"), PartitionSpec()
+    split = PartitionSpec("replicates")
+    whole = PartitionSpec()
     mesh = Mesh(np.array(devices), ("replicates",))
     mapped = jax.shard_map(
         chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
@@ -108,27 +120,32 @@ def _sharded(
 
 
 def replicate(
-    key: Array, arrays: tuple[Array, ...], statistic: Statistic, target: float, ties: bool
-) -> Array:
-    """`select` with default options, in pure JAX: whether it is sound, and the counts that `_row` takes."""
-    exposure, mediators, outcome, confounders, truth = arrays
-    x, v, m = (standardised(block) for block in (exposure[None], confounders.T, mediators.T))
-    continuous = tuple(range(1 + confounders.shape[1]))
-    data = arrange(x, v, m, standardised(outcome)[:, None], "gaussian", continuous)
+    key: Array, made: DeviceData, statistic: Statistic, target: float, ties: bool
+) -> Int[Array, "4"]:
+    """`select` with default options, in pure JAX.
+
+    Returns whether the arithmetic was sound, and how many were selected, correct and true.
+    """
+    exposure, mediators, outcome, confounders, truth = made
+    data = arrange(
+        standardised(exposure[None]),
+        standardised(confounders.T),
+        standardised(mediators.T),
+        standardised(outcome)[:, None],
+        "gaussian",
+        tuple(range(1 + confounders.shape[1])),  # the exposure and confounders are all continuous
+    )
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = samplers.fit_default(sampler_key, data, ties)
-    z = draw(
-        jax.random.fold_in(draw_key, 0),
-        DrawInputs(data, data, sampler, None),
-        Recipe(statistic, "gaussian", False),
-    ).z
+    inputs = DrawInputs(data, data, sampler, None)
+    recipe = Recipe(statistic, "gaussian", False)
+    z = draw(jax.random.fold_in(draw_key, 0), inputs, recipe).z
+    sound &= jnp.isfinite(z).all()
     selected = decide(product(*z)[None], target).selected
-    return jnp.stack(
-        [sound & jnp.isfinite(z).all(), selected.sum(), (selected & truth).sum(), truth.sum()]
-    )
+    return jnp.stack([sound, selected.sum(), (selected & truth).sum(), truth.sum()])
 
 
-def run_one(source: Any, method: Any, task: Task, seed: int, device: Any) -> Row:
+def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.Device) -> Row:
     """One replicate through the code of `select`. Whatever goes wrong is its result."""
     try:
         with numerics(device):
@@ -136,24 +153,28 @@ def run_one(source: Any, method: Any, task: Task, seed: int, device: Any) -> Row
             roles = {role: getattr(made, role) for role in ROLES}
             if is_function(method):
                 result = method(**roles, fdr=task.target, seed=seed)
-            elif _is_comparator(method):
+            elif is_comparator(method):
                 result = comparators.run(method, prepare(**roles), task.target, seed)
             else:
-                result = analyse(prepare(**roles), Options(task.target, method, seed=seed), device)
+                options = Options(task.target, cast(StatisticChoice, method), seed=seed)
+                result = analyse(prepare(**roles), options, device)
         return _score(result, list(made.truth))
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
 
 
-def _score(result: Any, truth: list[Any]) -> Row:
-    selected, table = result.selected, getattr(result, "table", None)
+def _score(result: Selected, truth: list[Hashable]) -> Row:
+    selected = result.selected
+    table = getattr(result, "table", None)
     if table is not None:
-        if unknown := [name for name in truth if name not in table.index]:
+        unknown = [name for name in truth if name not in table.index]
+        if unknown:
             raise InputError(
                 f"truth lists {listing(unknown)}, which the mediators do not name. Use their names."
             )
         if "group" in table:  # a group is true if it holds a true mediator
-            selected, truth = table["group"].loc[selected], table["group"].loc[truth]
+            selected = table["group"].loc[selected]
+            truth = table["group"].loc[truth]
     used = getattr(result, "settings", {}).get("statistic", "")
     return _row(len(set(selected)), len(set(selected) & set(truth)), len(set(truth)), used)
 
@@ -166,7 +187,3 @@ def _row(selected: int, correct: int, true: int, statistic: str) -> Row:
         "statistic": statistic,
         "error": "",
     }
-
-
-def _is_comparator(method: Any) -> bool:
-    return isinstance(method, str) and method in comparators.METHODS

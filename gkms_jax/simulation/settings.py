@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.errors import InputError, check_choice, check_count
 
-SETTINGS = ("linear", "interaction", "cosine")
+SettingName = Literal["linear", "interaction", "cosine"]
 NOISE = 0.4
 
 
@@ -26,8 +28,22 @@ class Simulated:
     truth: list[int]
 
 
+class DeviceData(NamedTuple):
+    """A simulated data set on the device. `truth` marks the mediators that have both paths."""
+
+    exposure: Float[Array, " n"]
+    mediators: Float[Array, "n p"]
+    outcome: Float[Array, " n"]
+    confounders: Float[Array, "n c"]
+    truth: Bool[Array, " p"]
+
+    def on_host(self) -> Simulated:
+        exposure, mediators, outcome, confounders, truth = (np.array(array) for array in self)
+        return Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())
+
+
 def simulate(
-    setting: str = "linear",
+    setting: SettingName = "linear",
     *,
     n: int = 1000,
     p: int = 100,
@@ -46,9 +62,8 @@ def simulate(
     """
     check_setting(setting, n, p, rho, a, b)
     with numerics():
-        arrays = generate(root_key(seed), float(rho), float(a), float(b), setting=setting, n=n, p=p)
-    exposure, mediators, outcome, confounders, truth = (np.array(array) for array in arrays)
-    return Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())
+        data = generate(root_key(seed), float(rho), float(a), float(b), setting=setting, n=n, p=p)
+    return data.on_host()
 
 
 def check_finite(**values: float) -> None:
@@ -58,7 +73,7 @@ def check_finite(**values: float) -> None:
 
 
 def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) -> None:
-    check_choice("setting", setting, SETTINGS)
+    check_choice("setting", setting, get_args(SettingName))
     check_count("n", n, least=20)
     check_count("p", p, least=40)  # the paper's effects reach to M40
     check_finite(rho=rho, a=a, b=b)
@@ -68,11 +83,12 @@ def check_setting(setting: str, n: int, p: int, rho: float, a: float, b: float) 
 
 @partial(jax.jit, static_argnames=("setting", "n", "p"))
 def generate(
-    key: jax.Array, rho: float, a: float, b: float, *, setting: str, n: int, p: int
-) -> tuple[jax.Array, ...]:
-    """Exposure (n,), mediators (n, p), outcome (n,), confounder (n, 1) and a mask of the true mediators."""
+    key: Array, rho: float, a: float, b: float, *, setting: SettingName, n: int, p: int
+) -> DeviceData:
+    """One data set, in which the paper's M10 to M30 have both paths."""
 
     def blocks(*runs: tuple[int, float]) -> np.ndarray:
+        """A coefficient for each mediator: runs of (length, value), then zeros."""
         values = np.concatenate([np.full(length, value, np.float32) for length, value in runs])
         return np.pad(values, (0, p - len(values)))
 
@@ -80,9 +96,8 @@ def generate(
     scalar_key, error_key = jax.random.split(jax.random.fold_in(key, 2))
     exposure, own, shared, noise = jax.random.normal(scalar_key, (4, n), jnp.float32)
     confounder = 0.5 * exposure + 0.75**0.5 * own
-    errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * jax.random.normal(
-        error_key, (n, p), jnp.float32
-    )
+    independent = jax.random.normal(error_key, (n, p), jnp.float32)
+    errors = jnp.sqrt(rho) * shared[:, None] + jnp.sqrt(1 - rho) * independent
     alpha = blocks((9, 0.5), (21, 1)) if setting == "interaction" else blocks((9, 1), (21, 0.7))
     mediators = a * exposure[:, None] * alpha + errors
     if setting == "linear":
@@ -92,5 +107,6 @@ def generate(
         signal = b * (mediators[:, 9:39:2] * mediators[:, 10:39:2]).sum(axis=1)
     else:
         signal = b * jnp.cos(mediators) @ blocks((9, 0), (21, 1), (9, 0.7))
-    truth = jnp.asarray(blocks((9, 0), (21, 1))) * a * b != 0  # the paper's M10 to M30
-    return exposure, mediators, exposure + signal + NOISE * noise, confounder[:, None], truth
+    outcome = exposure + signal + NOISE * noise
+    truth = jnp.asarray(blocks((9, 0), (21, 1))) * a * b != 0
+    return DeviceData(exposure, mediators, outcome, confounder[:, None], truth)

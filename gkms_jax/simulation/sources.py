@@ -1,54 +1,75 @@
-"""Where a sweep's data come from: a setting of the paper, planted signals, or the user's generator."""
+"""Where a sweep's data come from: the paper's settings, planted signals, or a user's generator."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias, get_args
 
 import jax
 import numpy as np
 from jax import Array
 
+from gkms_jax.aliases import Values
 from gkms_jax.backend.runtime import root_key
 from gkms_jax.errors import InputError, check_choice, check_count, listing
 from gkms_jax.simulation import settings
 from gkms_jax.simulation.planted import Planted, plant
+from gkms_jax.simulation.settings import DeviceData, SettingName
 
 PAPER_CELL = {"n": 1000, "p": 100, "rho": 0.3, "a": 0.3, "b": 0.3}
+
+
+class DataSet(Protocol):
+    """What a user's generator returns: an object with the fields of `Simulated`."""
+
+    @property
+    def exposure(self) -> Values: ...
+    @property
+    def mediators(self) -> object: ...  # values, or `Voxels`
+    @property
+    def outcome(self) -> Values: ...
+    @property
+    def confounders(self) -> Values | None: ...
+    @property
+    def truth(self) -> Iterable[Hashable]: ...
+
+
+Source: TypeAlias = SettingName | Planted | Callable[..., DataSet]
+
+#: One point of a grid: keyword arguments for the source, whose types only the source knows.
+Cell: TypeAlias = dict[str, Any]
 
 
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["arguments"],
-    meta_fields=["function", "shape", "ties"],
+    meta_fields=["function", "static", "ties"],
 )
 @dataclass(frozen=True)
 class Generator:
     """Makes a data set on the device from a key. Other `arguments` need no new compilation."""
 
-    function: Callable[..., tuple[Array, ...]]
-    shape: tuple[tuple[str, Any], ...]
-    arguments: tuple[Any, ...]
+    function: Callable[..., DeviceData]
+    static: tuple[tuple[str, Hashable], ...]  # keywords that fix the program, such as n
+    arguments: tuple[float | np.ndarray, ...]
     ties: bool  # whether a mediator may repeat values
 
-    def __call__(self, key: Array) -> tuple[Array, ...]:
-        return self.function(key, *self.arguments, **dict(self.shape))
+    def __call__(self, key: Array) -> DeviceData:
+        return self.function(key, *self.arguments, **dict(self.static))
 
 
-def source_name(source: Any) -> str:
+def source_name(source: Source) -> str:
     """Part of every replicate's seed, so it must not change between runs."""
     if isinstance(source, str):
         return source
-    source = source.func if isinstance(source, partial) else source
-    return (
-        "planted"
-        if isinstance(source, Planted)
-        else getattr(source, "__name__", type(source).__name__)
-    )
+    if isinstance(source, Planted):
+        return "planted"
+    function = source.func if isinstance(source, partial) else source
+    return getattr(function, "__name__", type(function).__name__)
 
 
-def grid_defaults(source: Any, grid: dict[str, Any]) -> dict[str, Any]:
+def grid_defaults(source: Source, grid: Mapping[str, object]) -> dict[str, object]:
     """The grid's axes in order, with the source's defaults for those not given."""
     if callable(source):
         try:
@@ -59,54 +80,59 @@ def grid_defaults(source: Any, grid: dict[str, Any]) -> dict[str, Any]:
             ) from error
         return dict(grid)
     if isinstance(source, Planted):
-        defaults = {"n": len(source.mediators), "a": 0.3, "b": 0.3}
+        defaults = {"n": _subject_count(source), "a": 0.3, "b": 0.3}
     else:
-        check_choice("setting", source, settings.SETTINGS)
+        check_choice("setting", source, get_args(SettingName))
         defaults = PAPER_CELL
-    if unknown := grid.keys() - defaults.keys():
+    unknown = grid.keys() - defaults.keys()
+    if unknown:
         raise InputError(
-            f"This setting has no {listing(unknown)}. Its grid is {listing(defaults)} and fdr, the target."
+            f"This setting has no {listing(unknown)}. "
+            f"Its grid is {listing(defaults)} and fdr, the target."
         )
-    return defaults | grid
+    return {**defaults, **grid}
 
 
-def check_cell(source: Any, cell: dict[str, Any]) -> None:
+def check_cell(source: Source, cell: Cell) -> None:
     if isinstance(source, str):
         settings.check_setting(source, **cell)
     elif isinstance(source, Planted):
         check_count("n", cell["n"], least=20)
         settings.check_finite(a=cell["a"], b=cell["b"])
-        if cell["n"] > len(source.mediators):
-            raise InputError(
-                f"n={cell['n']} is more than the {len(source.mediators)} subjects given. Lower it."
-            )
+        subjects = _subject_count(source)
+        if cell["n"] > subjects:
+            raise InputError(f"n={cell['n']} is more than the {subjects} subjects given. Lower it.")
 
 
-def mediator_count(source: str | Planted, cell: dict[str, Any]) -> int:
-    return cell["p"] if isinstance(source, str) else source.mediators.shape[1]
+def _subject_count(source: Planted) -> int:
+    return len(np.asarray(source.mediators))
 
 
-def on_device(source: str | Planted, cell: dict[str, Any]) -> Generator:
+def mediator_count(source: SettingName | Planted, cell: Cell) -> int:
+    return cell["p"] if isinstance(source, str) else np.asarray(source.mediators).shape[1]
+
+
+def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
+    a, b = float(cell["a"]), float(cell["b"])
     if isinstance(source, str):
-        shape = (("setting", source), ("n", cell["n"]), ("p", cell["p"]))
         return Generator(
             settings.generate,
-            shape,
-            tuple(float(cell[name]) for name in ("rho", "a", "b")),
+            static=(("setting", source), ("n", cell["n"]), ("p", cell["p"])),
+            arguments=(float(cell["rho"]), a, b),
             ties=False,
         )
     counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
-    arguments = (source.mediators, counts, float(cell["a"]), float(cell["b"]))
-    return Generator(plant, (("n", cell["n"]), ("shape", source.shape)), arguments, ties=True)
+    return Generator(
+        plant,
+        static=(("n", cell["n"]), ("shape", source.shape)),
+        arguments=(np.asarray(source.mediators), counts, a, b),
+        ties=True,
+    )
 
 
-def data_set(source: Any, cell: dict[str, Any], seed: int) -> Any:
-    """One replicate's data on the host: an object with the fields of `Simulated`."""
+def data_set(source: Source, cell: Cell, seed: int) -> DataSet:
+    """One replicate's data, on the host."""
     if callable(source):
         return source(seed=seed, **cell)
-    exposure, mediators, outcome, confounders, truth = jax.device_get(
-        on_device(source, cell)(root_key(seed))
-    )
-    return settings.Simulated(
-        exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist()
-    )
+    generator = on_device(source, cell)
+    return generator(root_key(seed)).on_host()

@@ -57,9 +57,8 @@ def test_one_device_and_larger_chunks_change_nothing(reference, monkeypatch):
 
 def test_the_gpus_vmapped_batch_gives_the_same_counts(reference):
     def one(key):
-        return replicate(
-            key, generate(key, 0.3, 0.2, 0.3, setting="linear", n=N, p=P), gkms.Lasso(), 0.2, False
-        )
+        data = generate(key, 0.3, 0.2, 0.3, setting="linear", n=N, p=P)
+        return replicate(key, data, gkms.Lasso(), 0.2, ties=False)
 
     rows = reference.per_replicate[:3]
     with numerics():
@@ -152,8 +151,8 @@ def test_planted_signals_are_found_when_strong():
 
 
 def test_the_command_writes_the_same_rows(reference, tmp_path, capsys):
-    flags = f"sweep linear --n {N} --p {P} --a 0.2 0.8 --methods lasso mcp --replicates 6 --out {tmp_path}"
-    assert main(flags.split()) == 0
+    flags = f"sweep linear --n {N} --p {P} --a 0.2 0.8 --methods lasso mcp --replicates 6"
+    assert main([*flags.split(), "--out", str(tmp_path)]) == 0
     summary = pd.read_csv(tmp_path / "summary.csv")
     np.testing.assert_allclose(summary.query("method == 'lasso'")["power"], reference["power"])
     assert summary.query("method == 'mcp'")["power"].iloc[1] > 0.9
@@ -161,7 +160,8 @@ def test_the_command_writes_the_same_rows(reference, tmp_path, capsys):
 
 
 def wait_for_rows(folder, count):
-    deadline, rows = time.monotonic() + 200, folder / "replicates.jsonl"
+    deadline = time.monotonic() + 200
+    rows = folder / "replicates.jsonl"
     while not rows.exists() or rows.read_text().count("\n") < count:
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -199,7 +199,8 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
     grid = GRID | {"replicates": 120}
-    expected, study = gkms.sweep("linear", **grid), roles(linear())
+    expected = gkms.sweep("linear", **grid)
+    study = roles(linear())
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -209,14 +210,16 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
-        victim, rows_at_kill = psutil.Process(cluster.workers[0].pid), []
+        victim = psutil.Process(cluster.workers[0].pid)
+        rows_at_kill = []
 
         def kill_midway():
             wait_for_rows(tmp_path, 1)
             victim.kill()
             rows_at_kill.append((tmp_path / "replicates.jsonl").read_text().count("\n"))
 
-        (killer := threading.Thread(target=kill_midway)).start()
+        killer = threading.Thread(target=kill_midway)
+        killer.start()
         found = gkms.sweep("linear", **grid, checkpoint=tmp_path, client=cluster.scheduler_address)
         killer.join()
         remote = gkms.select(**study, statistic="lasso", draws=6, client=client)
@@ -230,25 +233,10 @@ def test_the_command_says_what_it_dropped_from_a_planted_table(tmp_path, monkeyp
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     ids = pd.Index(["", *(f"s{row}" for row in range(1, N))], name="id")
-    pd.DataFrame(np.random.default_rng(0).normal(size=(N, P)), ids).add_prefix("m").assign(
-        flat=1
-    ).to_csv("own.csv")
-    assert (
-        main(
-            [
-                "sweep",
-                "--plant",
-                "own.csv",
-                "--methods",
-                "mcp",
-                "--replicates",
-                "2",
-                "--out",
-                "~/study",
-            ]
-        )
-        == 0
-    )
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(N, P)), ids)
+    table.add_prefix("m").assign(flat=1).to_csv("own.csv")
+    command = "sweep --plant own.csv --methods mcp --replicates 2 --out ~/study"
+    assert main(command.split()) == 0
     printed = capsys.readouterr().out
     assert "having no ID" in printed and "'flat'" in printed
     assert pd.read_csv(tmp_path / "study" / "summary.csv")["n"].tolist() == [N - 1]
