@@ -15,50 +15,23 @@ lasso = partial(gkms.select, statistic="lasso")
 
 
 def linear() -> None:
-    split = {"lasso, split": partial(lasso, split=True)}
-    draws = {"lasso, 10 draws": partial(lasso, draws=10)}
+    lassos = {"lasso": "lasso", "lasso, split": partial(lasso, split=True)}
+    slower = {"auto": "auto", "lasso, 10 draws": partial(lasso, draws=10)}
     tables = []
     for a, b in ((0.3, 0.3), (0.1, 0.1), (0, 0.3)):
-        tables.append(
-            swept(
-                f"linear-{a}",
-                "linear",
-                a=a,
-                b=b,
-                methods={"lasso": "lasso", **split},
-                replicates=200,
-            )
-        )
+        in_cell = partial(swept, setting="linear", a=a, b=b)
+        tables.append(in_cell(f"linear-{a}", methods=lassos, replicates=200))
         if a:
-            tables.append(
-                swept(
-                    f"auto-{a}",
-                    "linear",
-                    a=a,
-                    b=b,
-                    methods={"auto": "auto", **draws},
-                    replicates=50,
-                )
-            )
-            tables.append(
-                swept(f"same-{a}", "linear", a=a, b=b, methods="lasso", replicates=50).assign(
-                    method="lasso, 50"
-                )
-            )
+            tables.append(in_cell(f"auto-{a}", methods=slower, replicates=50))
+            same_data = in_cell(f"same-{a}", methods="lasso", replicates=50)
+            tables.append(same_data.assign(method="lasso, 50"))
     publish("linear", pd.concat(tables))
 
 
 def shapes() -> None:
-    publish(
-        "shapes",
-        swept(
-            "shapes",
-            generators.shaped,
-            shape=list(generators.SHAPES),
-            methods=STATISTICS,
-            replicates=25,
-        ),
-    )
+    names = list(generators.SHAPES)
+    table = swept("shapes", generators.shaped, shape=names, methods=STATISTICS, replicates=25)
+    publish("shapes", table)
 
 
 def families() -> None:
@@ -75,16 +48,9 @@ def families() -> None:
 
 def marginals() -> None:
     kinds = ["binary", "zero-inflated", "heavy-tailed"]
-    publish(
-        "marginals",
-        swept(
-            "marginals",
-            generators.discrete,
-            kind=kinds,
-            methods=["lasso", "boosting"],
-            replicates=40,
-        ),
-    )
+    methods = ["lasso", "boosting"]
+    table = swept("marginals", generators.discrete, kind=kinds, methods=methods, replicates=40)
+    publish("marginals", table)
 
 
 def flaws() -> None:
@@ -92,16 +58,8 @@ def flaws() -> None:
         "lasso": partial(lasso, incomplete="impute"),
         "lasso, groups": partial(lasso, incomplete="impute", groups="auto"),
     }
-    publish(
-        "flaws",
-        swept(
-            "flaws",
-            generators.flawed,
-            flaw=["twins", "5% missing", "20% missing"],
-            methods=methods,
-            replicates=100,
-        ),
-    )
+    kinds = ["twins", "5% missing", "20% missing"]
+    publish("flaws", swept("flaws", generators.flawed, flaw=kinds, methods=methods, replicates=100))
 
 
 def real(data: Path) -> None:
@@ -129,23 +87,20 @@ def large_p(data: Path) -> None:
         swept("images", generators.images, smoothing=[0.7, 1.5], methods="lasso", replicates=40),
         swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
     ]
-    names = [
-        table["setting"]
-        + table.filter(["phi", "smoothing"]).map(" {}".format).sum(axis=1).replace(0, "")
-        for table in tables
-    ]
-    publish(
-        "large_p",
-        pd.concat(
-            t.loc[:, "target":].assign(setting=name) for t, name in zip(tables, names, strict=True)
-        ),
-    )
+    named = []
+    for table in tables:
+        name = table["setting"]
+        for parameter in table.filter(["phi", "smoothing"]):
+            name = name + table[parameter].map(" {}".format)
+        named.append(table.loc[:, "target":].assign(setting=name))
+    publish("large_p", pd.concat(named))
 
 
 def voxels() -> None:
     tables = []
     for shape, replicates in (((25, 20, 20), 30), ((30, 25, 40), 30), ((50, 50, 40), 20)):
-        p, images = math.prod(shape), partial(generators.images, n=1000, shape=shape)
+        p = math.prod(shape)
+        images = partial(generators.images, n=1000, shape=shape)
         table = swept(f"voxels-{p}", images, smoothing=1.0, methods="lasso", replicates=replicates)
         tables.append(table.assign(voxels=p))
     publish("voxels", pd.concat(tables))
@@ -166,10 +121,5 @@ def stress() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(
-        {
-            part.__name__: part
-            for part in (linear, shapes, families, marginals, flaws, real, large_p, voxels, stress)
-        },
-        __doc__,
-    )
+    parts = (linear, shapes, families, marginals, flaws, real, large_p, voxels, stress)
+    run_parts({part.__name__: part for part in parts}, __doc__)

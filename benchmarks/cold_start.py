@@ -1,6 +1,7 @@
 """The whole ABIDE command from a new process, beside a knockpy script on the same matrix."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,32 +23,36 @@ design = pd.get_dummies(people[["SEX", "AGE_AT_SCAN", "SITE_ID"]]).to_numpy(floa
 both = np.column_stack([brain, people["FIQ"]])
 both -= design @ np.linalg.lstsq(design, both)[0]
 both /= both.std(axis=0)
-knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=both[:, :-1], y=both[:, -1], fdr=0.2)
+knockoff_filter = knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso")
+knockoff_filter.forward(X=both[:, :-1], y=both[:, -1], fdr=0.2)
 """
 
 
+FLAGS = """
+    --id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999
+    --statistic lasso --overwrite
+"""
+
+
+def python_seconds(arguments, cache, **variables):
+    """The time of a new Python process, with none of the caller's JAX settings."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment |= {"XDG_CACHE_HOME": cache, **variables}
+    command = [sys.executable, *arguments]
+    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+    return seconds(run)
+
+
 def abide(data: Path) -> None:
-    people, tables = (
-        data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv",
-        sorted(data.glob("abide/stats/*.tsv")),
-    )
+    people = data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv"
+    tables = sorted(data.glob("abide/stats/*.tsv"))
     with tempfile.TemporaryDirectory() as folder:
-        flags = "--id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999"
-        flags += f" --statistic lasso --overwrite --out {folder}/out"
-        ours = ["-m", "gkms_jax", "select", people, "--mediators", *tables, *flags.split()]
-        clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-
-        def run(arguments, **variables):
-            environment = clean | {"XDG_CACHE_HOME": folder, **variables}
-            command = [sys.executable, *arguments]
-            return seconds(
-                partial(subprocess.run, command, env=environment, check=True, capture_output=True)
-            )
-
-        peer = min(
-            run(["-c", PEER, people, *tables], OPENBLAS_NUM_THREADS=threads) for threads in "12"
-        )
-        times = {"first run": run(ours), "later runs": sorted(run(ours) for _ in range(3))[1]}
+        ours = ["-m", "gkms_jax", "select", people, "--mediators", *tables, *FLAGS.split()]
+        ours += ["--out", f"{folder}/out"]
+        theirs = ["-c", PEER, people, *tables]
+        peer = min(python_seconds(theirs, folder, OPENBLAS_NUM_THREADS=n) for n in ("1", "2"))
+        first, *later = [python_seconds(ours, folder) for _ in range(4)]
+    times = {"first run": first, "later runs": statistics.median(later)}
     table = pd.DataFrame({"run": times.keys(), "seconds": times.values(), "knockpy_s": peer})
     publish("cold_start", table.assign(ratio=peer / table["seconds"]))
 

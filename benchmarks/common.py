@@ -6,16 +6,19 @@ import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import pandas as pd
 
 import gkms_jax as gkms
+from gkms_jax.simulation.sources import DataSet, Source
 from gkms_jax.study.record import ROLES
 
 RESULTS = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[1] / "docs"
+
+Result = TypeVar("Result")
 
 
 class Timing(NamedTuple):
@@ -23,18 +26,25 @@ class Timing(NamedTuple):
     warm: float  # the median of the later calls
 
 
-def roles(study: Any) -> dict[str, Any]:
+def roles(study: DataSet) -> dict[str, Any]:
     return {role: getattr(study, role) for role in ROLES}
 
 
-def seconds(function: Callable[[], Any]) -> float:
+def seconds(function: Callable[[], object]) -> float:
+    return with_seconds(function)[1]
+
+
+def with_seconds(function: Callable[[], Result]) -> tuple[Result, float]:
+    """The function's result, and how long it took."""
     start = time.perf_counter()
-    jax.block_until_ready(function())
-    return time.perf_counter() - start
+    result = jax.block_until_ready(function())
+    return result, time.perf_counter() - start
 
 
-def timed(function: Callable[[], Any], repeats: int = 5) -> Timing:
-    return Timing(seconds(function), statistics.median(seconds(function) for _ in range(repeats)))
+def timed(function: Callable[[], object], repeats: int = 5) -> Timing:
+    first = seconds(function)
+    later = [seconds(function) for _ in range(repeats)]
+    return Timing(first, statistics.median(later))
 
 
 def publish(name: str, frame: pd.DataFrame) -> None:
@@ -43,13 +53,13 @@ def publish(name: str, frame: pd.DataFrame) -> None:
     print(f"\n{name}\n{frame.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
 
 
-def swept(name: str, setting: Any, **arguments: Any) -> pd.DataFrame:
+def swept(name: str, setting: Source, **arguments: Any) -> pd.DataFrame:
     """A sweep that resumes. Delete benchmarks/checkpoints after changing the code."""
     return gkms.sweep(setting, checkpoint=RESULTS.parent / "checkpoints" / name, **arguments)
 
 
 def run_parts(parts: dict[str, Callable[..., None]], description: str | None) -> None:
-    """The command line of a benchmark in several parts. A part with a parameter takes the data folder."""
+    """The command line of a benchmark in parts. A part with a parameter takes the data folder."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, help="the folder of public data sets")

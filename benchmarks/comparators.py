@@ -41,10 +41,8 @@ def agreement(folder: Path, seeds: int) -> pd.DataFrame:
         reference = pd.read_csv(folder / f"{name}.csv", index_col=0).rename(columns=OUR_COLUMNS)
         method = partial(METHODS[name], data=data, **columns)
         results = [method(seed=seed) for seed in range(seeds)] if name == "hima2" else [method()]
-        theirs, shared = (
-            set(reference.index),
-            reference.columns.intersection(results[0].table.columns),
-        )
+        theirs = set(reference.index)
+        shared = reference.columns.intersection(results[0].table.columns)
         overlaps = [len(theirs & set(r.selected)) / len(theirs | set(r.selected)) for r in results]
         gaps = [
             (r.table.loc[reference.index, shared] / reference[shared] - 1).abs().max().max()

@@ -1,9 +1,10 @@
-"""Bias and coverage of `estimate_effects` on simulated data with known effects. About 5 core-minutes.
+"""Bias and coverage of `estimate_effects` on data with known effects. About 5 core-minutes.
 
-Six mediators have errors correlated at 0.3, and a confounder acts on everything. The exposure goes from 0
-to 1 and moves every mediator by 0.5. The last mediator does not act on the outcome. The tree models' smooth
-start can express the "linear" and "interaction" outcomes exactly, but not "cosine" or "step". All settings
-and models share their random numbers, so their Monte Carlo errors move together.
+Six simulated mediators have errors correlated at 0.3, and a confounder acts on everything. The
+exposure goes from 0 to 1 and moves every mediator by 0.5. The last mediator does not act on the
+outcome. The tree models' smooth start can express the "linear" and "interaction" outcomes exactly,
+but not "cosine" or "step". All settings and models share their random numbers, so their Monte Carlo
+errors move together.
 """
 
 import argparse
@@ -17,10 +18,14 @@ import pandas as pd
 import gkms_jax as gkms
 from benchmarks.common import publish
 
-ROWS, MEDIATORS, ALPHA, DIRECT, RHO, NOISE = 500, 6, 0.5, 0.5, 0.3, 0.5
-TREE_RESAMPLES = (
-    20  # fewer than the default, to afford more replicates; the t interval allows for that
-)
+ROWS = 500
+MEDIATORS = 6
+ALPHA = 0.5
+DIRECT = 0.5
+RHO = 0.3
+NOISE = 0.5
+# Fewer than the default, to afford more replicates. The t interval allows for that.
+TREE_RESAMPLES = 20
 SIGNALS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda m: 0.4 * m[:, :5].sum(axis=1),
     "interaction": lambda m: 0.5 * (m[:, :4] * m[:, 1:5]).sum(axis=1),
@@ -38,24 +43,23 @@ def unexposed(random: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarr
 
 @cache
 def true_effects(setting: str) -> np.ndarray:
-    """Each mediator's indirect effect, then direct, indirect and total, from two million subjects."""
-    mediators, signal = unexposed(np.random.default_rng(0), 2_000_000)[1], SIGNALS[setting]
+    """Each mediator's indirect effect, then the direct, indirect and total effects."""
+    _, mediators = unexposed(np.random.default_rng(0), 2_000_000)
+    signal = SIGNALS[setting]
+    baseline = signal(mediators).mean()
     shifts = ALPHA * np.vstack([np.eye(MEDIATORS), np.ones(MEDIATORS)])
-    *each, indirect = (
-        np.array([signal(mediators + shift).mean() for shift in shifts]) - signal(mediators).mean()
-    )
+    *each, indirect = (signal(mediators + shift).mean() - baseline for shift in shifts)
     return np.array([*each, DIRECT, indirect, DIRECT + indirect])
 
 
 def replicate(setting: str, seed: int, **options: Any) -> tuple[np.ndarray, float]:
-    """Rows of (estimate, low, high) in the order of `true_effects`, and the null mediator's p for β."""
+    """(estimate, low, high) for each of `true_effects`, and the null mediator's p for β."""
     random = np.random.default_rng([1, seed])
     confounder, mediators = unexposed(random, ROWS)
     exposure = 0.5 * confounder + 0.75**0.5 * random.standard_normal(ROWS)
     mediators += ALPHA * exposure[:, None]
-    outcome = (
-        DIRECT * exposure + SIGNALS[setting](mediators) + confounder + random.normal(0, NOISE, ROWS)
-    )
+    noise = random.normal(0, NOISE, ROWS)
+    outcome = DIRECT * exposure + SIGNALS[setting](mediators) + confounder + noise
     data = {
         "exposure": exposure,
         "mediators": mediators,
@@ -64,9 +68,8 @@ def replicate(setting: str, seed: int, **options: Any) -> tuple[np.ndarray, floa
     }
     effects = gkms.estimate_effects(**data, reference=0, exposed=1, seed=seed, **options)
     each = effects.table[["indirect", "indirect_low", "indirect_high"]]
-    return np.vstack([each, effects.summary[["estimate", "low", "high"]]]), effects.table[
-        "beta_p"
-    ].iloc[-1]
+    overall = effects.summary[["estimate", "low", "high"]]
+    return np.vstack([each, overall]), effects.table["beta_p"].iloc[-1]
 
 
 def measure(setting: str, model: str, bootstrap: int, replicates: int) -> pd.DataFrame:
@@ -74,7 +77,8 @@ def measure(setting: str, model: str, bootstrap: int, replicates: int) -> pd.Dat
         replicate(setting, seed, model=model, bootstrap=bootstrap) for seed in range(replicates)
     ]
     estimate, low, high = np.array([intervals for intervals, _ in runs]).transpose(2, 0, 1)
-    truth, rows = true_effects(setting), []
+    truth = true_effects(setting)
+    rows = []
     measures = {
         "bias": estimate - truth,
         "coverage": (low <= truth) & (truth <= high),

@@ -29,8 +29,8 @@ cat(took[["elapsed"]], unlist(found[found$label == "indirect", c("est", "ci.lowe
 def lavaan(frame: pd.DataFrame, resamples: int) -> list[float]:
     """Seconds, then the indirect effect and its interval.
 
-    The mediators' errors are left uncorrelated, as in the paper. That model has the fewest parameters to
-    fit, and gives the same estimates and bootstrap intervals.
+    The mediators' errors are left uncorrelated, as in the paper. That model has the fewest
+    parameters to fit, and gives the same estimates and bootstrap intervals.
     """
     model = [f"{name} ~ a{name}*x + v" for name in NAMES]
     model.append("y ~ x + v + " + " + ".join(f"b{name}*{name}" for name in NAMES))
@@ -50,14 +50,17 @@ def main() -> None:
     resamples = parser.parse_args().resamples
     study = gkms.simulate("linear", n=ROWS, p=40)
     frame = pd.DataFrame(study.mediators[:, study.truth[:MEDIATORS]], columns=NAMES)
-    frame[["v"]], frame["x"], frame["y"] = study.confounders, study.exposure, study.outcome
+    frame[["v"]] = study.confounders
+    frame["x"] = study.exposure
+    frame["y"] = study.outcome
 
     def ours() -> list[float]:
         roles = {"exposure": "x", "mediators": NAMES, "outcome": "y", "confounders": ["v"]}
         effects = gkms.estimate_effects(data=frame, **roles, bootstrap=resamples)
         return effects.summary.loc["indirect", ["estimate", "low", "high"]].tolist()
 
-    timing, peer = timed(ours), lavaan(frame, resamples)
+    timing = timed(ours)
+    peer = lavaan(frame, resamples)
     rows = [
         ["lavaan", *peer],
         ["gkms_jax, first call", timing.first, *ours()],

@@ -28,7 +28,8 @@ def autoregressive(rng, n, p, phi, factor=0.3):
 def _exposed(rng, errors, signals, strength):
     """The true mediators and as many decoys follow the exposure."""
     n, p = errors.shape
-    x, order = rng.normal(size=n), rng.permutation(p)
+    x = rng.normal(size=n)
+    order = rng.permutation(p)
     errors[:, order[: 2 * signals]] += strength * x[:, None] * rng.choice([-1, 1], 2 * signals)
     return x, errors, order[:signals]
 
@@ -47,16 +48,18 @@ def shaped(seed, shape):
 def other_outcomes(seed, family):
     rng = np.random.default_rng(seed)
     x, m, truth = _exposed(rng, autoregressive(rng, 600, 60, 0.4), 15, 0.5)
-    eta, n = 0.3 * x + 0.4 * _signed_sum(rng, m[:, truth]), len(x)
+    eta = 0.3 * x + 0.4 * _signed_sum(rng, m[:, truth])
+    n = len(x)
+    # All four are drawn, in this order, so that each keeps its random numbers.
+    binary = eta > rng.logistic(size=n)
+    utilities = np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))
+    counts = rng.poisson(np.exp(0.4 * eta))
+    time = rng.exponential(np.exp(-0.6 * eta))
     outcomes = {
-        "binomial": eta > rng.logistic(size=n),
-        "multinomial": np.array(["a", "b", "c"])[
-            (np.outer(eta, [-1, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(1)
-        ],
-        "poisson": rng.poisson(np.exp(0.4 * eta)),
-        "cox": np.column_stack(
-            [np.minimum(time := rng.exponential(np.exp(-0.6 * eta)), 2), time < 2]
-        ),
+        "binomial": binary,
+        "multinomial": np.array(["a", "b", "c"])[utilities.argmax(1)],
+        "poisson": counts,
+        "cox": np.column_stack([np.minimum(time, 2), time < 2]),
     }
     return Simulated(x, m, outcomes[family], None, truth.tolist())
 
@@ -79,16 +82,18 @@ def discrete(seed, kind):
 def outcome_only(seed, rho, mediators):
     """Forty variables act on the outcome without following the exposure, and all share a factor."""
     rng = np.random.default_rng(seed)
-    x, m = rng.normal(size=1000), autoregressive(rng, 1000, 100, 0, factor=rho)
+    x = rng.normal(size=1000)
+    m = autoregressive(rng, 1000, 100, 0, factor=rho)
     m[:, 40 : 40 + mediators] += 0.3 * x[:, None]
     y = x + 0.3 * m[:, : 40 + mediators].sum(axis=1) + 0.4 * rng.normal(size=1000)
     return Simulated(x, m, y, None, list(range(40, 40 + mediators)))
 
 
 def flawed(seed, flaw):
-    """All mediators follow the exposure. Either each true one has a null twin, or cells are missing at random."""
+    """All mediators follow the exposure. Each true one has a null twin, or cells are missing."""
     rng = np.random.default_rng(seed)
-    x, m = rng.normal(size=600), autoregressive(rng, 600, 60, 0.6)
+    x = rng.normal(size=600)
+    m = autoregressive(rng, 600, 60, 0.6)
     truth = np.arange(0, 60, 4)
     if flaw == "twins":
         m[:, truth + 1] = 0.95 * m[:, truth] + np.sqrt(1 - 0.95**2) * rng.normal(size=(600, 15))
@@ -101,31 +106,27 @@ def flawed(seed, flaw):
 def wide(seed, phi):
     rng = np.random.default_rng(seed)
     x, m, truth = _exposed(rng, autoregressive(rng, 400, 2000, phi), 25, 1.0)
-    return Simulated(
-        x, m, x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400), None, truth.tolist()
-    )
+    y = x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400)
+    return Simulated(x, m, y, None, truth.tolist())
 
 
 def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
     """Gaussian random fields with a tenth of white noise. All voxels follow the exposure."""
     rng = np.random.default_rng(seed)
-    p, x = int(np.prod(shape)), rng.normal(size=n)
-    values, alpha = np.empty((n, p), np.float32), rng.choice([-0.5, 0.5], p)
+    p = int(np.prod(shape))
+    x = rng.normal(size=n)
+    alpha = rng.choice([-0.5, 0.5], p)
+    values = np.empty((n, p), np.float32)
     for subject in range(n):
-        field = gaussian_filter(
-            rng.standard_normal(shape, np.float32), smoothing, mode="wrap"
-        ).ravel()
-        values[subject] = (
-            0.95 * field / field.std()
-            + 0.32 * rng.standard_normal(p, np.float32)
-            + x[subject] * alpha
-        )
+        unsmoothed = rng.standard_normal(shape, np.float32)
+        field = gaussian_filter(unsmoothed, smoothing, mode="wrap").ravel()
+        white = rng.standard_normal(p, np.float32)
+        values[subject] = 0.95 * field / field.std() + 0.32 * white + x[subject] * alpha
     truth = rng.permutation(p)[:signals]
     space = gkms.Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
     y = x + 0.6 * _signed_sum(rng, values[:, truth]) + rng.normal(size=n)
-    return Simulated(
-        x, gkms.Voxels(pd.DataFrame(values, copy=False), space), y, None, truth.tolist()
-    )
+    voxels = gkms.Voxels(pd.DataFrame(values, copy=False), space)
+    return Simulated(x, voxels, y, None, truth.tolist())
 
 
 def real_mediators(folder: Path, name: str) -> pd.DataFrame:
@@ -135,7 +136,8 @@ def real_mediators(folder: Path, name: str) -> pd.DataFrame:
         "piop2": "piop2/fs_stats/*.tsv",
         "liver": "liver/gene.csv",
     }[name]
-    if not (files := sorted(folder.glob(pattern))):
+    files = sorted(folder.glob(pattern))
+    if not files:
         raise SystemExit(f"{folder} has no {pattern}")
     tables = [
         pd.read_csv(file, sep="\t" if file.suffix == ".tsv" else ",", index_col=0) for file in files

@@ -1,7 +1,8 @@
-"""Count sequential steps and host synchronisations in the programs lowered for CUDA. Nothing runs on a GPU.
+"""Count sequential steps and host synchronisations in the programs lowered for CUDA.
 
-A step is a loop iteration, or an operation that cannot be fused into its neighbours. A loop whose length is
-not known in advance synchronises with the host at each test; its length is counted in a run on the CPU.
+Nothing runs on a GPU. A step is a loop iteration, or an operation that cannot be fused into its
+neighbours. A loop whose length is not known in advance synchronises with the host at each test;
+its length is counted in a run on the CPU.
 """
 
 import re
@@ -19,7 +20,7 @@ from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels import path_a
 from gkms_jax.kernels.data import arrange, make_problem
 from gkms_jax.kernels.threshold import decide
-from gkms_jax.knockoffs.samplers import fit_default
+from gkms_jax.knockoffs.model_x import fit_default
 
 STEP_SECONDS = 8e-6  # a third party's figure for one step of a scalar loop on a GPU
 UNFUSED = {
@@ -37,7 +38,7 @@ WHILE_LOOP = jax.lax.while_loop
 
 
 def named_loops(tests, entries):
-    """Patch `while_loop` to carry its source line into the program and, given counters, to count."""
+    """Patch `while_loop` to put its source line in the program and, given counters, to count."""
 
     def while_loop(condition, body, start):
         name = f"dynamic{sys._getframe(1).f_code.co_name}{sys._getframe(1).f_lineno}"
@@ -96,55 +97,44 @@ def count(function, *arguments):
         jax.block_until_ready(jax.jit(function)(*arguments))
         jax.effects_barrier()
     with named_loops(None, None):
-        module = (
-            jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir()
-        )
+        lowered = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
     functions = {
         op.name.value: op.regions[0]
-        for op in module.body.operations
+        for op in lowered.compiler_ir().body.operations
         if op.operation.name == "func.func"
     }
-    return cost(
-        functions["main"], functions, {name: iterations[name] / entries[name] for name in entries}
-    )
+    lengths = {name: iterations[name] / entries[name] for name in entries}
+    return cost(functions["main"], functions, lengths)
+
+
+def stage_costs(study, key):
+    arrays = (study.exposure[None], study.confounders.T, study.mediators.T, study.outcome[:, None])
+
+    def knockoffs(data):
+        sampler, _ = fit_default(key, data, False)
+        return sampler(key)
+
+    def rest(arrays):
+        data = arrange(*arrays, "gaussian", (0, 1))
+        decision = decide(path_a.statistics(key, data, None, False)[:1], 0.2)
+        return decision, make_problem(key, data, data.mediators, None, "gaussian")
+
+    data = arrange(*arrays, "gaussian", (0, 1))
+    problem = make_problem(key, data, knockoffs(data), None, "gaussian")[0]
+    stages = {
+        "copula, s-vector and draw": count(knockoffs, data),
+        "path a, swap and threshold": count(rest, arrays),
+    }
+    for statistic in (gkms.Lasso(), gkms.Basis(), gkms.Neural()):
+        stages[statistic.name] = count(statistic.measure, problem, key)
+    with patch.object(jax.lax, "platform_dependent", lambda *values, cpu, default: cpu(*values)):
+        stages["lasso, with the CPU's loops"] = count(gkms.Lasso().measure, problem, key)
+    return stages
 
 
 if __name__ == "__main__":
-    study, key = gkms.simulate(p=400), root_key(0)
     with numerics():
-        arrays = (
-            study.exposure[None],
-            study.confounders.T,
-            study.mediators.T,
-            study.outcome[:, None],
-        )
-        data = arrange(*arrays, "gaussian", (0, 1))
-        problem = make_problem(key, data, fit_default(key, data, False)[0](key), None, "gaussian")[
-            0
-        ]
-
-        def rest(arrays):
-            data = arrange(*arrays, "gaussian", (0, 1))
-            return decide(path_a.statistics(key, data, None, False)[:1], 0.2), make_problem(
-                key, data, data.mediators, None, "gaussian"
-            )
-
-        stages = {
-            "copula, s-vector and draw": count(
-                lambda data: fit_default(key, data, False)[0](key), data
-            ),
-            "path a, swap and threshold": count(rest, arrays),
-            **{
-                s.name: count(s.measure, problem, key)
-                for s in (gkms.Lasso(), gkms.Basis(), gkms.Neural())
-            },
-        }
-        with patch.object(
-            jax.lax, "platform_dependent", lambda *values, cpu, default: cpu(*values)
-        ):
-            stages["lasso, with the CPU's loops"] = count(gkms.Lasso().measure, problem, key)
-    table = pd.DataFrame(
-        [(name, *np.round(value).astype(int)) for name, value in stages.items()],
-        columns=["stage", "steps", "synchronisations"],
-    )
+        stages = stage_costs(gkms.simulate(p=400), root_key(0))
+    rows = [(name, *np.round(value).astype(int)) for name, value in stages.items()]
+    table = pd.DataFrame(rows, columns=["stage", "steps", "synchronisations"])
     publish("gpu_model", table.assign(modelled_launch_ms=1e3 * STEP_SECONDS * table["steps"]))

@@ -43,19 +43,21 @@ def measure(kind: str, n: int, p: int, path: Path, read: Callable[[], object]) -
 
 
 def table_row(n: int, p: int, folder: Path) -> dict[str, object]:
-    path, random = folder / "table.csv", np.random.default_rng(0)
+    path = folder / "table.csv"
+    random = np.random.default_rng(0)
     with path.open("w") as file:
         file.write(",".join(["id", *(f"m{j}" for j in range(p))]) + "\n")
         for i in range(n):
-            file.write(
-                f"s{i}," + ",".join(map(str, random.normal(2.5, 0.3, p).round(3).tolist())) + "\n"
-            )
+            values = random.normal(2.5, 0.3, p).round(3).tolist()
+            file.write(",".join([f"s{i}", *map(str, values)]) + "\n")
     row = measure("CSV", n, p, path, partial(read_table, path))
     return row | {"pandas_seconds": seconds(lambda: pd.read_csv(path, index_col=0).shape)}
 
 
 def image_row(n: int, p: int, folder: Path) -> dict[str, object]:
-    path, mask, grid = folder / "images.nii", folder / "mask.nii", (10, 10, p // 100)
+    path = folder / "images.nii"
+    mask = folder / "mask.nii"
+    grid = (10, 10, p // 100)
     values = np.random.default_rng(0).integers(0, 1000, (*grid, n), np.int16)
     nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), path)
     nibabel.save(nibabel.Nifti1Image(np.ones(grid, np.uint8), np.eye(4)), mask)

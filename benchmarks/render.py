@@ -1,6 +1,7 @@
 """Fill the tables in docs/ from benchmarks/results.
 
-A table stands between `<!-- NAME -->` and `<!-- end -->`. NAME is a result file, or a prefix of several.
+A table stands between `<!-- NAME -->` and `<!-- end -->`. NAME is a result file, or a prefix of
+several.
 """
 
 import re
@@ -24,42 +25,36 @@ def number(value):
 def power_and_fdr(row):
     power = "–" if pd.isna(row["power"]) else f"{row['power']:.2f}"
     fdr = f"{row['fdr']:.2f}" + ("" if pd.isna(row["fdr_se"]) else f" ± {row['fdr_se']:.2f}")
-    exceeds = row["fdr"] > row["target"] + 2 * row["fdr_se"]
-    return f"{power} / {f'**{fdr}**' if exceeds else fdr}" + (
-        f" ({row['failed']:.0f} failed)" if row["failed"] > 0 else ""
-    )
+    if row["fdr"] > row["target"] + 2 * row["fdr_se"]:
+        fdr = f"**{fdr}**"
+    failed = f" ({row['failed']:.0f} failed)" if row["failed"] > 0 else ""
+    return f"{power} / {fdr}{failed}"
 
 
 def widened(sweep):
-    """A row for each cell, and a column for each method, or for each target where there are several."""
+    """A row for each cell, and a column for each method, or for each of several targets."""
     across = "target" if sweep["target"].nunique() > 1 else "method"
     down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
-    cells = (
-        sweep[down]
-        .map(number)
-        .assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
-    )
+    cells = sweep[down].map(number)
+    cells = cells.assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
     wide = cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()
     return cells[down].drop_duplicates().merge(wide)
 
 
 def table(name):
-    files = (
-        [RESULTS / f"{name}.csv"]
-        if (RESULTS / f"{name}.csv").exists()
-        else sorted(RESULTS.glob(f"{name}_*.csv"))
-    )
+    single = RESULTS / f"{name}.csv"
+    files = [single] if single.exists() else sorted(RESULTS.glob(f"{name}_*.csv"))
     frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
     frame = pd.concat(frames, names=["versions"]).reset_index("versions").reset_index(drop=True)
-    frame = frame if frame["versions"].any() else frame.drop(columns="versions")
-    frame = (
-        widened(frame) if "target" in frame else frame.drop(columns=SAID_IN_PROSE, errors="ignore")
-    )
+    if not frame["versions"].any():
+        frame = frame.drop(columns="versions")
+    if "target" in frame:
+        frame = widened(frame)
+    else:
+        frame = frame.drop(columns=SAID_IN_PROSE, errors="ignore")
     header = [str(column).replace("_", " ") for column in frame]
-    return "".join(
-        f"| {' | '.join(row)} |\n"
-        for row in (header, ["---"] * len(header), *frame.map(number).to_numpy())
-    )
+    rows = [header, ["---"] * len(header), *frame.map(number).to_numpy()]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 if __name__ == "__main__":

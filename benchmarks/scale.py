@@ -1,58 +1,84 @@
-"""Time and peak memory at large p and large n, each size in a process of its own, compilation included."""
+"""Time, compilation included, and peak memory at large p and n. Each case has its own process."""
 
 import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import NamedTuple
 
 import jax
 import pandas as pd
 
 import gkms_jax as gkms
 from benchmarks import generators
-from benchmarks.common import publish, roles, seconds
+from benchmarks.common import publish, roles, with_seconds
 from gkms_jax.backend.memory import GIB, analysis_bytes
+from gkms_jax.choices import StatisticName
+
+
+class Case(NamedTuple):
+    label: str
+    shape: tuple[int, int, int] | None  # of the images; None for a tall table
+    statistic: StatisticName = "lasso"
+    region_side: int | None = None  # in voxels, if cubes of them are selected as groups
+    knows_neighbours: bool = True
+
 
 CASES = [
-    ("images", (25, 20, 20), "lasso"),
-    ("images", (30, 25, 40), "lasso"),
-    ("images", (50, 50, 40), "lasso"),
-    ("images, 800 regions", (50, 50, 40), "lasso"),
-    ("images, neighbours unknown", (50, 50, 40), "auto"),
-    ("tall", None, "lasso"),
+    Case("images", (25, 20, 20)),
+    Case("images", (30, 25, 40)),
+    Case("images", (50, 50, 40)),
+    Case("images, 800 regions", (50, 50, 40), region_side=5),
+    Case("images, neighbours unknown", (50, 50, 40), "auto", knows_neighbours=False),
+    Case("tall", None),
 ]
 
 
-def measure(kind, shape, statistic):
+def watch_compilation() -> list[float]:
+    """A list that gains the seconds of each compilation from now on."""
+    durations = []
+
+    def listener(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            durations.append(duration)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    return durations
+
+
+def measure(case: Case) -> dict[str, object]:
     warnings.simplefilter("ignore", gkms.GkmsWarning)
-    study = generators.images(0, 1.0, 1000, shape) if shape else gkms.simulate(n=200_000, p=200)
-    values = study.mediators.values if shape else study.mediators
-    compiling, results = [], []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration, **_: compiling.append(
-            duration * event.endswith("backend_compile_duration")
-        )
+    if case.shape is None:
+        study = gkms.simulate(n=200_000, p=200)
+        values = study.mediators
+    else:
+        study = generators.images(seed=0, smoothing=1.0, n=1000, shape=case.shape)
+        values = study.mediators.values
+    inputs = roles(study)
+    if not case.knows_neighbours:
+        inputs["mediators"] = values
+    groups = None
+    if case.region_side is not None:
+        cubes = study.mediators.space.coordinates // case.region_side
+        groups = cubes @ [10_000, 100, 1]
+
+    compiling = watch_compilation()
+    result, total = with_seconds(
+        lambda: gkms.select(**inputs, statistic=case.statistic, groups=groups)
     )
-    mediators = values if kind.endswith("unknown") else study.mediators
-    groups = (
-        (mediators.space.coordinates // 5) @ [10_000, 100, 1] if kind.endswith("regions") else None
-    )
-    inputs = roles(study) | {"mediators": mediators}
-    total = seconds(
-        lambda: results.append(gkms.select(**inputs, statistic=statistic, groups=groups))
-    )
-    (n, p), found, truth = values.shape, set(results[0].selected), set(study.truth)
+    found, truth = set(result.selected), set(study.truth)
     if groups is not None:
         found, truth = set(groups[list(found)]), set(groups[list(truth)])
+    n, p = values.shape
     return {
-        "data": kind,
-        "statistic": statistic,
+        "data": case.label,
+        "statistic": case.statistic,
         "n": n,
         "p": p,
         "seconds": total,
         "of_which_compiling": sum(compiling),
         "peak_gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / GIB,
-        "estimate_gib": analysis_bytes(p, n, dense=not shape) / GIB,
+        "estimate_gib": analysis_bytes(p, n, dense=case.shape is None) / GIB,
         "power": len(found & truth) / len(truth),
         "fdp": len(found - truth) / max(len(found), 1),
     }
@@ -60,4 +86,4 @@ def measure(kind, shape, statistic):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        publish("scale", pd.DataFrame(pool.map(measure, *zip(*CASES, strict=True))))
+        publish("scale", pd.DataFrame(pool.map(measure, CASES)))

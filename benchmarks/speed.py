@@ -1,4 +1,7 @@
-"""Warm analyses beside their peers, in one run. Needs the benchmarks extra, and R with glmnet and randomForest."""
+"""Warm analyses beside their peers, in one run.
+
+Needs the benchmarks extra, and R with glmnet and randomForest.
+"""
 
 import subprocess
 import tempfile
@@ -13,21 +16,36 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import gkms_jax as gkms
-from benchmarks.common import publish, roles, run_parts, seconds, timed
+from benchmarks.common import publish, roles, run_parts, seconds, timed, with_seconds
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels import path_a, threshold
 from gkms_jax.kernels.data import make_problem
 from gkms_jax.kernels.knockoffs import covariance, sampler
 from gkms_jax.kernels.knockoffs.diagnostics import diagnose
 from gkms_jax.kernels.models import lasso
-from gkms_jax.knockoffs.samplers import on_normal_scores
-from gkms_jax.selection.plan import Options, make_plan
-from gkms_jax.statistics.lasso import fit_path, with_covariates
+from gkms_jax.kernels.models.lasso_rounds import SWEEPS
+from gkms_jax.knockoffs.gaussian import on_normal_scores
+from gkms_jax.selection.options import Options
+from gkms_jax.selection.plan import make_plan
+from gkms_jax.statistics.lasso import path_solver, with_covariates
 from gkms_jax.study.prepare import prepare
 
 N = 1000
 PATH_B = set(range(9, 40))
 VERSION = f"jax-{jax.__version__}"
+
+RANDOM_FOREST = """
+suppressMessages(library(randomForest))
+cat(system.time(randomForest(x, y[, 1], ntree=50))[['elapsed']])
+"""
+GLMNET = """
+suppressMessages(library(glmnet))
+run <- function() cv.glmnet(x, y[, 1], lambda=grid[, 1], foldid=fold[, 1],
+    intercept=FALSE, standardize=FALSE)
+fit <- run()
+cat(median(replicate(3, system.time(run())[['elapsed']])), which.min(fit$cvm) - 1,
+    format(as.numeric(coef(fit, s='lambda.min'))[-1], digits=12))
+"""
 
 
 def residuals(study):
@@ -43,11 +61,8 @@ def knockpy_filter(study):
     import knockpy
 
     x, y = residuals(study)
-    return set(
-        np.flatnonzero(
-            knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=0.2)
-        )
-    )
+    knockoff_filter = knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso")
+    return set(np.flatnonzero(knockoff_filter.forward(X=x, y=y, fdr=0.2)))
 
 
 def knockpy_threads(study):
@@ -72,26 +87,23 @@ def accuracy(name, selections):
     return {f"{name}_power": power, f"{name}_fdr": fdr}
 
 
+def results_and_median_seconds(calls):
+    results, times = zip(*map(with_seconds, calls), strict=True)
+    return results, np.median(times)
+
+
 def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
     """Weak signals (b = 0.1), so that a loss of power would show."""
     rows = []
     for p, count in sizes:
         studies = [gkms.simulate(p=p, b=0.1, seed=seed) for seed in range(count)]
-        ours, theirs = [], []
-
-        def analyse(study, found=ours):
-            found.append(gkms.select(**roles(study), statistic="lasso"))
-
+        analyses = [partial(gkms.select, **roles(study), statistic="lasso") for study in studies]
         knockpy_filter(gkms.simulate(p=40))
-        first = seconds(partial(analyse, studies[0], []))
-        warm = np.median([seconds(partial(analyse, study)) for study in studies])
+        first = seconds(analyses[0])
+        ours, warm = results_and_median_seconds(analyses)
         with threadpool_limits(knockpy_threads(studies[0]) if p < 500 else 2):
-            peer = np.median(
-                [
-                    seconds(lambda s=study, found=theirs: found.append(knockpy_filter(s)))
-                    for study in studies
-                ]
-            )
+            filters = [partial(knockpy_filter, study) for study in studies]
+            theirs, peer = results_and_median_seconds(filters)
         row = {
             "p": p,
             "data_sets": count,
@@ -100,18 +112,16 @@ def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
             "knockpy_s": peer,
             "ratio": peer / warm,
         }
-        rows.append(
-            row | accuracy("ours", list(map(path_b_selection, ours))) | accuracy("knockpy", theirs)
-        )
+        row |= accuracy("ours", [path_b_selection(result) for result in ours])
+        row |= accuracy("knockpy", theirs)
+        rows.append(row)
     publish(f"speed_{name}_{VERSION}", pd.DataFrame(rows))
 
 
 def sweeps() -> None:
     sweep = partial(gkms.sweep, "linear", methods="lasso")
-    first, ours = (
-        seconds(partial(sweep, replicates=2)),
-        400 / seconds(partial(sweep, replicates=400)),
-    )
+    first = seconds(partial(sweep, replicates=2))
+    ours = 400 / seconds(partial(sweep, replicates=400))
     with threadpool_limits(knockpy_threads(gkms.simulate())):
         peer = 20 / seconds(
             lambda: [knockpy_filter(gkms.simulate(seed=seed)) for seed in range(20)]
@@ -132,59 +142,42 @@ def in_r(script, **arrays):
             np.savetxt(Path(folder, name), array)
         reading = "".join(f"{name} <- as.matrix(read.table('{name}'));" for name in arrays)
         command = ["Rscript", "-e", reading + script]
-        return np.array(
-            subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split(),
-            float,
-        )
+        printed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+    return np.array(printed.split(), float)
 
 
-def posed(study):
-    plan = make_plan(prepare(**roles(study)), Options(statistic="lasso"), jax.devices()[0])
-    knockoffs = plan.inputs.sampler(plan.key)
-    return (
-        plan,
-        knockoffs,
-        make_problem(plan.key, plan.inputs.data_b, knockoffs, None, "gaussian")[0],
-    )
+def path_b_problem(study):
+    """Path b's data, the fitted knockoff sampler, and the problem that a statistic is given."""
+    options = Options(statistic="lasso")
+    plan = make_plan(prepare(**roles(study)), options, jax.devices()[0])
+    model_key, draw_key = plan.keys
+    data = plan.candidates.data
+    draw = options.knockoffs.fit(model_key, plan.candidates).sampler
+    problem = make_problem(draw_key, data, draw(draw_key), None, "gaussian")[0]
+    return data, draw, problem
 
 
 def nonlinear() -> None:
-    study = gkms.simulate("cosine", p=400, a=0.5, b=0.5)
+    cosine = gkms.simulate("cosine", p=400, a=0.5, b=0.5)
+    weak = gkms.simulate(p=400, b=0.03)  # so that `auto` runs every candidate
     with numerics():
-        problem = posed(study)[2]
-    script = "suppressMessages(library(randomForest)); cat(system.time(randomForest(x, y[, 1], ntree=50))[['elapsed']])"
-    recipe = (
-        31 * 10 * in_r(script, x=problem.features, y=study.outcome)[0]
-    )  # 31 forests of 500 trees
+        _, _, problem = path_b_problem(cosine)
+    fifty_trees = in_r(RANDOM_FOREST, x=problem.features, y=cosine.outcome)[0]
     knockpy_filter(gkms.simulate(p=40))
     with threadpool_limits(2):
-        knockpy = seconds(partial(knockpy_filter, study))
+        knockpy = seconds(partial(knockpy_filter, cosine))
+    cases = [
+        ("forest", "cosine", cosine, "31 R forests of 500 trees", 31 * 10 * fifty_trees),
+        ("auto", "cosine", cosine, "knockpy", knockpy),
+        ("auto", "weak linear", weak, "knockpy", knockpy),
+    ]
     rows = []
-    for statistic, data, peer, peer_seconds in (
-        ("forest", study, "31 R forests of 500 trees", recipe),
-        ("auto", study, "knockpy", knockpy),
-        (
-            "auto",
-            gkms.simulate(p=400, b=0.03),
-            "knockpy",
-            knockpy,
-        ),  # weak, so that every candidate runs
-    ):
-        time = timed(partial(gkms.select, **roles(data), statistic=statistic), 3)
-        row = {
-            "statistic": statistic,
-            "setting": "cosine" if data is study else "weak linear",
-            "peer": peer,
-        }
-        rows.append(
-            row
-            | {
-                "first_s": time.first,
-                "warm_s": time.warm,
-                "peer_s": peer_seconds,
-                "ratio": peer_seconds / time.warm,
-            }
-        )
+    for statistic, setting, study, peer, peer_seconds in cases:
+        time = timed(partial(gkms.select, **roles(study), statistic=statistic), 3)
+        row = {"statistic": statistic, "setting": setting, "peer": peer}
+        row |= {"first_s": time.first, "warm_s": time.warm}
+        row |= {"peer_s": peer_seconds, "ratio": peer_seconds / time.warm}
+        rows.append(row)
     publish(f"speed_nonlinear_{VERSION}", pd.DataFrame(rows))
 
 
@@ -193,59 +186,49 @@ def kernel() -> None:
     from skglm import Lasso
 
     with numerics():
-        problem = posed(gkms.simulate(p=400))[2]
+        _, _, problem = path_b_problem(gkms.simulate(p=400))
         x = np.asarray(with_covariates(problem, problem.variables))[len(problem.basis) :]
-        y, folds = (
-            np.asarray(problem.outcome),
-            np.asarray(lasso.random_folds(root_key(0), problem.train, 10)),
-        )
+        y = np.asarray(problem.outcome)
+        folds = np.asarray(lasso.random_folds(root_key(0), problem.train, 10))
         penalties = np.asarray(lasso.penalty_path(x, y / N))
         solve = partial(lasso.solve, *jax.device_put((x, y, penalties, folds)))
-        ours, path = timed(solve), solve()
-    columns, target = np.asfortranarray(x.T, float), y[:, 0].astype(float)
+        ours = timed(solve)
+        path = solve()
+    columns = np.asfortranarray(x.T, float)
+    target = y[:, 0].astype(float)
     solved = int(np.isfinite(path.fold_loss[0]).sum())
 
-    def breach(beta, best):
-        pull = columns.T @ (target - columns @ beta) / N / penalties[best]
-        return np.where(beta != 0, np.abs(pull - np.sign(beta)), np.abs(pull) - 1).max()
+    def violation(beta, best):
+        gradient = columns.T @ (target - columns @ beta) / N / penalties[best]
+        return np.where(beta != 0, np.abs(gradient - np.sign(beta)), np.abs(gradient) - 1).max()
 
     def with_glmnet(grid):
-        script = """suppressMessages(library(glmnet))
-        run <- function() cv.glmnet(x, y[, 1], lambda=grid[, 1], foldid=fold[, 1],
-            intercept=FALSE, standardize=FALSE)
-        fit <- run(); cat(median(replicate(3, system.time(run())[['elapsed']])), which.min(fit$cvm) - 1,
-        format(as.numeric(coef(fit, s='lambda.min'))[-1], digits=12))"""
-        found = in_r(script, x=columns, y=target, grid=grid, fold=folds.argmax(axis=0) + 1)
-        return found[0], int(found[1]), breach(found[2:], int(found[1]))
+        found = in_r(GLMNET, x=columns, y=target, grid=grid, fold=folds.argmax(axis=0) + 1)
+        return found[0], int(found[1]), violation(found[2:], int(found[1]))
 
     def with_skglm():
         losses = np.zeros(solved)
         for held in folds > 0:
-            model, training = (
-                Lasso(fit_intercept=False, warm_start=True),
-                np.asfortranarray(columns[~held]),
-            )
+            model = Lasso(fit_intercept=False, warm_start=True)
+            training = np.asfortranarray(columns[~held])
             for step, penalty in enumerate(penalties[:solved].tolist()):
                 model.set_params(alpha=penalty, tol=0.1 * penalty).fit(training, target[~held])
                 losses[step] += np.sum((target[held] - model.predict(columns[held])) ** 2)
         best = int(losses.argmin())
-        return best, Lasso(
-            float(penalties[best]), tol=2e-3 * float(penalties[best]), fit_intercept=False
-        ).fit(columns, target).coef_
+        penalty = float(penalties[best])
+        final = Lasso(penalty, tol=2e-3 * penalty, fit_intercept=False).fit(columns, target)
+        return best, final.coef_
 
     best, beta = with_skglm()
+    our_best = int(path.best)
+    our_beta = np.asarray(path.chosen[:, 0], float)
     rows = [
-        (
-            "gkms_jax",
-            ours.warm,
-            int(path.best),
-            breach(np.asarray(path.chosen[:, 0], float), int(path.best)),
-        ),
+        ("gkms_jax", ours.warm, our_best, violation(our_beta, our_best)),
         ("cv.glmnet, same grid", *with_glmnet(penalties)),
         ("cv.glmnet, grid cut where ours stops", *with_glmnet(penalties[:solved])),
-        ("skglm, grid cut, our tolerances", timed(with_skglm, 2).warm, best, breach(beta, best)),
+        ("skglm, grid cut, our tolerances", timed(with_skglm, 2).warm, best, violation(beta, best)),
     ]
-    table = pd.DataFrame(rows, columns=["solver", "seconds", "chosen_penalty", "optimality_breach"])
+    table = pd.DataFrame(rows, columns=["solver", "seconds", "chosen_penalty", "kkt_violation"])
     publish(
         f"speed_kernel_{VERSION}",
         table.assign(ratio=table["seconds"] / ours.warm, compile_s=[ours.first, 0, 0, 0]),
@@ -253,27 +236,29 @@ def kernel() -> None:
 
 
 def stages() -> None:
-    """Each stage of a warm lasso analysis at p = 400, with its matrix products against the machine's rate."""
-    p, study, key = 400, gkms.simulate(p=400), root_key(0)
+    """Each stage of a warm lasso analysis, with its matrix products against the machine's rate."""
+    p = 400
+    study = gkms.simulate(p=p)
+    key = root_key(0)
+    estimate = jax.jit(covariance.ledoit_wolf)
     with numerics():
         square = jnp.ones((2000, 2000))
         peak = 2 * 2000**3 / timed(lambda: square @ square).warm
-        (plan, knockoffs, problem), estimate = posed(study), jax.jit(covariance.ledoit_wolf)
-        data = plan.inputs.data_b
+        data, draw, problem = path_b_problem(study)
+        knockoffs = draw(key)
         rows = on_normal_scores(key, data.mediators, data.basis).rows
         variables = with_covariates(problem, problem.variables)
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
-        rounds = int(
-            fit_path(
-                problem, variables, penalties, lasso.random_folds(key, problem.train, 5)
-            ).rounds
-        )
-        lanes, size = 6 * len(penalties), 256
+        folds = lasso.random_folds(key, problem.train, 5)
+        path = path_solver(problem, len(variables))(variables, penalties=penalties, folds=folds)
+        rounds = int(path.rounds)
+        fits = (len(folds) + 1) * len(penalties)
+        size = 256  # of the working set
         parts = {  # each with the multiply-adds of its dense products
             "checks and encoding": (partial(prepare, **roles(study)), N * p * p / 2),
             "copula": (lambda: on_normal_scores(key, data.mediators, data.basis), 0),
             "covariance and s-vector": (lambda: sampler.fit(estimate(rows)), N * p * p + 9 * p**3),
-            "knockoff draw": (lambda: plan.inputs.sampler(key), 2 * N * p * p),
+            "knockoff draw": (lambda: draw(key), 2 * N * p * p),
             "path a": (lambda: path_a.statistics(key, data, None, False), 0),
             "diagnostics": (
                 lambda: diagnose(data.mediators, knockoffs, data.basis, None),
@@ -281,7 +266,7 @@ def stages() -> None:
             ),
             "lasso": (
                 lambda: gkms.Lasso().measure(problem, key),
-                rounds * (N * lanes * (2 * p + size) + size**2 * (N + lasso.SWEEPS * lanes)),
+                rounds * (N * fits * (2 * p + size) + size**2 * (N + SWEEPS * fits)),
             ),
         }
         times = {name: timed(function, 15).warm for name, (function, _) in parts.items()}

@@ -1,7 +1,7 @@
 """What a sweep compares: statistics, comparators, and functions called like `select`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Protocol, TypeAlias, TypeGuard, get_args
+from typing import Protocol, TypeAlias, TypeGuard, cast, get_args
 
 from gkms_jax.choices import Comparator, StatisticName
 from gkms_jax.errors import InputError, check_choice
@@ -35,7 +35,7 @@ def labelled(methods: Methods) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         by_label = {str(label): method for label, method in methods.items()}
     else:
-        listed = list(methods) if isinstance(methods, list | tuple) else [methods]
+        listed = cast(Sequence[Method], methods if isinstance(methods, list | tuple) else [methods])
         by_label = {_label(method): method for method in listed}
         if len(by_label) < len(listed):
             raise InputError(

@@ -17,9 +17,10 @@ from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.kernels.threshold import decide, product
-from gkms_jax.knockoffs import ModelX, samplers
+from gkms_jax.knockoffs.model_x import ModelX, fit_default
 from gkms_jax.selection.draws import DrawInputs, Recipe, draw
-from gkms_jax.selection.plan import Options, analysis_keys
+from gkms_jax.selection.options import Options
+from gkms_jax.selection.plan import analysis_keys
 from gkms_jax.selection.select import analyse
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.methods import Method, Selected, is_comparator, is_function
@@ -49,7 +50,7 @@ def can_batch(source: Source, cell: Cell, method: Method) -> bool:
     if callable(source) or is_function(method) or is_comparator(method):
         return False
     p = sources.mediator_count(source, cell)
-    dense = samplers.covariance_kind(ModelX(), p, cell["n"]) != "sparse"
+    dense = ModelX().is_dense(p, cell["n"])
     return dense and getattr(resolve(method, p), "traceable", False)
 
 
@@ -136,7 +137,7 @@ def replicate(
         tuple(range(1 + confounders.shape[1])),  # the exposure and confounders are all continuous
     )
     sampler_key, draw_key = analysis_keys(key)
-    sampler, sound = samplers.fit_default(sampler_key, data, ties)
+    sampler, sound = fit_default(sampler_key, data, ties)
     inputs = DrawInputs(data, data, sampler, None)
     recipe = Recipe(statistic, "gaussian", False)
     z = draw(jax.random.fold_in(draw_key, 0), inputs, recipe).z
