@@ -1,17 +1,20 @@
-"""Resamples as row weights. A resample depends on the key and its index alone, not on where it runs."""
+"""The bootstrap (Efron 1979), with resamples as row weights.
+
+A resample depends on the key and its index alone, not on where it runs.
+"""
 
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt
 
 from gkms_jax.kernels.effects.mediation import Sample, linear_effects
 
 
 @partial(jax.jit, static_argnames="n")
-def resample_counts(key: Array, index: Array, n: int) -> Array:
+def resample_counts(key: PRNGKeyArray, index: UInt[Array, ""], n: int) -> Int[Array, " n"]:
     """How often each of n rows is drawn in n draws with replacement."""
     draws = jax.random.randint(jax.random.fold_in(key, index), (n,), 0, n, jnp.int32)
     return jnp.zeros(n, jnp.int32).at[draws].add(1)
@@ -19,9 +22,14 @@ def resample_counts(key: Array, index: Array, n: int) -> Array:
 
 @partial(jax.jit, static_argnames=("family", "mesh"))
 def resampled_effects(
-    key: Array, indices: Array, sample: Sample, *, family: str, mesh: Mesh
-) -> Array:
-    """`linear_effects` of each indexed resample. The indices must divide evenly among the mesh's devices."""
+    key: PRNGKeyArray,
+    indices: UInt[Array, " resamples"],
+    sample: Sample,
+    *,
+    family: str,
+    mesh: Mesh,
+) -> Float[Array, "resamples k 3*p+3"]:
+    """`linear_effects` of each resample. The indices must divide evenly among the devices."""
 
     def shard(key: Array, indices: Array, sample: Sample) -> Array:
         def one(index: Array) -> Array:
@@ -30,7 +38,8 @@ def resampled_effects(
 
         return jax.vmap(one)(indices)
 
-    whole, split = PartitionSpec(), PartitionSpec(mesh.axis_names)
+    whole = PartitionSpec()
+    split = PartitionSpec(mesh.axis_names)
     # Without check_vma, each device's Newton loop stops on its own.
     mapped = jax.shard_map(
         shard, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False

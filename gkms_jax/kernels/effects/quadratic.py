@@ -1,46 +1,52 @@
-"""The smooth start of the tree models: every linear term, and the squares and products that earn a place.
+"""The smooth start of the tree models: every linear term, and the products that earn a place.
 
 Trees shrink what they fit, and so would shrink the effects. This start is not shrunk. Use float64.
 """
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from gkms_jax.kernels.effects.mediation import Sample, fit_path_a
 from gkms_jax.kernels.models.regression import moments, regress
 
 REACH = 4.0  # factors of a product are clipped at this many SDs, or one outlier would own the term
-NEW = 1e-6  # a term's least squared length, per unit of weight, outside the span of the terms before it
+NEW = 1e-6  # a term's least squared length, per unit of weight, outside the span of earlier terms
+
+Counts = TypeVar("Counts", Array, np.ndarray)
 
 
 class Start(NamedTuple):
-    """The predictor of design column z is `linear` z + c' `quadratic` c, with c = z clipped at REACH."""
+    """A subject z has the predictor `linear` z + c' `quadratic` c, with c = z clipped at REACH."""
 
-    linear: Array  # (d,)
-    quadratic: Array  # (d, d), symmetric
-    alpha: Array  # (k, p)
-    identified: Array  # (k,)
+    linear: Float[Array, " d"]
+    quadratic: Float[Array, "d d"]  # symmetric
+    alpha: Float[Array, "k p"]
+    identified: Bool[Array, " k"]
 
 
 class _Search(NamedTuple):
-    taken: Array  # how many terms, the d linear ones first
-    pairs: Array  # (d + most,) flat positions in a (d, d) matrix
-    basis: Array  # (d + most, n), orthonormal
-    residual: Array  # (n,)
-    scores: Array  # (d, d): each product times the residual
-    lengths: Array  # (d, d): each product's squared length outside the basis
+    taken: Int[Array, ""]  # how many terms, the d linear ones first
+    pairs: Int[Array, " d+most"]  # flat positions in a (d, d) matrix
+    basis: Float[Array, "d+most n"]  # orthonormal
+    residual: Float[Array, " n"]
+    scores: Float[Array, "d d"]  # each product times the residual
+    lengths: Float[Array, "d d"]  # each product's squared length outside the basis
 
 
 @partial(jax.jit, static_argnames=("family", "most"))
-def fit_start(sample: Sample, weights: Array, *, family: str, most: int) -> Start:
+def fit_start(sample: Sample, weights: Float[Array, " n"], *, family: str, most: int) -> Start:
     """Both paths on weighted rows, with at most `most` products in path b."""
-    design, response = sample.design(), sample.response
-    d, clipped = len(design), jnp.clip(design, -REACH, REACH)
+    design = sample.design()
+    response = sample.response
+    d = len(design)
+    clipped = jnp.clip(design, -REACH, REACH)
     predictor = regress(family, design, response, weights).coefficients @ design
     mean, variance = moments(family, response, weights, predictor)
     working = (response.values - mean) / jnp.maximum(variance, 1e-6)
@@ -54,24 +60,32 @@ def fit_start(sample: Sample, weights: Array, *, family: str, most: int) -> Star
     return Start(coefficients[:d], half + half.T, path_a.alpha, path_a.identified)
 
 
-def noise_inflation(counts: Any) -> Any:
+def noise_inflation(counts: Counts) -> Counts:
     """How much repeated rows inflate a χ² of pure noise: 1 on the data, about 2 on a resample.
 
-    A bar that ignored this would let resamples fit noise that the data do not, and widen every interval.
+    Ignoring this would let resamples fit noise that the data do not, and widen every interval.
     """
     return (counts**2).sum() / counts.sum()
 
 
 def _choose_products(
-    design: Array, clipped: Array, target: Array, precision: Array, counts: Array, most: int
-) -> tuple[Array, Array]:
-    """Forward selection by weighted least squares: the pairs (most,), and which of them are in use.
+    design: Float[Array, "d n"],
+    clipped: Float[Array, "d n"],
+    target: Float[Array, " n"],
+    precision: Float[Array, " n"],
+    counts: Float[Array, " n"],
+    most: int,
+) -> tuple[Int[Array, " most"], Bool[Array, " most"]]:
+    """Forward selection by weighted least squares: the pairs, and which of them are in use.
 
-    A product enters while its F statistic exceeds 2 log(candidates), about the largest that noise gives.
-    One matrix product updates every candidate, so the products themselves are never stored.
+    A product enters while its F statistic exceeds 2 log(candidates), about the largest that noise
+    gives (Foster and George 1994). One matrix product updates every candidate, so the products
+    themselves are never stored.
     """
+    d = len(design)
+    rows = counts.sum()
     weights = counts * precision
-    d, rows, root = len(design), counts.sum(), jnp.sqrt(weights)
+    root = jnp.sqrt(weights)
     candidates = jnp.triu(jnp.ones((d, d), bool)).at[0].set(False)
     bar = 2 * math.log(max(d * (d - 1) / 2, 10)) * noise_inflation(counts)
     least = NEW * weights.sum()
@@ -80,15 +94,13 @@ def _choose_products(
         return (clipped * (root * vector)) @ clipped.T
 
     def gains(search: _Search) -> Array:
-        return jnp.where(
-            candidates & (search.lengths > least), search.scores**2 / search.lengths, 0
-        )
+        available = candidates & (search.lengths > least)
+        return jnp.where(available, search.scores**2 / search.lengths, 0)
 
     def worthwhile(search: _Search) -> Array:
         gain = gains(search).max()
-        noise = jnp.maximum(
-            (search.residual @ search.residual - gain) / (rows - search.taken - 1), 1e-12
-        )
+        remaining = search.residual @ search.residual - gain
+        noise = jnp.maximum(remaining / (rows - search.taken - 1), 1e-12)
         return (search.taken < d) | ((search.taken < d + most) & (gain > bar * noise))
 
     def take(search: _Search) -> _Search:
@@ -97,7 +109,8 @@ def _choose_products(
         term = root * jnp.where(search.taken < d, design[jnp.minimum(search.taken, d - 1)], product)
         term -= (search.basis @ term) @ search.basis
         unit = jnp.where(term @ term > least, term * lax.rsqrt(term @ term), 0)
-        explained, overlaps = unit @ search.residual, times_products(unit)
+        explained = unit @ search.residual
+        overlaps = times_products(unit)
         return _Search(
             search.taken + 1,
             search.pairs.at[search.taken].set(pair),
@@ -108,12 +121,12 @@ def _choose_products(
         )
 
     empty = _Search(
-        jnp.int32(0),
-        jnp.zeros(d + most, jnp.int32),
-        jnp.zeros((d + most, len(root)), root.dtype),
-        root * target,
-        times_products(root * target),
-        (clipped**2 * weights) @ (clipped**2).T,
+        taken=jnp.int32(0),
+        pairs=jnp.zeros(d + most, jnp.int32),
+        basis=jnp.zeros((d + most, len(root)), root.dtype),
+        residual=root * target,
+        scores=times_products(root * target),
+        lengths=(clipped**2 * weights) @ (clipped**2).T,
     )
     search = lax.while_loop(worthwhile, take, empty)
     return search.pairs[d:], jnp.arange(d, d + most) < search.taken

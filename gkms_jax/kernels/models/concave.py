@@ -1,7 +1,7 @@
 """The minimax concave penalty path (Zhang 2010), and the fit on it with the least BIC.
 
-The problem is not convex, so the order of the updates is part of the answer. It is cyclic with warm starts
-(Breheny and Huang 2011), although a random order would converge sooner.
+The problem is not convex, so the order of the updates is part of the answer. It is cyclic with warm
+starts (Breheny and Huang 2011), although a random order would converge sooner.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int
+
+from gkms_jax.kernels.models.families import LIKELIHOODS
 
 CONCAVITY = 3.0  # gamma: a coefficient beyond gamma times the penalty is not shrunk
 PENALTIES = 100
@@ -19,19 +22,21 @@ MOST_SWEEPS = 10_000  # over the whole path
 LEAST_WEIGHT = 1e-4
 SATURATED = 0.02  # share of the null deviance below which a logistic fit has separated the classes
 
-Reader = Callable[[Array, Array], tuple[Array, Array]]  # (column, state) -> its slope and curvature
+# From a column and the state, to the loss's slope and curvature in that coefficient.
+Reader = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class ConcaveFit(NamedTuple):
-    coefficients: Array
-    penalty: Array
-    sweeps: Array
-    converged: Array  # false if the sweeps ran out before the path ended
+    coefficients: Float[Array, " d"]
+    penalty: Float[Array, ""]
+    sweeps: Int[Array, ""]
+    converged: Bool[Array, ""]  # false if the sweeps ran out before the path ended
 
 
 class _Point(NamedTuple):
-    coefficients: Array
-    state: Array  # linear in the coefficients: the slopes for least squares, the predictor for logistic loss
+    coefficients: Float[Array, " d"]
+    # Linear in the coefficients: the slopes for least squares, the predictor for logistic loss.
+    state: Array
 
 
 class _Loss(NamedTuple):
@@ -44,25 +49,28 @@ class _Loss(NamedTuple):
 
 @jax.jit
 def gaussian_path(
-    columns: Array, outcome: Array, penalised: Array, unexplained: Array
+    columns: Float[Array, "d n"],
+    outcome: Float[Array, " n"],
+    penalised: Bool[Array, " d"],
+    unexplained: Float[Array, " n"],
 ) -> ConcaveFit:
     """Minimise RSS / 2n + the penalty down a grid, and keep the least n log(RSS / n) + k log n.
 
-    The path ends once its support is too large to win even with the RSS of least squares on all columns.
+    The path ends once its support is too large to win even with the RSS of the full model.
 
     Args:
-        columns: (d, n), centred, with mean square 1.
-        outcome: (n,), centred.
-        penalised: (d,) booleans.
-        unexplained: (n,), the outcome's residual on the unpenalised columns.
+        columns: centred, with mean square 1.
+        outcome: centred.
+        unexplained: the outcome's residual on the unpenalised columns.
     """
-    n = len(outcome)
-    gram, moments, variance = columns @ columns.T / n, columns @ outcome / n, outcome @ outcome / n
+    d, n = columns.shape
+    gram = columns @ columns.T / n
+    moments = columns @ outcome / n
+    variance = outcome @ outcome / n
     # A singular Gram matrix gives NaN, and then no bound. The margin covers rounding in the misfit.
     explained = solve_triangular(jnp.linalg.cholesky(gram), moments, lower=True)
-    least = jnp.nan_to_num(0.999 * (variance - explained @ explained)).clip(min=0) * (
-        len(gram) < n - 1
-    )
+    least = jnp.nan_to_num(0.999 * (variance - explained @ explained)).clip(min=0)
+    least *= d < n - 1  # more columns can fit exactly
 
     def read(j: Array, slopes: Array) -> tuple[Array, Array]:
         return slopes[j], jnp.ones_like(variance)
@@ -71,24 +79,34 @@ def gaussian_path(
         remaining = variance - point.coefficients @ (moments + point.state)
         return n * jnp.log(jnp.maximum(remaining, jnp.finfo(variance.dtype).eps * variance))
 
-    loss = _Loss(gram, lambda _: read, misfit, n * jnp.log(least), TOLERANCE * jnp.sqrt(variance))
+    loss = _Loss(
+        rows=gram,
+        approximate=lambda _: read,
+        misfit=misfit,
+        floor=n * jnp.log(least),
+        tolerance=TOLERANCE * jnp.sqrt(variance),
+    )
     start = _Point(jnp.zeros_like(moments), moments)
     return _path(loss, start, _grid(columns, unexplained, penalised), penalised, n)
 
 
 @jax.jit
 def logistic_path(
-    columns: Array, outcome: Array, penalised: Array, unexplained: Array
+    columns: Float[Array, "d n"],
+    outcome: Float[Array, " n"],
+    penalised: Bool[Array, " d"],
+    unexplained: Float[Array, " n"],
 ) -> ConcaveFit:
-    """The same for a 0/1 outcome, with deviance + k log n. The intercept is fitted and not returned.
+    """The same for a 0/1 outcome, with deviance + k log n. The intercept is not returned.
 
-    Each sweep works on a fresh quadratic approximation, and the penalty is rescaled by its curvature.
+    Each sweep works on a fresh quadratic approximation, whose curvature rescales the penalty.
     """
+    binomial = LIKELIHOODS["binomial"]
     design = jnp.concatenate([jnp.ones_like(columns[:1]), columns])
 
     def approximate(anchor: Array) -> Reader:
-        fitted = jax.nn.sigmoid(anchor)
-        weights = jnp.maximum(fitted * (1 - fitted), LEAST_WEIGHT)
+        fitted = binomial.mean(anchor)
+        weights = jnp.maximum(binomial.variance(anchor), LEAST_WEIGHT)
 
         def read(j: Array, predictor: Array) -> tuple[Array, Array]:
             residual = outcome - fitted - weights * (predictor - anchor)
@@ -97,36 +115,29 @@ def logistic_path(
         return read
 
     def deviance(point: _Point) -> Array:
-        return 2 * jnp.sum(jax.nn.softplus(point.state) - outcome * point.state)
+        return 2 * jnp.sum(binomial.loss(outcome, point.state))
 
     intercept = jax.scipy.special.logit(outcome.mean())
-    start = _Point(
-        jnp.zeros_like(design[:, 0]).at[0].set(intercept), jnp.full_like(outcome, intercept)
-    )
+    coefficients = jnp.zeros_like(design[:, 0]).at[0].set(intercept)
+    start = _Point(coefficients, jnp.full_like(outcome, intercept))
     loss = _Loss(-design, approximate, deviance, SATURATED * deviance(start), TOLERANCE)
-    fit = _path(
-        loss,
-        start,
-        _grid(columns, unexplained, penalised),
-        jnp.pad(penalised, (1, 0)),
-        len(outcome),
-    )
+    grid = _grid(columns, unexplained, penalised)
+    fit = _path(loss, start, grid, jnp.pad(penalised, (1, 0)), len(outcome))
     return fit._replace(coefficients=fit.coefficients[1:])
 
 
 def _grid(columns: Array, unexplained: Array, penalised: Array) -> Array:
     d, n = columns.shape
     largest = jnp.max(jnp.abs(columns @ unexplained) * penalised) / n
-    grid = largest * (0.001 if n > d else 0.05) ** jnp.linspace(
-        0, 1, PENALTIES, dtype=columns.dtype
-    )
+    depth = 0.001 if n > d else 0.05
+    grid = largest * depth ** jnp.linspace(0, 1, PENALTIES, dtype=columns.dtype)
     return grid.at[0].multiply(1.000001)  # so that rounding lets no column into the first fit
 
 
 def _sweep(
     loss: _Loss, point: _Point, order: Array, count: Array, penalties: Array
 ) -> tuple[_Point, Array]:
-    """Update the columns `order[:count]` in turn, and say whether every step was within the tolerance."""
+    """Update the columns `order[:count]` in turn, and say whether all steps were negligible."""
     read = loss.approximate(point.state)
 
     def update(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -140,9 +151,8 @@ def _sweep(
         largest = jnp.maximum(largest, jnp.abs(step) * jnp.sqrt(curvature))
         return coefficients.at[j].set(new), state - step * loss.rows[j], largest
 
-    coefficients, state, largest = lax.fori_loop(
-        0, count, update, (*point, jnp.zeros_like(penalties[0]))
-    )
+    first = (point.coefficients, point.state, jnp.zeros_like(penalties[0]))
+    coefficients, state, largest = lax.fori_loop(0, count, update, first)
     return _Point(coefficients, state), largest < loss.tolerance
 
 
@@ -177,30 +187,42 @@ def _descend(loss: _Loss, start: _Descent, penalties: Array) -> _Descent:
     return lax.while_loop(unfinished, one_round, start._replace(converged=jnp.array(False)))
 
 
+class _Candidate(NamedTuple):
+    bic: Array
+    coefficients: Array
+    penalty: Array
+
+
 class _Walk(NamedTuple):
     position: Array
     descent: _Descent
-    best: tuple[Array, Array, Array]  # BIC, coefficients, penalty
+    best: _Candidate
     ended: Array
 
 
 def _path(loss: _Loss, start: _Point, grid: Array, penalised: Array, n: int) -> ConcaveFit:
-    """Walk down `grid` until the misfit is below its floor, or this support could not win even there."""
+    """Walk down `grid` until the misfit is below its floor, or the support is too large to win."""
 
     def advance(walk: _Walk) -> _Walk:
         penalty = grid[walk.position]
         descent = _descend(loss, walk.descent, penalty * penalised)
-        misfit, coefficients = loss.misfit(descent.point), descent.point.coefficients
+        coefficients = descent.point.coefficients
+        misfit = loss.misfit(descent.point)
         complexity = jnp.sum(coefficients != 0, dtype=grid.dtype) * jnp.log(n)
         usable = descent.converged & (misfit >= loss.floor)
-        here = (misfit + complexity, coefficients, penalty)
-        best = lax.cond(usable & (here[0] < walk.best[0]), lambda: here, lambda: walk.best)
-        return _Walk(
-            walk.position + 1, descent, best, ~usable | (loss.floor + complexity > best[0])
-        )
+        here = _Candidate(misfit + complexity, coefficients, penalty)
+        best = lax.cond(usable & (here.bic < walk.best.bic), lambda: here, lambda: walk.best)
+        hopeless = loss.floor + complexity > best.bic
+        return _Walk(walk.position + 1, descent, best, ended=~usable | hopeless)
 
-    zero, no = jnp.zeros((), jnp.int32), jnp.array(False)
-    nothing = (jnp.array(jnp.inf, grid.dtype), start.coefficients, grid[0])
-    first = _Walk(zero, _Descent(start, start.coefficients != 0, zero, no), nothing, no)
+    zero = jnp.zeros((), jnp.int32)
+    first = _Walk(
+        position=zero,
+        descent=_Descent(start, start.coefficients != 0, sweeps=zero, converged=jnp.array(False)),
+        best=_Candidate(jnp.array(jnp.inf, grid.dtype), start.coefficients, grid[0]),
+        ended=jnp.array(False),
+    )
     last = lax.while_loop(lambda walk: ~walk.ended & (walk.position < len(grid)), advance, first)
-    return ConcaveFit(*last.best[1:], last.descent.sweeps, last.descent.converged)
+    return ConcaveFit(
+        last.best.coefficients, last.best.penalty, last.descent.sweeps, last.descent.converged
+    )

@@ -1,7 +1,10 @@
-"""Outcome families as functions of the linear predictor.
+"""Outcome families as functions of the linear predictor `eta`.
 
-`eta` is (n, K, lanes) and `weights` (n, lanes); K is the number of classes for "multinomial", otherwise 1.
-`outcome` is (n, K), one-hot for "multinomial"; for "cox" it is (n, 2), time and event.
+K is the number of classes for "multinomial", otherwise 1. `outcome` is (n, K), one-hot for
+"multinomial"; for "cox" it is (n, 2), time and event.
+
+A family whose subjects are independent is one entry of `LIKELIHOODS`. The lasso, the other
+statistics and the unpenalised regressions all read it there.
 """
 
 from collections.abc import Callable
@@ -9,52 +12,95 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
+
+from gkms_jax.kernels.models import cox
 
 NULL_RIDGE = 1e-4  # keeps the fit finite when a confounder's level holds one class only
+NULL_STEPS = 25
+NULL_LARGEST_STEP = 1.5  # in the linear predictor
+
+
+class Likelihood(NamedTuple):
+    """A generalised linear model with its canonical link (Nelder and Wedderburn 1972)."""
+
+    loss: Callable[[Array, Array], Array]  # of y and eta: minus the log-likelihood, less a constant
+    mean: Callable[[Array], Array]  # of eta
+    variance: Callable[[Array], Array]  # of eta; also the loss's second derivative
+
+
+def _bernoulli_variance(probability: Array) -> Array:
+    return probability * (1 - probability)
+
+
+LIKELIHOODS = {
+    "gaussian": Likelihood(
+        loss=lambda y, eta: (y - eta) ** 2 / 2,
+        mean=lambda eta: eta,
+        variance=jnp.ones_like,
+    ),
+    "binomial": Likelihood(
+        loss=lambda y, eta: jax.nn.softplus(eta) - y * eta,
+        mean=jax.nn.sigmoid,
+        variance=lambda eta: _bernoulli_variance(jax.nn.sigmoid(eta)),
+    ),
+    "multinomial": Likelihood(
+        loss=lambda y, eta: -y * jax.nn.log_softmax(eta, axis=1),
+        mean=lambda eta: jax.nn.softmax(eta, axis=1),
+        variance=lambda eta: _bernoulli_variance(jax.nn.softmax(eta, axis=1)),
+    ),
+    "poisson": Likelihood(
+        loss=lambda y, eta: jnp.exp(eta) - y * eta,
+        mean=jnp.exp,
+        variance=jnp.exp,
+    ),
+}
 
 
 class Family(NamedTuple):
-    """A negative log-likelihood: each subject's term, and the diagonal of its Hessian in eta."""
+    """The negative log-likelihood of one outcome, for many fits at once.
 
-    terms: Callable[[Array, Array], Array]
-    curvature: Callable[[Array, Array], Array]
-    outputs: int
+    Both functions take `eta` (n, K, fits) and `weights` (n, fits).
+    """
 
-    def loss(self, eta: Array, weights: Array) -> Array:
-        """The weighted sum for each lane."""
+    terms: Callable[[Array, Array], Float[Array, "n fits"]]  # each subject's, not yet weighted
+    curvature: Callable[[Array, Array], Float[Array, "n K fits"]]  # the Hessian's diagonal in eta
+    outputs: int  # K
+
+    def loss(
+        self, eta: Float[Array, "n K fits"], weights: Float[Array, "n fits"]
+    ) -> Float[Array, " fits"]:
         return jnp.sum(weights * self.terms(eta, weights), axis=0)
 
-    def gradient(self, eta: Array, weights: Array) -> Array:
+    def gradient(
+        self, eta: Float[Array, "n K fits"], weights: Float[Array, "n fits"]
+    ) -> Float[Array, "n K fits"]:
         return jax.grad(lambda eta: self.loss(eta, weights).sum())(eta)
 
 
-def bind(family: str, outcome: Array) -> Family:
+def bind(family: str, outcome: Float[Array, "n m"]) -> Family:
+    """The named family's loss for this outcome."""
     if family == "cox":
-        return _cox(outcome[:, 0], outcome[:, 1:])
+        return _bind_cox(time=outcome[:, 0], event=outcome[:, 1:])
+    likelihood = LIKELIHOODS[family]
     y = outcome[:, :, None]
-    terms, curvature = {
-        "gaussian": (lambda eta: (y - eta) ** 2 / 2, jnp.ones_like),
-        "binomial": (
-            lambda eta: jax.nn.softplus(eta) - y * eta,
-            lambda eta: _variance(jax.nn.sigmoid(eta)),
-        ),
-        "multinomial": (
-            lambda eta: -y * jax.nn.log_softmax(eta, 1),
-            lambda eta: _variance(jax.nn.softmax(eta, 1)),
-        ),
-        "poisson": (lambda eta: jnp.exp(eta) - y * eta, jnp.exp),
-    }[family]
     return Family(
-        lambda eta, _: terms(eta).sum(axis=1),
-        lambda eta, weights: weights[:, None] * curvature(eta),
-        outcome.shape[1],
+        terms=lambda eta, _: likelihood.loss(y, eta).sum(axis=1),
+        curvature=lambda eta, weights: weights[:, None] * likelihood.variance(eta),
+        outputs=outcome.shape[1],
     )
 
 
-def null_fit(model: Family, basis: Array, train: Array) -> Array:
-    """The linear predictor (n, K) of the unpenalised fit on `basis` alone, by Newton's method."""
-    size, weights = len(basis) * model.outputs, train[:, None] / train.sum()
+def null_fit(
+    model: Family, basis: Float[Array, "c n"], train: Float[Array, " n"]
+) -> Float[Array, "n K"]:
+    """The linear predictor of the fit on `basis` alone, by damped Newton steps.
+
+    Where `regression.regress` finds the exact maximum in float64, this gives any `Family` a finite
+    offset in float32, in a fixed number of steps.
+    """
+    size = len(basis) * model.outputs
+    weights = train[:, None] / train.sum()
 
     def predictor(coefficients: Array) -> Array:
         return basis.T @ coefficients.reshape(len(basis), -1)
@@ -67,30 +113,22 @@ def null_fit(model: Family, basis: Array, train: Array) -> Array:
         hessian = jax.hessian(loss)(coefficients)
         damping = 1e-5 * jnp.trace(hessian) / size * jnp.eye(size, dtype=basis.dtype)
         move = jnp.linalg.solve(hessian + damping, jax.grad(loss)(coefficients))
-        return coefficients - move / jnp.maximum(1, jnp.abs(predictor(move)).max() / 1.5)
+        excess = jnp.abs(predictor(move)).max() / NULL_LARGEST_STEP
+        return coefficients - move / jnp.maximum(1, excess)
 
-    return predictor(jax.lax.fori_loop(0, 25, step, jnp.zeros(size, basis.dtype)))
-
-
-def _variance(probability: Array) -> Array:
-    return probability * (1 - probability)
+    return predictor(jax.lax.fori_loop(0, NULL_STEPS, step, jnp.zeros(size, basis.dtype)))
 
 
-def _cox(time: Array, event: Array) -> Family:
-    """The partial likelihood with Breslow's ties, among the subjects of non-zero weight."""
-    latest_first = jnp.argsort(-time)
-    last_at_risk = jnp.searchsorted(-time[latest_first], -time, side="right") - 1
+def _bind_cox(time: Float[Array, " n"], event: Float[Array, "n 1"]) -> Family:
+    """Every subject of non-zero weight counts once in the risk sets."""
+    sets = cox.risk_sets(time)
 
     def terms(eta: Array, weights: Array) -> Array:
-        log_risk = eta[:, 0] - jax.lax.stop_gradient(eta[:, 0].max(axis=0))
-        at_risk = jnp.cumsum((jnp.sign(weights) * jnp.exp(log_risk))[latest_first], axis=0)[
-            last_at_risk
-        ]
-        return event * (jnp.log(jnp.maximum(at_risk, 1e-18)) - log_risk)
+        return cox.terms(sets, event, eta[:, 0], counts=jnp.sign(weights))
 
     def curvature(eta: Array, weights: Array) -> Array:
         # The gradient is expected minus observed events, and the expected ones bound the Hessian.
         return jnp.maximum(family.gradient(eta, weights) + (weights * event)[:, None], 0)
 
-    family = Family(terms, curvature, 1)
+    family = Family(terms, curvature, outputs=1)
     return family

@@ -1,7 +1,7 @@
-"""Exact permutation importance of a tree ensemble, for all features at the cost of a few predictions.
+"""Permutation importance (Breiman 2001) of a tree ensemble, exactly, for all features at once.
 
-Permuting a feature changes a tree's prediction only for subjects whose path splits on it. So each subject
-is sent down each tree once more for each feature on its path, not once for every feature there is.
+Permuting a feature changes a tree's prediction only for subjects whose path splits on it. So each
+subject is sent down each tree once more for each feature on its path, not for every feature.
 """
 
 from functools import partial
@@ -9,52 +9,68 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.models.families import bind
 
+NO_FEATURE = -1
+
 
 class Trees(NamedTuple):
-    """Arrays of (trees, nodes). A leaf is its own child on both sides, and `cut` holds its value."""
+    """A leaf is its own child on both sides, and `cut` holds its value."""
 
-    feature: Array
-    cut: Array
-    left: Array
-    right: Array
-    output: Array  # (trees,), the class that each tree adds to
+    feature: Int[Array, "trees nodes"]
+    cut: Float[Array, "trees nodes"]
+    left: Int[Array, "trees nodes"]
+    right: Int[Array, "trees nodes"]
+    output: Int[Array, " trees"]  # the class that each tree adds to
 
 
 @partial(jax.jit, static_argnames="depth")
 def importance(
-    key: Array, trees: Trees, features: Array, eta: Array, problem: Problem, depth: int
-) -> Array:
-    """The rise in mean loss when each column of `features` (n, d) is permuted. `eta` is the ensemble's fit."""
+    key: PRNGKeyArray,
+    trees: Trees,
+    features: Float[Array, "n d"],
+    eta: Float[Array, "n K"],
+    problem: Problem,
+    depth: int,
+) -> Float[Array, " d"]:
+    """The rise in mean loss when each feature is permuted. `eta` is the ensemble's fit."""
     n, d = features.shape
-    subject, donor = jnp.arange(n), jax.random.permutation(key, n)
+    donor = jax.random.permutation(key, n)
+    earlier = jnp.tri(depth, k=-1, dtype=bool)[..., None]
 
-    def add(change: Array, tree: Trees) -> tuple[Array, None]:
-        def descend(permuted: Array) -> tuple[Array, Array]:
-            def step(node: Array, _: None) -> tuple[Array, Array]:
-                feature = tree.feature[node]
-                value = features[jnp.where(feature == permuted, donor, subject), feature]
-                return jnp.where(value < tree.cut[node], tree.left[node], tree.right[node]), feature
+    def add_tree(change: Array, tree: Trees) -> tuple[Array, None]:
+        prediction, path = _predict(tree, features, donor, jnp.full(n, NO_FEATURE), depth)
+        permuted, _ = _predict(tree, features, donor, path, depth)
+        # A feature that a path meets twice counts once.
+        repeated = ((path[:, None] == path) & earlier).any(axis=1)
+        difference = (permuted - prediction) * ~repeated
+        return change.at[jnp.arange(n), tree.output, path].add(difference), None
 
-            leaf, path = jax.lax.scan(step, jnp.zeros(permuted.shape, jnp.int32), length=depth)
-            return tree.cut[leaf], path
-
-        prediction, path = descend(jnp.full(n, -1))
-        repeated = ((path[:, None] == path) & jnp.tri(depth, k=-1, dtype=bool)[..., None]).any(
-            axis=1
-        )
-        return change.at[subject, tree.output, path].add(
-            (descend(path)[0] - prediction) * ~repeated
-        ), None
-
-    change = jax.lax.scan(add, jnp.zeros((n, eta.shape[1], d), eta.dtype), trees)[0]
-    model, weights = (
-        bind(problem.family, problem.outcome),
-        problem.train[:, None] / problem.train.sum(),
-    )
+    change, _ = jax.lax.scan(add_tree, jnp.zeros((n, eta.shape[1], d), eta.dtype), trees)
+    model = bind(problem.family, problem.outcome)
+    weights = problem.train[:, None] / problem.train.sum()
     rise = model.terms(eta[..., None] + change, weights) - model.terms(eta[..., None], weights)
-    return jnp.where((change != 0).any(axis=(0, 1)), jnp.sum(weights * rise, axis=0), 0)
+    used = (change != 0).any(axis=(0, 1))
+    return jnp.where(used, jnp.sum(weights * rise, axis=0), 0)
+
+
+def _predict(
+    tree: Trees,
+    features: Float[Array, "n d"],
+    donor: Int[Array, " n"],
+    permuted: Int[Array, "*copies n"],
+    depth: int,
+) -> tuple[Float[Array, "*copies n"], Int[Array, "depth *copies n"]]:
+    """One tree's predictions and the features on the way, with `permuted` taken from the donor."""
+    subject = jnp.arange(len(features))
+
+    def step(node: Array, _: None) -> tuple[Array, Array]:
+        feature = tree.feature[node]
+        value = features[jnp.where(feature == permuted, donor, subject), feature]
+        return jnp.where(value < tree.cut[node], tree.left[node], tree.right[node]), feature
+
+    leaf, path = jax.lax.scan(step, jnp.zeros(permuted.shape, jnp.int32), length=depth)
+    return tree.cut[leaf], path
