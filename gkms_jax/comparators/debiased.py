@@ -38,27 +38,25 @@ def debiased_lasso(key: jax.Array, design: np.ndarray, outcome: np.ndarray) -> D
     nodes = nodewise_residuals(design, fold_masks(nodewise_key, n))
     fit = one_error_lasso(design, outcome, "gaussian", 0, fold_masks(outcome_key, n))
     residual = outcome - outcome.mean() - design @ fit.coefficients
-    if (freedom := n - 1 - np.count_nonzero(fit.coefficients)) < 1:
+    freedom = n - 1 - np.count_nonzero(fit.coefficients)
+    if freedom < 1:
         raise InputError(
             f"hima2's lasso fits all {n} rows exactly and leaves no error to test by. Use mcp."
         )
     overlap = np.einsum("jn,nj->j", nodes.residuals, design)
     value = fit.coefficients + nodes.residuals @ residual / overlap
-    error = (
-        np.sqrt(residual @ residual / freedom)
-        * np.linalg.norm(nodes.residuals, axis=1)
-        / np.abs(overlap)
-    )
+    noise = np.sqrt(residual @ residual / freedom)
+    error = noise * np.linalg.norm(nodes.residuals, axis=1) / np.abs(overlap)
     warning = (
-        "The nodewise lassos did not converge, so the path-b p-values are approximate. Nearly collinear "
-        "mediators cause this: merge them or leave some out."
+        "The nodewise lassos did not converge, so the path-b p-values are approximate. Nearly "
+        "collinear mediators cause this: merge them or leave some out."
     )
     warnings = fit.warnings + (() if nodes.converged else (warning,))
     return Debiased(Coefficients(value, error, np.inf), fit.penalty, nodes.penalty, warnings)
 
 
 def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
-    """Each column's lasso residual on the others, at the one penalty with the least held-out error."""
+    """Each column's lasso residual on the others, at the penalty of least held-out error."""
     n, d = design.shape
     columns = jax.device_put(design.T.astype(np.float32))
     gram = columns @ columns.T
@@ -72,8 +70,9 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
         converged.append(fit.converged)
         return fit
 
-    # The best penalty is about twice the noise in a score, which is the residual variance over √n.
-    pilot = solve(whole, n**-0.5, jax.device_put(np.eye(d, dtype=np.float32)), 10 * FOLD_TOLERANCE)
+    identity = jax.device_put(np.eye(d, dtype=np.float32))
+    pilot = solve(whole, n**-0.5, identity, 10 * FOLD_TOLERANCE)
+    # The best penalty is about twice the noise in a score: the residual variance over √n.
     guess = 2 * float(nodewise.squared_error(pilot.weights, columns)) / n**1.5
     grid = penalty_grid(np.asarray(whole, float), n)
     sizes = folds.sum(axis=1)
@@ -98,7 +97,8 @@ def nodewise_residuals(design: np.ndarray, folds: np.ndarray) -> Nodewise:
         ]
         return float(np.mean(np.array(errors, float) / sizes))
 
-    penalty = grid[valley(held_out_error, int(np.abs(np.log(grid / guess)).argmin()), len(grid))]
+    nearest_guess = int(np.abs(np.log(grid / guess)).argmin())
+    penalty = grid[valley(held_out_error, nearest_guess, len(grid))]
     final = solve(whole, penalty, pilot.state, FINAL_TOLERANCE)
     return Nodewise(np.asarray(final.weights @ columns, float), float(penalty), all(converged))
 
@@ -113,17 +113,21 @@ def penalty_grid(covariance: np.ndarray, n: int) -> np.ndarray:
 def valley(error: Callable[[int], float], start: int, size: int) -> int:
     """Where a smooth curve on 0..size-1 is least: walk downhill in strides, then fit a parabola.
 
-    A confounder that carries the mediators' common factor makes a second valley, at penalties large enough
-    to keep it alone. So the walk also looks one leap above the first valley that it reaches.
+    A confounder that carries the mediators' common factor makes a second valley, at penalties large
+    enough to keep it alone. So the walk also looks one leap above the first valley that it reaches.
     """
     error = cache(error)
-    centre, leapt = min(max(start, STRIDE), size - 1 - STRIDE), False
+    centre = min(max(start, STRIDE), size - 1 - STRIDE)
+    leapt = False
     while True:
-        here, below, above = error(centre), error(centre - STRIDE), error(centre + STRIDE)
+        here = error(centre)
+        below = error(centre - STRIDE)
+        above = error(centre + STRIDE)
         if here > min(below, above):
             centre += STRIDE if above < below else -STRIDE
         elif not leapt and centre + LEAP < size and error(centre + LEAP) < here:
-            centre, leapt = centre + LEAP, True
+            centre += LEAP
+            leapt = True
         else:
             bend = below - 2 * here + above
             return centre + (round(STRIDE * (below - above) / (2 * bend)) if bend > 0 else 0)

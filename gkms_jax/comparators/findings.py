@@ -1,9 +1,10 @@
 """What a comparator hands back before it becomes a Selection."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+
+from gkms_jax.aliases import Settings
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,6 @@ class Findings:
     """`columns` has one value for each analysed mediator, and includes `selected`."""
 
     columns: dict[str, np.ndarray]
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     threshold: float = np.nan

@@ -23,28 +23,37 @@ from gkms_jax.study.record import Study
 
 
 def hima(study: Study, fdr: float) -> Findings:
-    """Screen, select by the minimax concave penalty, refit, and apply Bonferroni to the larger p-value."""
+    """Zhang et al. (2016): screen, select by the minimax concave penalty, and refit.
+
+    Bonferroni's correction is applied to the larger of each mediator's two p-values.
+    """
     n, p = study.mediators.shape
-    alpha, binary = path_a(study), study.family == "binomial"
-    screen = alpha if binary else path_b(study)
-    kept = _strongest(screen.value / screen.error, (0.5 if binary else 2) * n / math.log(n))
+    alpha = path_a(study)
+    binary = study.family == "binomial"
+    if binary:
+        kept = _strongest(alpha.value / alpha.error, 0.5 * n / math.log(n))
+    else:
+        marginal = path_b(study)
+        kept = _strongest(marginal.value / marginal.error, 2 * n / math.log(n))
     design = _design(study, kept)
     fit = concave_fit(design, study.outcome, study.family, free=design.shape[1] - len(kept))
     beta = _spread(fit.coefficients[: len(kept)], kept, p)
     chosen = kept[beta[kept] != 0]
 
     warnings = fit.warnings
+    narrowed = _refit_design("hima", study, chosen)
     if binary:
-        refit, _, converged = logistic(_refit_design("hima", study, chosen), study.outcome)
+        refit, _, finite = logistic(narrowed, study.outcome, width=design.shape[1])
         p_chosen = refit.p_normal
-        if not converged:
+        if not finite:
             warnings += (
-                "The logistic refit separates the two classes, so its Wald p-values are near 1 whatever the "
-                "effects. This outcome needs more rows or another method.",
+                "The logistic refit separates the two classes, so its Wald p-values are near 1 "
+                "whatever the effects. This outcome needs more rows or another method.",
             )
     else:
-        p_chosen = least_squares(_refit_design("hima", study, chosen), study.outcome)[0].p_student
-    p_a, p_b = alpha.p_student, _spread(p_chosen[: len(chosen)], chosen, p)
+        p_chosen = least_squares(narrowed, study.outcome)[0].p_student
+    p_a = alpha.p_student
+    p_b = _spread(p_chosen[: len(chosen)], chosen, p)
     adjusted = np.minimum(len(chosen) * np.maximum(p_a, p_b), 1)
     columns = _columns(adjusted < fdr, alpha, beta, None, p_a, p_b, among=beta != 0)
     settings = {"screened": len(kept), "tested": len(chosen), "penalty": fit.penalty}
@@ -52,17 +61,18 @@ def hima(study: Study, fdr: float) -> Findings:
 
 
 def hima2(study: Study, fdr: float, key: jax.Array) -> Findings:
-    """Screen, test path b by the debiased lasso, and control the FDR under the mixture of nulls."""
-    p, alpha = len(study.names), path_a(study)
+    """Perera et al. (2022): screen, debias the lasso, and control the FDR of a mixture of nulls."""
+    p = len(study.names)
+    alpha = path_a(study)
     kept = _screen_by_product(study, alpha)
     fit = debiased_lasso(key, _design(study, kept), study.outcome)
-    beta, error, p_b = (
-        _spread(values[: len(kept)], kept, p)
-        for values in (fit.estimates.value, fit.estimates.error, fit.estimates.p_normal)
-    )
+    beta = _spread(fit.estimates.value[: len(kept)], kept, p)
+    error = _spread(fit.estimates.error[: len(kept)], kept, p)
+    p_b = _spread(fit.estimates.p_normal[: len(kept)], kept, p)
     p_a = alpha.p_normal
     adjusted = _spread(pvalues.mixture_fdr(p_a[kept], p_b[kept]), kept, p)
-    columns = _columns(adjusted <= fdr, alpha, beta, error, p_a, p_b, among=adjusted <= fdr)
+    selected = adjusted <= fdr
+    columns = _columns(selected, alpha, beta, error, p_a, p_b, among=selected)
     settings = {
         "screened": len(kept),
         "penalty": fit.penalty,
@@ -72,20 +82,21 @@ def hima2(study: Study, fdr: float, key: jax.Array) -> Findings:
 
 
 def ehima(study: Study, fdr: float) -> Findings:
-    """Test every mediator given those that the minimax concave penalty keeps, and combine by DACT."""
+    """Bai et al. (2024): test each mediator given those that the minimax concave penalty keeps."""
     alpha = path_a(study)
     kept = _screen_by_product(study, alpha)
     design = _design(study, kept)
-    design[:, len(kept) :] = np.roll(
-        design[:, len(kept) :], -1, axis=1
-    )  # eHIMA updates the exposure last
+    # eHIMA updates the exposure last.
+    design[:, len(kept) :] = np.roll(design[:, len(kept) :], -1, axis=1)
     fit = concave_fit(design, study.outcome, study.family, free=0)
     chosen = kept[fit.coefficients[: len(kept)] != 0]
     refit = least_squares(_refit_design("ehima", study, chosen), study.outcome)[0]
     beta = path_b(study, given=chosen)
-    beta.value[chosen], beta.error[chosen] = refit.value[: len(chosen)], refit.error[: len(chosen)]
+    beta.value[chosen] = refit.value[: len(chosen)]
+    beta.error[chosen] = refit.error[: len(chosen)]
 
-    p_a, p_b = alpha.p_normal, beta.p_normal
+    p_a = alpha.p_normal
+    p_b = beta.p_normal
     composite = pvalues.composite_p(p_a, p_b)
     selected = pvalues.count_below_line(composite, fdr)
     columns = _columns(selected, alpha, beta.value, beta.error, p_a, p_b, among=selected)
@@ -94,13 +105,14 @@ def ehima(study: Study, fdr: float) -> Findings:
 
 
 def mcp(study: Study, fdr: float) -> Findings:
-    """Test one mediator at a time, and correct each path for the number that pass the other."""
-    alpha, beta = path_a(study), path_b(study)
-    p_a, p_b = alpha.p_student, beta.p_student
+    """Sampson et al. (2018): test both paths of one mediator at a time."""
+    alpha = path_a(study)
+    beta = path_b(study)
+    p_a = alpha.p_student
+    p_b = beta.p_student
     adjusted = pvalues.screened_fdr(p_a, p_b)
-    columns = _columns(
-        adjusted < fdr, alpha, beta.value, beta.error, p_a, p_b, among=adjusted < fdr
-    )
+    selected = adjusted < fdr
+    columns = _columns(selected, alpha, beta.value, beta.error, p_a, p_b, among=selected)
     return Findings(columns | {"p_adjusted": adjusted}, {"screen": pvalues.SCREEN})
 
 
@@ -122,8 +134,9 @@ def _refit_design(name: str, study: Study, chosen: np.ndarray) -> np.ndarray:
     design = _design(study, chosen)
     if len(design) < design.shape[1] + 3:
         raise InputError(
-            f"{name} kept {len(chosen)} mediators, and {len(design)} rows are too few to refit them with the "
-            "exposure and confounders. Give fewer candidates or confounders, or use mcp."
+            f"{name} kept {len(chosen)} mediators, and {len(design)} rows are too few to refit "
+            "them with the exposure and confounders. Give fewer candidates or confounders, or "
+            "use mcp."
         )
     return design
 
@@ -143,7 +156,7 @@ def _columns(
     p_b: np.ndarray,
     among: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The columns that the four share. `importance` is a percentage of the absolute effects `among` these."""
+    """The shared columns. `importance` is a percentage of the absolute effects `among` these."""
     indirect = alpha.value * beta
     size = np.where(among, np.abs(indirect), np.nan)
     return {

@@ -1,22 +1,24 @@
-"""The comparators' public functions, and the one way from a study to a Selection that they share."""
+"""The comparators' public functions, and their shared way from a study to a Selection."""
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
+from gkms_jax.aliases import Columns, Settings
 from gkms_jax.backend import runtime
+from gkms_jax.choices import Incomplete
 from gkms_jax.comparators import joint_tests, screened_knockoffs
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_fraction, listing
 from gkms_jax.result import Selection, full_table
 from gkms_jax.study.prepare import prepare
-from gkms_jax.study.record import ROLES, Study
+from gkms_jax.study.record import Study
 
 
 class _Method(NamedTuple):
-    find: Callable[..., Findings]
+    find: Callable[..., Findings]  # of a study and the FDR, and a key if `random`
     families: tuple[str, ...]
     random: bool = False
     uses_jax: bool = True
@@ -44,52 +46,63 @@ def run(name: str, study: Study, fdr: float = 0.2, seed: int = 0) -> Selection:
     _check_supported(name, study)
     with runtime.numerics():
         key = runtime.root_key(seed)
-        found = method.find(study, float(fdr), *([key] if method.random else []))
+        if method.random:
+            found = method.find(study, float(fdr), key)
+        else:
+            found = method.find(study, float(fdr))
     table = full_table(study, found.columns)
-    settings = {"seed": int(seed)} if method.random else {}
+    settings: Settings = {"seed": int(seed)} if method.random else {}
+    settings |= {"fdr": float(fdr), "family": study.family, **found.settings}
+    settings["versions"] = runtime.versions()
     return Selection(
         table=table,
         threshold=found.threshold,
         fdr=float(fdr),
         method=name,
         study=study.with_mediators(table.index[table["selected"]].tolist()),
-        settings=settings
-        | {
-            "fdr": float(fdr),
-            "family": study.family,
-            **found.settings,
-            "versions": runtime.versions(),
-        },
+        settings=settings,
         devices={"jax": runtime.device_name(key.device)} if method.uses_jax else {"numpy": "cpu"},
         warnings=found.warnings,
     )
 
 
 def _check_supported(name: str, study: Study) -> None:
-    if study.family not in (families := _METHODS[name].families):
+    families = _METHODS[name].families
+    if study.family not in families:
         able = [other for other, method in _METHODS.items() if study.family in method.families]
         raise InputError(
-            f"{name} supports the outcome families {listing(families)}, but {study.outcome_name!r} is "
-            f"{study.family!r}. Use {' or '.join([*able, 'gkms.select'])}."
+            f"{name} supports the outcome families {listing(families)}, but "
+            f"{study.outcome_name!r} is {study.family!r}. Use "
+            f"{' or '.join([*able, 'gkms.select'])}."
         )
     if study.exposure.shape[1] > 1:
         raise InputError(
-            f"{name} needs a numeric or two-level exposure, but {study.exposure_name!r} has the levels "
-            f"{listing(study.exposure_levels)}. Keep two levels, or use gkms.select."
+            f"{name} needs a numeric or two-level exposure, but {study.exposure_name!r} has the "
+            f"levels {listing(study.exposure_levels)}. Keep two levels, or use gkms.select."
         )
 
 
-def _analyse(
-    name: str,
-    roles: tuple[Any, ...],
+def _prepare(
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None,
     data: pd.DataFrame | None,
-    incomplete: str,
-    fdr: float,
-    seed: int = 0,
-) -> Selection:
+    incomplete: Incomplete,
+) -> Study:
     with runtime.numerics():
-        study = prepare(**dict(zip(ROLES, roles, strict=True)), data=data, incomplete=incomplete)
-    result = run(name, study, fdr, seed)
+        return prepare(
+            exposure=exposure,
+            mediators=mediators,
+            outcome=outcome,
+            confounders=confounders,
+            data=data,
+            incomplete=incomplete,
+        )
+
+
+def _warned(result: Selection) -> Selection:
+    """The result, after raising its warnings at the user's call."""
     for text in result.warnings:
         warnings.warn(text, GkmsWarning, stacklevel=3)
     return result
@@ -97,78 +110,82 @@ def _analyse(
 
 def hima(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    incomplete: str = "auto",
+    incomplete: Incomplete = "auto",
 ) -> Selection:
-    """HIMA (Zhang et al. 2016), for a continuous or binary outcome. `fdr` is its Bonferroni level."""
-    return _analyse("hima", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
+    """HIMA (Zhang et al. 2016), for a continuous or binary outcome.
+
+    `fdr` is its Bonferroni level.
+    """
+    study = _prepare(exposure, mediators, outcome, confounders, data, incomplete)
+    return _warned(run("hima", study, fdr))
 
 
 def hima2(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    incomplete: str = "auto",
+    incomplete: Incomplete = "auto",
     seed: int = 0,
 ) -> Selection:
     """HIMA2 (Perera et al. 2022), for a continuous outcome. `seed` draws the folds."""
-    return _analyse(
-        "hima2", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed
-    )
+    study = _prepare(exposure, mediators, outcome, confounders, data, incomplete)
+    return _warned(run("hima2", study, fdr, seed))
 
 
 def ehima(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    incomplete: str = "auto",
+    incomplete: Incomplete = "auto",
 ) -> Selection:
     """Efficient HIMA (Bai et al. 2024), for a continuous outcome."""
-    return _analyse("ehima", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
+    study = _prepare(exposure, mediators, outcome, confounders, data, incomplete)
+    return _warned(run("ehima", study, fdr))
 
 
 def mcp(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    incomplete: str = "auto",
+    incomplete: Incomplete = "auto",
 ) -> Selection:
-    """The multiple comparison procedure of Sampson et al. (2018), for a continuous or binary outcome."""
-    return _analyse("mcp", (exposure, mediators, outcome, confounders), data, incomplete, fdr)
+    """The multiple comparison procedure (Sampson et al. 2018); continuous or binary outcomes."""
+    study = _prepare(exposure, mediators, outcome, confounders, data, incomplete)
+    return _warned(run("mcp", study, fdr))
 
 
 def mediation_fdr(
     *,
-    exposure: Any,
-    mediators: Any,
-    outcome: Any,
-    confounders: Any = None,
+    exposure: Columns,
+    mediators: Columns,
+    outcome: Columns,
+    confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
-    incomplete: str = "auto",
+    incomplete: Incomplete = "auto",
     seed: int = 0,
 ) -> Selection:
     """MediationFDR, for a continuous or binary outcome. Each path gets half of `fdr`."""
-    return _analyse(
-        "mediation_fdr", (exposure, mediators, outcome, confounders), data, incomplete, fdr, seed
-    )
+    study = _prepare(exposure, mediators, outcome, confounders, data, incomplete)
+    return _warned(run("mediation_fdr", study, fdr, seed))
 
 
 METHODS: dict[str, Callable[..., Selection]] = {

@@ -1,4 +1,4 @@
-"""The comparators' penalised fits. Designs here are NumPy arrays with a subject in each row."""
+"""The comparators' penalised fits. Designs are NumPy arrays of subjects by variables."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from gkms_jax.kernels.models import concave, lasso
 FOLDS = 10
 GRID = 100  # penalties that the one-standard-error rule chooses from
 KNOTS = 16  # penalties at which the held-out loss is computed; it is interpolated between them
-TOLERANCE = 0.01  # breach of the optimality conditions, as a share of the penalty
+TOLERANCE = 0.01  # allowed KKT violation, as a share of the penalty
 FOLD_TOLERANCE = 0.1
 
 
@@ -30,10 +30,11 @@ class Fit(NamedTuple):
 
 
 def concave_fit(design: np.ndarray, outcome: np.ndarray, family: str, free: int) -> Fit:
-    """The minimax concave fit with the least BIC on standardised columns, the last `free` not penalised."""
+    """The minimax concave fit of least BIC on standardised columns, the last `free` unpenalised."""
     n, d = design.shape
     scale = np.sqrt(n / (n - 1))
-    columns, penalised = design.T * scale, np.arange(d) < d - free
+    columns = design.T * scale
+    penalised = np.arange(d) < d - free
     unexplained = _null_residual(design[:, d - free :], outcome, family)
     with numerics(float64=True):
         if family == "binomial":
@@ -42,8 +43,9 @@ def concave_fit(design: np.ndarray, outcome: np.ndarray, family: str, free: int)
             fit = concave.gaussian_path(columns, outcome - outcome.mean(), penalised, unexplained)
         fit = jax.device_get(fit)
     warning = (
-        f"The minimax concave path stopped after {concave.MOST_SWEEPS} sweeps, so BIC chose among its larger "
-        "penalties only. Look for mediators that are nearly collinear or that separate a binary outcome."
+        f"The minimax concave path stopped after {concave.MOST_SWEEPS} sweeps, so BIC chose among "
+        "its larger penalties only. Look for mediators that are nearly collinear or that "
+        "separate a binary outcome."
     )
     return Fit(fit.coefficients * scale, float(fit.penalty), () if fit.converged else (warning,))
 
@@ -56,17 +58,19 @@ def fold_masks(key: jax.Array, n: int) -> np.ndarray:
 def one_error_lasso(
     design: np.ndarray, outcome: np.ndarray, family: str, free: int, folds: np.ndarray
 ) -> Fit:
-    """The lasso at the largest penalty whose held-out loss is within one standard error of the least.
+    """The lasso at the largest penalty whose held-out loss is within one error of the least.
 
-    The columns are centred with a mean square near 1. The last `free` and an intercept are not penalised,
-    and their coefficients are not returned.
+    This is the one-standard-error rule of Breiman et al. (1984). The columns are centred with a
+    mean square near 1. The last `free` and an intercept are not penalised, and their coefficients
+    are not returned.
     """
     n, d = design.shape
     spread = 1.0 if family == "binomial" else outcome.std()
     response = outcome if family == "binomial" else standardised(outcome, ddof=0)
     unexplained = _null_residual(design[:, d - free :], response, family)
-    # Taking the free columns out of the others, and of a continuous outcome, changes the free coefficients
-    # alone. It removes their factor from the Gram matrix, which saves most of the solver's rounds.
+    # Taking the free columns out of the others, and of a continuous outcome, changes the free
+    # coefficients alone. It removes their factor from the Gram matrix, which saves most of the
+    # solver's rounds.
     basis = orthonormal_basis(design[:, d - free :])
     penalised = residual(basis, design[:, : d - free])
     variables = jax.device_put(np.vstack([basis.T * n**0.5, penalised.T], dtype=np.float32))
@@ -91,15 +95,12 @@ def one_error_lasso(
     path = solve(knots, folds, FOLD_TOLERANCE)
     penalty = _one_error_penalty(knots, np.asarray(path.fold_loss, float), folds.sum(axis=1))
     nearest = np.abs(np.log(knots / penalty)).argmin()
-    final = solve(
-        np.array([penalty]),
-        folds[:0],
-        TOLERANCE,
-        np.asarray(path.coefficients)[:, -1, [nearest]][:, None],
-    )
+    start = np.asarray(path.coefficients)[:, -1:, nearest : nearest + 1]
+    no_folds = folds[:0]
+    final = solve(np.array([penalty]), no_folds, TOLERANCE, start)
     warning = (
-        "The cross-validated lasso did not converge, so its coefficients are approximate. Nearly collinear "
-        "mediators cause this: merge them or leave some out."
+        "The cross-validated lasso did not converge, so its coefficients are approximate. Nearly "
+        "collinear mediators cause this: merge them or leave some out."
     )
     converged = float(path.violation) <= 1 and float(final.violation) <= 1
     coefficients = np.asarray(final.coefficients, float).ravel()[free + 1 :]
@@ -111,6 +112,7 @@ def _null_residual(free: np.ndarray, outcome: np.ndarray, family: str) -> np.nda
 
 
 def _one_error_penalty(knots: np.ndarray, fold_loss: np.ndarray, sizes: np.ndarray) -> float:
+    """Apply the rule on a fine grid, with each fold's loss interpolated between the knots."""
     solved = np.isfinite(fold_loss).all(axis=0)
     if solved.sum() < 2:
         return float(knots[0])

@@ -18,6 +18,7 @@ class NullShares(NamedTuple):
 
 
 def holm(p: np.ndarray) -> np.ndarray:
+    """The step-down adjustment of Holm (1979)."""
     order = np.argsort(p, kind="stable")
     adjusted = np.empty_like(p)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
@@ -25,8 +26,9 @@ def holm(p: np.ndarray) -> np.ndarray:
 
 
 def screened_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
-    """Sampson et al. (2018): each path is corrected for the number that pass the other path's screen."""
-    passes_a, passes_b = p_a <= SCREEN, p_b <= SCREEN
+    """Sampson et al. (2018): each path is corrected for the number that pass the other's screen."""
+    passes_a = p_a <= SCREEN
+    passes_b = p_b <= SCREEN
     both = passes_a & passes_b
     score = 2 * np.maximum(passes_b.sum() * p_a[both], passes_a.sum() * p_b[both])
     adjusted = np.ones(len(p_a))
@@ -35,18 +37,18 @@ def screened_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
 
 
 def null_shares(p_a: np.ndarray, p_b: np.ndarray) -> NullShares:
-    """The shares of the three kinds of null in HDMT, as HIMA 2.3.3 estimates them."""
+    """The shares of the three kinds of null in HDMT (Dai et al. 2022), as HIMA 2.3.3 has them."""
 
     def marginal(p: np.ndarray) -> float:
         m = len(p)
         gap = np.max(np.arange(1, m + 1) / m - np.sort(p))
-        chance = (
-            special.smirnov(m, gap) if m < 100 else np.exp(-2 * m * gap**2)
-        )  # one-sided Kolmogorov-Smirnov
+        # A one-sided Kolmogorov-Smirnov test of whether any p-value is not null.
+        chance = special.smirnov(m, gap) if m < 100 else np.exp(-2 * m * gap**2)
         return 1.0 if chance > 0.05 else min(1.0, 2 * float(np.mean(p >= 0.5)))
 
     both = min(1.0, 4 * float(np.mean((p_a >= 0.5) & (p_b >= 0.5))))
-    null_a, null_b = marginal(p_a), marginal(p_b)
+    null_a = marginal(p_a)
+    null_b = marginal(p_b)
     if both == 1 or null_a == null_b == 1:
         return NullShares(1.0, 0.0, 0.0)
     shares = NullShares(both, max(0.0, null_a - both), max(0.0, null_b - both))
@@ -54,16 +56,17 @@ def null_shares(p_a: np.ndarray, p_b: np.ndarray) -> NullShares:
 
 
 def mixture_fdr(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
-    """The FDR of the larger p-value under the mixture of the three nulls (HDMT's approximate form)."""
-    shares, larger = null_shares(p_a, p_b), np.maximum(p_a, p_b)
-    return _step_up(
-        larger, len(larger) * ((shares.only_a + shares.only_b) * larger + shares.both * larger**2)
-    )
+    """The FDR of the larger p-value under the mixture of three nulls (HDMT's approximate form)."""
+    shares = null_shares(p_a, p_b)
+    larger = np.maximum(p_a, p_b)
+    false_share = (shares.only_a + shares.only_b) * larger + shares.both * larger**2
+    return _step_up(larger, len(larger) * false_share)
 
 
 def null_share(p: np.ndarray) -> float:
     """Jin and Cai's (2007) estimate, from the characteristic function of the z-scores."""
-    z, x = _z_scores(p), np.linspace(0, 1, 101)
+    z = _z_scores(p)
+    x = np.linspace(0, 1, 101)
     shares = [1.0]
     for t in np.arange(1, int(10 * np.sqrt(np.log(len(p)))) + 1) / 10:
         # Powers of one wave give every cos(t x z) on the even grid, far sooner than the cosines do.
@@ -76,22 +79,27 @@ def empirical_null(z: np.ndarray) -> tuple[float, float]:
     """The null z-scores' mean and standard deviation (Jin and Cai 2007)."""
     for frequency in np.arange(1, 1001) / 200:
         waves = np.exp(1j * frequency * z)
-        if abs(value := waves.sum() / len(z)) <= len(z) ** -0.1:
+        value = waves.sum() / len(z)
+        if abs(value) <= len(z) ** -0.1:
             log_slope = np.mean(1j * z * waves) / value
-            if (variance := -log_slope.real / frequency) > 1e-8:
+            variance = -log_slope.real / frequency
+            if variance > 1e-8:
                 return float(log_slope.imag), float(np.sqrt(variance))
             break
     raise InputError(
-        f"ehima cannot estimate its empirical null from these {len(z)} mediators, whose p-values are too few "
-        "or too alike. Give more candidates, or use hima or mcp."
+        f"ehima cannot estimate its empirical null from these {len(z)} mediators, whose p-values "
+        "are too few or too alike. Give more candidates, or use hima or mcp."
     )
 
 
 def composite_p(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
-    """The divide-aggregate composite-null test (DACT, Liu et al. 2022), corrected by its empirical null."""
-    p_a, p_b = np.maximum(p_a, SMALLEST_P), np.maximum(p_b, SMALLEST_P)
-    # With few mediators and strong signals the estimate can fall below zero, where the weights mean nothing.
-    null_a, null_b = max(null_share(p_a), 1e-8), max(null_share(p_b), 1e-8)
+    """The divide-aggregate composite-null test (DACT; Liu et al. 2022), with an empirical null."""
+    p_a = np.maximum(p_a, SMALLEST_P)
+    p_b = np.maximum(p_b, SMALLEST_P)
+    # With few mediators and strong signals the estimate can fall below zero, where the weights mean
+    # nothing.
+    null_a = max(null_share(p_a), 1e-8)
+    null_b = max(null_share(p_b), 1e-8)
     weights = [null_a * (1 - null_b), (1 - null_a) * null_b, null_a * null_b]
     z = _z_scores(np.average([p_a, p_b, np.maximum(p_a, p_b) ** 2], weights=weights, axis=0))
     mean, deviation = empirical_null(z)
@@ -99,7 +107,7 @@ def composite_p(p_a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
 
 
 def count_below_line(p: np.ndarray, fdr: float) -> np.ndarray:
-    """eHIMA's rule: the K smallest, where K counts the ranks below Benjamini and Hochberg's line."""
+    """eHIMA's rule: the K smallest, where K ranks are below Benjamini and Hochberg's line."""
     ranks = stats.rankdata(p, method="ordinal")
     return ranks <= np.sum(p <= ranks * fdr / len(p))
 
@@ -109,7 +117,7 @@ def _z_scores(p: np.ndarray) -> np.ndarray:
 
 
 def _step_up(score: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The least ratio of `expected` false to all discoveries, over the cuts on `score` that include each."""
+    """The least ratio of `expected` false to all discoveries, over the cuts that include each."""
     order = np.argsort(-score)
     adjusted = np.empty_like(score)
     adjusted[order] = np.minimum.accumulate((expected / stats.rankdata(score, method="max"))[order])

@@ -1,15 +1,23 @@
-"""The unpenalised fits that the comparators share. Their sizes depend on the data, so they use NumPy."""
+"""The unpenalised fits that the comparators share.
+
+Their sizes depend on the data, so least squares uses NumPy, which has nothing to compile.
+"""
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import special
 
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.kernels.models.regression import Response, regress
 from gkms_jax.study.record import Study
 from gkms_jax.study.redundancy import EXACT
 
 CHUNK = 4096  # mediators standardised at a time: there may be gigabytes of them
-NEWTON_STEPS = 25
+DECREMENT = 1e-18  # of the logistic fit; this small, its Wald tests are right to the last digits
+
+_regress = jax.jit(regress, static_argnames="family")
 
 
 class Coefficients(NamedTuple):
@@ -50,9 +58,10 @@ def path_a(study: Study) -> Coefficients:
 
 
 def path_b(study: Study, given: np.ndarray | None = None) -> Coefficients:
-    """Each mediator's coefficient in the fit of the outcome on it, the covariates and the mediators `given`.
+    """Each mediator's coefficient for the outcome, beside the covariates and mediators `given`.
 
-    A mediator that the rest of its fit determines, as each of `given` is, gets 0 with an infinite error.
+    A mediator that the rest of its fit determines, as each of `given` is, gets 0 with an infinite
+    error.
     """
     design = covariates(study)
     if given is not None:
@@ -62,9 +71,8 @@ def path_b(study: Study, given: np.ndarray | None = None) -> Coefficients:
     freedom = len(design) - basis.shape[1] - 1
     products, squares = _residual_moments(study.mediators, basis, outcome)
     free = squares > EXACT * len(design)
-    value, error = _simple_fit(
-        products * free, np.where(free, squares, 1), outcome @ outcome, freedom
-    )
+    squares = np.where(free, squares, 1)
+    value, error = _simple_fit(products * free, squares, outcome @ outcome, freedom)
     return Coefficients(value, np.where(free, error, np.inf), freedom)
 
 
@@ -73,29 +81,31 @@ def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Coefficients
     outcome = outcome - outcome.mean()
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     value = inverse @ (outcome @ design)
-    errors, freedom = outcome - design @ value, len(design) - design.shape[1] - 1
-    return Coefficients(
-        value, np.sqrt(np.diag(inverse) * (errors @ errors) / freedom), freedom
-    ), errors
+    residuals = outcome - design @ value
+    freedom = len(design) - design.shape[1] - 1
+    error = np.sqrt(np.diag(inverse) * (residuals @ residuals) / freedom)
+    return Coefficients(value, error, freedom), residuals
 
 
-def logistic(design: np.ndarray, outcome: np.ndarray) -> tuple[Coefficients, np.ndarray, bool]:
-    """Wald estimates with an intercept, the outcome minus its fit, and whether a finite maximum was found."""
-    design = np.column_stack([np.ones(len(design)), design])
-    value = np.zeros(design.shape[1])
-    for _ in range(NEWTON_STEPS):
-        fitted = special.expit(design @ value)
-        weights = np.maximum(fitted * (1 - fitted), np.finfo(float).eps)
-        inverse = np.linalg.pinv((design.T * weights) @ design, hermitian=True)
-        step = inverse @ ((outcome - fitted) @ design)
-        value += step
-        if converged := bool(np.abs(step).max() < 1e-8):
-            break
-    return (
-        Coefficients(value[1:], np.sqrt(np.diag(inverse))[1:], np.inf),
-        outcome - fitted,
-        converged,
-    )
+def logistic(
+    design: np.ndarray, outcome: np.ndarray, width: int = 0
+) -> tuple[Coefficients, np.ndarray, bool]:
+    """Wald estimates with an intercept, the outcome minus its fit, and whether they are finite.
+
+    The design is padded with zeros to `width` columns, so that narrower ones share one compilation.
+    """
+    n, d = design.shape
+    rows = np.vstack([np.ones(n), design.T, np.zeros((max(width - d, 0), n))])
+    response = Response(outcome.astype(float), np.arange(n), np.arange(n))  # type: ignore[arg-type]
+    with numerics(float64=True):
+        fit = jax.device_get(_regress("binomial", rows, response, np.ones(n), DECREMENT))
+    own = slice(1, d + 1)
+    variance = np.diag(fit.covariance)[own]
+    # Separation can leave a coefficient without any information.
+    error = np.sqrt(np.where(variance > 0, variance, np.inf))
+    residuals = outcome - special.expit(fit.coefficients @ rows)
+    finite = bool(fit.finite[: d + 1].all())
+    return Coefficients(fit.coefficients[own], error, np.inf), residuals, finite
 
 
 def orthonormal_basis(design: np.ndarray) -> np.ndarray:
@@ -110,7 +120,7 @@ def residual(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _residual_moments(
     mediators: np.ndarray, basis: np.ndarray, other: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each standardised mediator's residual on `basis`: its products with `other` and with itself.
+    """The products of each standardised mediator's residual on `basis` with `other` and itself.
 
     `other` is orthogonal to `basis`, so the residuals themselves are never formed.
     """

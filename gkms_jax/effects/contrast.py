@@ -1,8 +1,8 @@
 """Which exposures are compared, in the user's own labels or units."""
 
 import math
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,19 @@ from gkms_jax.study.record import Study
 class Contrasts(NamedTuple):
     """Contrast i moves the exposure from `reference` by `steps[i]` in row i of `exposure` (k, n).
 
-    `labels` names the contrasts to report, by row. `values` holds the reference, then what it is compared to.
+    `labels` names the contrasts to report, by row. `values` holds the reference, then what it is
+    compared to.
     """
 
     exposure: np.ndarray
     reference: np.ndarray
     steps: np.ndarray
     labels: dict[int, str]
-    values: list[Any]
+    values: Sequence[str | float]
     notes: list[str]
 
 
-def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
+def between_levels(study: Study, reference: Hashable | None, exposed: Hashable | None) -> Contrasts:
     """Each level against the reference. Held-out rows may lack some levels."""
     levels = study.exposure_levels
     codes = (study.exposure @ np.arange(1, len(levels))).astype(int)
@@ -43,20 +44,20 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
             f"The held-out rows have no {listing(levels[code] for code in absent)} in "
             f"{study.exposure_name!r}. Choose another reference or exposed, or hold out more rows."
         )
-    name = (
-        "" if isinstance(levels[0], str) else f"{study.exposure_name} "
-    )  # "2 against 1" says too little
+    # "2 against 1" says too little, so levels that are not text follow the name.
+    name = "" if isinstance(levels[0], str) else f"{study.exposure_name} "
     labels = {
         row: f"{name}{levels[code]} against {levels[base]}"
         for row, code in enumerate(others)
         if target in (None, code)
     }
+    compared = [base, *(others[row] for row in labels)]
     return Contrasts(
         exposure=(codes == np.array(others)[:, None]).astype(float),
         reference=np.zeros(len(others)),
         steps=np.ones(len(others)),
         labels=labels,
-        values=[str(levels[code]) for code in (base, *(others[row] for row in labels))],
+        values=[str(levels[code]) for code in compared],
         notes=[
             f"No held-out row has the level {levels[code]!r}, so it has no contrast."
             for code in absent
@@ -65,13 +66,20 @@ def between_levels(study: Study, reference: Any, exposed: Any) -> Contrasts:
 
 
 def between_values(
-    study: Study, reference: Any, exposed: Any, *, per_sd: bool, straight: bool
+    study: Study,
+    reference: Hashable | None,
+    exposed: Hashable | None,
+    *,
+    per_sd: bool,
+    straight: bool,
 ) -> Contrasts:
     """Two values of a continuous exposure: by default its mean, and one unit or one SD more.
 
     `straight` says that the effects are proportional to the step, so that its size is only a unit.
     """
-    name, values, notes = study.exposure_name, study.exposure[:, 0].astype(float), []
+    name = study.exposure_name
+    values = study.exposure[:, 0].astype(float)
+    notes = []
     spread = float(values.std(ddof=1))
     if spread == 0:
         raise InputError(
@@ -80,30 +88,34 @@ def between_values(
     if not per_sd and not straight and exposed is None and spread < 0.5:
         per_sd = True
         notes.append(
-            f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets another."
+            f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets "
+            "another."
         )
     step = spread if per_sd else 1.0
-    digits = max(
-        2 - math.floor(math.log10(spread)), 0
-    )  # a round reference keeps the label short and exact
-    low = (
-        round(float(values.mean()), digits) + 0.0
-        if reference is None
-        else _number("reference", reference)
-    )
+    # A round reference keeps the label short and exact.
+    digits = max(2 - math.floor(math.log10(spread)), 0)
+    mean = round(float(values.mean()), digits) + 0.0  # adding zero turns -0 into 0
+    low = mean if reference is None else _number("reference", reference)
     high = low + step if exposed is None else _number("exposed", exposed)
     if low == high:
         raise InputError(f"reference and exposed are both {low:g}. Give two different values.")
-    if not straight and not values.min() <= min(low, high) <= max(low, high) <= values.max():
+    observed = values.min() <= min(low, high) and max(low, high) <= values.max()
+    if not straight and not observed:
         notes.append(
-            f"The contrast leaves the observed range of {name} ({values.min():.4g} to {values.max():.4g}), "
-            "so these effects are extrapolated."
+            f"The contrast leaves the observed range of {name} ({values.min():.4g} to "
+            f"{values.max():.4g}), so these effects are extrapolated."
         )
-    rounded = per_sd and exposed is None
-    label = f"{name} {round(high, digits) if rounded else high:.10g} against {low:.10g}"
-    label += " (one SD)" if rounded else ""
+    if per_sd and exposed is None:
+        label = f"{name} {round(high, digits):.10g} against {low:.10g} (one SD)"
+    else:
+        label = f"{name} {high:.10g} against {low:.10g}"
     return Contrasts(
-        values[None, :], np.array([low]), np.array([high - low]), {0: label}, [low, high], notes
+        exposure=values[None, :],
+        reference=np.array([low]),
+        steps=np.array([high - low]),
+        labels={0: label},
+        values=[low, high],
+        notes=notes,
     )
 
 
@@ -119,9 +131,9 @@ def _code(study: Study, argument: str, level: Hashable) -> int:
     )
 
 
-def _number(argument: str, value: Any) -> float:
+def _number(argument: str, value: object) -> float:
     try:
-        number = float(value)
+        number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):

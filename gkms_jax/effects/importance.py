@@ -1,15 +1,15 @@
-"""β for a tree model: permutation importance with a direction, and its permutation test."""
+"""β for a tree model: permutation importance (Breiman 2001) with a direction, and its test."""
 
 from functools import partial
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from gkms_jax.backend.runtime import numerics, progress
 from gkms_jax.effects import learner
 from gkms_jax.effects.resampling import Job
-from gkms_jax.kernels.models.regression import loss
+from gkms_jax.kernels.models.regression import Response, loss
 
 FOLDS = 5
 LEAST_PERMUTATIONS = 99
@@ -21,56 +21,53 @@ def signed_importance(
 ) -> np.ndarray:
     """The root of half the mean squared change in prediction when a column is permuted.
 
-    For a linear model that is the coefficient times the column's SD. The sign is that of the partial
-    dependence from the first quartile to the third.
+    For a linear model that is the coefficient times the column's SD. The sign is that of the
+    partial dependence (Friedman 2001) from the first quartile to the third.
     """
     values = rows.T[columns]
-    change = model.predict_replaced(rows, columns, random.permuted(values, axis=1)) - model.predict(
-        rows
-    )
+    permuted = random.permuted(values, axis=1)
+    change = model.predict_replaced(rows, columns, permuted) - model.predict(rows)
     quartiles = np.quantile(values, [0.25, 0.75], axis=1)
     tied = quartiles[0] == quartiles[1]  # a mediator that nearly always has one value
     ends = np.where(tied, [values.min(axis=1), values.max(axis=1)], quartiles)
     some = random.permutation(rows)[:DEPENDENCE_ROWS]
-    dependence = model.predict_replaced(
-        some, np.tile(columns, 2), np.repeat(ends.reshape(-1, 1), len(some), 1)
-    )
+    at_ends = np.repeat(ends.reshape(-1, 1), len(some), axis=1)
+    dependence = model.predict_replaced(some, np.tile(columns, 2), at_ends)
     low, high = dependence.mean(axis=1).reshape(2, -1)
     return np.copysign(np.sqrt((change**2).mean(axis=1) / 2), high - low)
 
 
-def permutation_p(job: Job, device: Any, random: np.random.Generator) -> np.ndarray:
+def permutation_p(job: Job, device: jax.Device, random: np.random.Generator) -> np.ndarray:
     """For each mediator, how often cross-validated loss is no worse with the mediator permuted.
 
-    Only the part that the other variables do not explain linearly is permuted. Permuting all of it would
-    find any mediator that is correlated with a real one.
+    Only the part that the other variables do not explain linearly is permuted. Permuting all of it
+    would find any mediator that is correlated with a real one.
     """
-    rows, sample = learner.design_rows(job), job.sample
-    columns, permutations = (
-        np.arange(rows.shape[1])[sample.mediator_rows],
-        max(job.bootstrap, LEAST_PERMUTATIONS),
-    )
+    rows = learner.design_rows(job)
+    columns = np.arange(rows.shape[1])[job.sample.mediator_rows]
+    permutations = max(job.bootstrap, LEAST_PERMUTATIONS)
     folds = random.permutation(len(rows)) % FOLDS == np.arange(FOLDS)[:, None]
     models = [learner.fit(job, (~fold).astype(int), device, random) for fold in folds]
-    precision, p_values = np.linalg.inv(rows.T @ rows), []
+    precision = np.linalg.inv(rows.T @ rows)
+    p_values = []
     with progress(len(columns), "Permutations") as bar:
         for column in columns:
-            own = rows @ precision[column] / precision[column, column]
+            own = rows @ precision[column] / precision[column, column]  # its residual on the others
             shuffled = random.permuted(np.tile(own, (permutations, 1)), axis=1)
             values = rows[:, column] + np.vstack([own, shuffled]) - own
             values[0] = rows[:, column]  # exactly: a tree may split on this very value
-            predictions, replaced = np.empty_like(values), np.full(len(values), column)
+            predictions = np.empty_like(values)
+            replaced = np.full(len(values), column)
             for fold, model in zip(folds, models, strict=True):
                 predictions[:, fold] = model.predict_replaced(rows[fold], replaced, values[:, fold])
             with numerics(device, float64=True):
-                losses = np.asarray(_losses(job.family, sample.response, predictions))
+                losses = np.asarray(_losses(job.family, job.sample.response, predictions))
             p_values.append(np.mean(~(losses > losses[0])))  # a loss that overflows is no evidence
             bar.update()
     return np.array(p_values)
 
 
 @partial(jax.jit, static_argnums=0)
-def _losses(family: str, response: Any, predictions: jax.Array) -> jax.Array:
-    return jax.vmap(partial(loss, family, response, jax.numpy.ones_like(response.values)))(
-        predictions
-    )
+def _losses(family: str, response: Response, predictions: jax.Array) -> jax.Array:
+    weights = jnp.ones_like(response.values)
+    return jax.vmap(partial(loss, family, response, weights))(predictions)

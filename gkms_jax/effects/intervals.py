@@ -1,6 +1,6 @@
 """Intervals and p-values. Resamples lie along the first axis, with NaN for those that failed."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -9,12 +9,17 @@ TINY = np.finfo(float).tiny
 
 
 class Inference(NamedTuple):
-    """Arrays of one shape: (contrasts, 3p + 3), laid out as in `kernels.mediation`."""
+    """Arrays of one shape: (contrasts, 3p + 3), laid out as in `kernels.effects.mediation`."""
 
     estimate: np.ndarray
     low: np.ndarray
     high: np.ndarray
     p: np.ndarray
+
+    def scaled(self, units: np.ndarray) -> Self:
+        return self._replace(
+            estimate=units * self.estimate, low=units * self.low, high=units * self.high
+        )
 
 
 def normal(estimate: np.ndarray, error: np.ndarray, level: float) -> Inference:
@@ -24,11 +29,14 @@ def normal(estimate: np.ndarray, error: np.ndarray, level: float) -> Inference:
 
 
 def percentile(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inference:
-    """The data count as one more resample on the far side of zero, so p is at least 2 / (B + 1)."""
+    """Efron's percentile interval.
+
+    The data count as one more resample on the far side of zero (Davison and Hinkley 1997), so p is
+    at least 2 / (B + 1).
+    """
     tails = [(1 - level) / 2, (1 + level) / 2]
-    quantile = (
-        np.nanquantile if np.isnan(resamples).any() else np.quantile
-    )  # the first is far slower
+    # nanquantile is far slower.
+    quantile = np.nanquantile if np.isnan(resamples).any() else np.quantile
     low, high = quantile(resamples, tails, axis=0, method="weibull")
     beyond = np.minimum((resamples <= 0).sum(axis=0), (resamples >= 0).sum(axis=0))
     p = 2 * (beyond + 1) / (np.isfinite(resamples).sum(axis=0) + 1)
@@ -38,10 +46,11 @@ def percentile(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inf
 def centred(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inference:
     """A t interval about the estimate, from the resamples' spread alone; p is at least 1 / (B + 1).
 
-    A flexible learner overfits a resample's repeated rows, which moves the resamples' centre. Their spread
-    is also known well from a hundred resamples, when their tails are not.
+    A flexible learner overfits a resample's repeated rows, which moves the resamples' centre. Their
+    spread is also known well from a hundred resamples, when their tails are not.
     """
-    count, error = np.isfinite(resamples).sum(axis=0), np.nanstd(resamples, axis=0, ddof=1)
+    count = np.isfinite(resamples).sum(axis=0)
+    error = np.nanstd(resamples, axis=0, ddof=1)
     reach = special.stdtrit(count - 1, (1 + level) / 2) * error
     p = 2 * special.stdtr(count - 1, -np.abs(estimate) / np.maximum(error, 1e-100))
     return Inference(estimate, estimate - reach, estimate + reach, np.maximum(p, 1 / (count + 1)))

@@ -1,7 +1,6 @@
 """The outcome model of the g-formula: a quadratic start, and trees on what it leaves."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -23,7 +22,7 @@ SHARED = {
     "subsample": 0.632,
     "nthread": 1,
 }
-ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, Any]]] = {
+ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, float]]] = {
     "boosting": (25, {"eta": 0.25, "max_depth": 3}),
     "forest": (1, {"eta": 1, "max_depth": 6, "num_parallel_tree": 30, "colsample_bynode": 0.34}),
 }
@@ -31,7 +30,7 @@ ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, Any]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """Predicts on the link scale from rows (n, d) of the design. `alpha` is path a on the same rows."""
+    """Predicts on the link scale from rows (n, d) of the design. `alpha` is its path a."""
 
     linear: np.ndarray
     quadratic: np.ndarray
@@ -49,20 +48,18 @@ class Learner:
         """Predictions (r, n), the i-th with column `columns[i]` replaced by `values[i]`."""
         clipped = rows.clip(-REACH, REACH)
         moved = values.clip(-REACH, REACH) - clipped.T[columns]
-        slopes = (
-            2 * (self.quadratic @ clipped.T)[columns]
-            + self.quadratic[columns, columns, None] * moved
-        )
+        slopes = 2 * (self.quadratic @ clipped.T)[columns]
+        slopes += self.quadratic[columns, columns, None] * moved
         predictions = self.linear[columns, None] * (values - rows.T[columns]) + slopes * moved
         predictions += _start(self.linear, self.quadratic, rows)
-        size, single = max(STACK // rows.size, 1), rows.astype(np.float32)
+        size = max(STACK // rows.size, 1)
+        single = rows.astype(np.float32)
         for start in range(0, len(columns), size):
             part = slice(start, start + size)
             stack = np.repeat(single[None], len(columns[part]), axis=0)
             stack[np.arange(len(stack)), :, columns[part]] = values[part]
-            predictions[part] += self._trees(stack.reshape(-1, rows.shape[1])).reshape(
-                len(stack), -1
-            )
+            from_trees = self._trees(stack.reshape(-1, rows.shape[1]))
+            predictions[part] += from_trees.reshape(len(stack), -1)
         return predictions
 
     def _trees(self, rows: np.ndarray) -> np.ndarray:
@@ -78,15 +75,14 @@ def design_rows(job: Job) -> np.ndarray:
     return np.vstack([job.sample.background, job.sample.exposure, job.sample.mediators]).T.copy()
 
 
-def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) -> Learner:
+def fit(job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Generator) -> Learner:
     """Fit to each row taken `counts` times.
 
     The start is never batched across resamples: trees would magnify a difference in its last digit.
     """
+    most = _most_products(job)
     with numerics(device, float64=True):
-        start = fit_start(
-            job.sample, counts.astype(float), family=job.family, most=_most_products(job)
-        )
+        start = fit_start(job.sample, counts.astype(float), family=job.family, most=most)
         linear, quadratic, alpha, identified = jax.device_get(start)
     outcome = np.asarray(job.sample.response.values)
     if job.family == "cox":
@@ -98,15 +94,11 @@ def fit(job: Job, counts: np.ndarray, device: Any, random: np.random.Generator) 
     matrix = xgboost.QuantileDMatrix(rows, label=label, base_margin=margin, max_bin=BINS, nthread=1)
     rounds, shape = ROUNDS_AND_PARAMETERS[job.model]
     place = {"device": xgboost_device(device), "seed": int(random.integers(2**31))}
-    pruning = {
-        "gamma": LEAST_GAIN
-        * _dispersion(job.family, label, margin)
-        * float(noise_inflation(counts))
-    }
+    noise = _dispersion(job.family, label, margin)
+    pruning = {"gamma": LEAST_GAIN * noise * float(noise_inflation(counts))}
     booster = xgboost.Booster(SHARED | shape | loss | pruning | place, [matrix])
-    for turn in range(
-        rounds
-    ):  # on data this small, xgboost.train's bookkeeping costs as much as the trees
+    # On data this small, xgboost.train's bookkeeping costs as much as the trees.
+    for turn in range(rounds):
         booster.update(matrix, turn)
     return Learner(linear, quadratic, booster, place["device"] == "cpu", alpha, identified)
 
@@ -118,10 +110,12 @@ def _start(linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray) -> np.nd
 
 def _dispersion(family: str, outcome: np.ndarray, margin: np.ndarray) -> float:
     if family == "poisson":
-        return max(float(((outcome - np.exp(margin)) ** 2).sum() / np.exp(margin).sum()), 1.0)
+        mean = np.exp(margin)
+        return max(float(((outcome - mean) ** 2).sum() / mean.sum()), 1.0)
     return float(np.var(outcome - margin)) if family == "gaussian" else 1.0
 
 
 def _most_products(job: Job) -> int:
-    d, n = job.sample.mediator_rows.stop, len(job.sample.response.values)
+    d = job.sample.mediator_rows.stop
+    n = len(job.sample.response.values)
     return max(min(2 * d, (n - d) // ROWS_PER_PRODUCT), 1)

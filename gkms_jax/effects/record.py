@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import pandas as pd
+
+from gkms_jax.aliases import Settings
 
 SHOWN_ROWS = 40
 
@@ -28,7 +29,7 @@ class Effects:
     summary: pd.DataFrame
     contrast: str
     scale: str
-    settings: dict[str, Any]
+    settings: Settings
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -45,47 +46,50 @@ class Effects:
 
 
 def _heading(effects: Effects) -> tuple[str, str]:
-    model, bootstrap, level, rows, seed = map(
-        effects.settings.get, ("model", "bootstrap", "level", "rows", "seed")
-    )
-    source = f"{bootstrap} resamples, seed {seed}" if bootstrap else "normal theory"
-    intervals = (
-        f"{100 * (level or 0):g}% intervals from {source}"
-        if bootstrap or model == "linear"
-        else "no intervals"
-    )
+    settings = effects.settings
+    model = settings.get("model")
+    bootstrap = settings.get("bootstrap")
+    coverage = f"{100 * (settings.get('level') or 0):g}%"
+    if bootstrap:
+        intervals = f"{coverage} intervals from {bootstrap} resamples, seed {settings.get('seed')}"
+    elif model == "linear":
+        intervals = f"{coverage} intervals from normal theory"
+    else:
+        intervals = "no intervals"
     return (
         f"Effects of {effects.contrast} ({effects.scale}).",
-        f"{rows} subjects; {model} model; {intervals}.",
+        f"{settings.get('rows')} subjects; {model} model; {intervals}.",
     )
 
 
 def _readable(effects: Effects) -> list[tuple[str, pd.DataFrame]]:
-    def cells(frame: pd.DataFrame, *columns: str) -> list[str]:
-        return [
-            f"{value:.3g}" if pd.isna(low) else f"{value:.3g} ({low:.3g}, {high:.3g})"
-            for value, low, high in frame[list(columns)].to_numpy()
-        ]
+    """Each table as text, with its caption."""
+    summary = effects.summary
+    overall = pd.DataFrame(index=summary.index)
+    overall["estimate"] = _with_intervals(summary[["estimate", "low", "high"]])
+    overall["p"] = [_p_text(p) for p in summary["p"]]
+    if effects.table.empty:
+        return [("Overall:", overall)]
 
-    def with_p(columns: dict[str, list[str]], p: pd.Series) -> pd.DataFrame:
-        shown = p.map(
-            lambda value: "" if pd.isna(value) else f"{value:.2g}" if value >= 1e-16 else "<1e-16"
-        )
-        return pd.DataFrame(columns | {str(p.name): shown.tolist()}, index=p.index)
+    table = effects.table.head(SHOWN_ROWS)
+    by_mediator = pd.DataFrame(index=table.index)
+    for path in ("alpha", "beta", "indirect"):
+        by_mediator[path] = _with_intervals(table[[path, f"{path}_low", f"{path}_high"]])
+    by_mediator["indirect_p"] = [_p_text(p) for p in table["indirect_p"]]
+    caption = "By mediator:"
+    if len(effects.table) > SHOWN_ROWS:
+        caption = f"By mediator (the first {SHOWN_ROWS}; the table has all):"
+    return [("Overall:", overall), (caption, by_mediator)]
 
-    summary, table = effects.summary, effects.table.head(SHOWN_ROWS)
-    frames = [
-        ("Overall:", with_p({"estimate": cells(summary, "estimate", "low", "high")}, summary["p"]))
+
+def _with_intervals(frame: pd.DataFrame) -> list[str]:
+    return [
+        f"{value:.3g}" if pd.isna(low) else f"{value:.3g} ({low:.3g}, {high:.3g})"
+        for value, low, high in frame.to_numpy()
     ]
-    if len(table):
-        paths = {
-            path: cells(table, path, f"{path}_low", f"{path}_high")
-            for path in ("alpha", "beta", "indirect")
-        }
-        cut = (
-            f" (the first {SHOWN_ROWS}; the table has all)"
-            if len(effects.table) > SHOWN_ROWS
-            else ""
-        )
-        frames.append((f"By mediator{cut}:", with_p(paths, table["indirect_p"])))
-    return frames
+
+
+def _p_text(p: float) -> str:
+    if pd.isna(p):
+        return ""
+    return f"{p:.2g}" if p >= 1e-16 else "<1e-16"

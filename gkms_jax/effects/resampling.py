@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gkms_jax.aliases import Client
 from gkms_jax.backend.cluster import spread
 from gkms_jax.backend.runtime import progress
+from gkms_jax.choices import DeviceKind
+from gkms_jax.effects.choices import Model
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.effects.mediation import Sample
@@ -25,10 +28,10 @@ class Job:
     sample: Sample
     labels: dict[int, str]
     family: str
-    model: str
+    model: Model
     bootstrap: int
     level: float
-    device: str
+    device: DeviceKind
     seed: int
 
 
@@ -46,9 +49,15 @@ class Estimates(NamedTuple):
 Resampler = Callable[[Job, range], Iterator[Batch]]
 
 
-def resample(resampler: Resampler, job: Job, client: Any, least: int) -> tuple[Batch, list[str]]:
-    """Every resample of the reported contrasts in index order, and warnings. A task has `least` or more."""
-    indices, batches = range(job.bootstrap), {}
+def resample(
+    resampler: Resampler, job: Job, client: Client | None, least: int
+) -> tuple[Batch, list[str]]:
+    """Every resample of the reported contrasts, in order, and warnings.
+
+    A task for a cluster has at least `least` resamples.
+    """
+    indices = range(job.bootstrap)
+    batches = {}
     if client is None:
         finished: Iterator[tuple[int, Batch]] = enumerate(resampler(job, indices))
     else:
@@ -79,8 +88,8 @@ def _account_for(failures: np.ndarray, job: Job) -> list[str]:
     warnings = []
     for label, count in zip(job.labels.values(), failures, strict=True):
         loss = (
-            f"{count} of {job.bootstrap} resamples could not estimate {label}, for want of a rare level or "
-            "of enough distinct rows"
+            f"{count} of {job.bootstrap} resamples could not estimate {label}, for want of a rare "
+            "level or of enough distinct rows"
         )
         if job.bootstrap - count < max(job.bootstrap / 2, 2):
             raise InputError(f"{loss}. Merge rare levels, use fewer mediators, or use bootstrap=0.")

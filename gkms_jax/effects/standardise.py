@@ -14,20 +14,14 @@ def standardise(study: Study, contrasts: Contrasts, rows: str) -> Sample:
     """Refuse what these rows cannot estimate. `rows` is what messages call them."""
     confounders = study.confounders[:, ~dependent_columns(study.confounders)]
     _check_estimable(study, contrasts.exposure.T, confounders, rows)
-    order = np.arange(len(study.rows))
-    outcome, ties = study.outcome.astype(float), [order, order]
-    if study.family == "gaussian":
-        outcome = _scores(outcome[None, :])[0]
-    elif study.family == "cox":
-        order = np.argsort(outcome[:, 0], kind="stable")
-        time, outcome = outcome[order, 0], outcome[order, 1]
-        ties = [np.searchsorted(time, time), np.searchsorted(time, time, side="right") - 1]
-    centre, spread = contrasts.exposure.mean(axis=1), contrasts.exposure.std(axis=1, ddof=1)
+    order, response = _response(study)
+    centre = contrasts.exposure.mean(axis=1)
+    spread = contrasts.exposure.std(axis=1, ddof=1)
     background = np.vstack([np.ones(len(order)), _scores(confounders[order].T)])
-    blocks = background, _scores(contrasts.exposure[:, order]), _scores(study.mediators[order].T)
-    moves = (contrasts.reference - centre) / spread, contrasts.steps / spread
+    variables = background, _scores(contrasts.exposure[:, order]), _scores(study.mediators[order].T)
+    reference = (contrasts.reference - centre) / spread
     # NumPy arrays, which can go to any device or worker.
-    return Sample(*blocks, Response(outcome, *ties), *moves)  # type: ignore[arg-type]
+    return Sample(*variables, response, reference, contrasts.steps / spread)  # type: ignore[arg-type]
 
 
 def original_units(study: Study) -> np.ndarray:
@@ -37,24 +31,40 @@ def original_units(study: Study) -> np.ndarray:
     return np.concatenate([mediators, outcome / mediators, np.full(len(mediators) + 3, outcome)])
 
 
+def _response(study: Study) -> tuple[np.ndarray, Response]:
+    """The order to put the rows in, which for survival is that of time, and the outcome in it."""
+    outcome = study.outcome.astype(float)
+    order = first_tied = last_tied = np.arange(len(outcome))
+    if study.family == "gaussian":
+        outcome = _scores(outcome[None, :])[0]
+    elif study.family == "cox":
+        order = np.argsort(outcome[:, 0], kind="stable")
+        time = outcome[order, 0]
+        outcome = outcome[order, 1]
+        first_tied = np.searchsorted(time, time)
+        last_tied = np.searchsorted(time, time, side="right") - 1
+    return order, Response(outcome, first_tied, last_tied)  # type: ignore[arg-type]
+
+
 def _scores(variables: np.ndarray) -> np.ndarray:
-    variables = np.ascontiguousarray(
-        variables, float
-    )  # the layout decides the last digits of a sum
-    return (variables - variables.mean(axis=1, keepdims=True)) / variables.std(
-        axis=1, ddof=1, keepdims=True
-    )
+    # The memory layout decides the last digits of a sum.
+    variables = np.ascontiguousarray(variables, float)
+    centred = variables - variables.mean(axis=1, keepdims=True)
+    return centred / variables.std(axis=1, ddof=1, keepdims=True)
 
 
 def _check_estimable(
     study: Study, exposure: np.ndarray, confounders: np.ndarray, rows: str
 ) -> None:
     n, p = study.mediators.shape
-    c, k = confounders.shape[1], exposure.shape[1]
-    if n < (needed := 1 + c + k + p + SPARE_ROWS):
+    c = confounders.shape[1]
+    k = exposure.shape[1]
+    needed = 1 + c + k + p + SPARE_ROWS
+    if n < needed:
         raise InputError(
-            f"{n} {rows} are too few for the effects of {p} mediators, which need at least {needed}. "
-            "Use more rows, or fewer mediators: select at a lower fdr, or average those that belong together."
+            f"{n} {rows} are too few for the effects of {p} mediators, which need at least "
+            f"{needed}. Use more rows, or fewer mediators: select at a lower fdr, or average "
+            "those that belong together."
         )
     outcome = study.outcome[:, 1] if study.family == "cox" else study.outcome
     if not outcome.any() or (study.family != "cox" and np.ptp(outcome) == 0):
@@ -66,8 +76,10 @@ def _check_estimable(
             f"In the {rows}, the confounders determine the exposure {study.exposure_name!r}. "
             "Use more rows, or merge rare levels."
         )
-    if names := [name for name, lost in zip(study.names, dependent[c + k :], strict=True) if lost]:
+    names = [name for name, lost in zip(study.names, dependent[c + k :], strict=True) if lost]
+    if names:
         raise InputError(
-            f"In the {rows}, the mediators {listing(names)} are constant or follow from the other variables, "
-            "so they have no effect of their own. Call estimate_effects with the data and leave them out."
+            f"In the {rows}, the mediators {listing(names)} are constant or follow from the other "
+            "variables, so they have no effect of their own. Call estimate_effects with the data "
+            "and leave them out."
         )

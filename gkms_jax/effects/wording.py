@@ -6,26 +6,30 @@ import numpy as np
 
 from gkms_jax.effects.resampling import Job
 from gkms_jax.errors import listing
+from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
 from gkms_jax.study.record import Study
 
 ASSUMPTIONS = (
-    "These effects are causal only if the confounders given account for all confounding among exposure, "
-    "mediators and outcome, and the exposure affects none of them. A mediator's own effect also assumes that "
-    "mediators do not cause one another."
+    "These effects are causal only if the confounders given account for all confounding among "
+    "exposure, mediators and outcome, and the exposure affects none of them. A mediator's own "
+    "effect also assumes that mediators do not cause one another."
 )
 OPTIMISTIC = (
-    "The same rows selected the mediators and estimated their effects, so intervals and p-values are "
-    "optimistic. Select with holdout=0.3 (--holdout 0.3) for honest ones."
+    "The same rows selected the mediators and estimated their effects, so intervals and p-values "
+    "are optimistic. Select with holdout=0.3 (--holdout 0.3) for honest ones."
 )
-HONEST = "Effects come from the {} held-out rows that selection did not see, so selection does not bias them."
+HONEST = (
+    "Effects come from the {} held-out rows that selection did not see, so selection does not "
+    "bias them."
+)
 GIVEN = "Intervals and p-values are optimistic if these mediators were chosen on the same rows."
 EMPTY = (
-    "No mediator was selected, so the direct effect is the total effect. The indirect effect is 0 by construction, "
-    "which is no evidence against mediation."
+    "No mediator was selected, so the direct effect is the total effect. The indirect effect is "
+    "0 by construction, which is no evidence against mediation."
 )
 TREES = (
-    "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign from the "
-    "partial dependence between its quartiles, and its p-value from a permutation test."
+    "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign "
+    "from the partial dependence between its quartiles, and its p-value from a permutation test."
 )
 NOT_ADDITIVE = (
     "In this model the mediators' own indirect effects need not add up to the indirect effect."
@@ -49,26 +53,30 @@ def scale_phrase(study: Study, standardized: bool) -> str:
 
 
 def model_notes(study: Study, job: Job, standardized: bool) -> list[str]:
-    trees, notes = job.model != "linear", []
-    if 0 < job.bootstrap < (least := math.ceil(2 / (1 - job.level) - 1 - 1e-9)):
+    trees = job.model != "linear"
+    notes = []
+    least = math.ceil(2 / (1 - job.level) - 1 - 1e-9)  # leaves one resample in each tail
+    if 0 < job.bootstrap < least:
         notes.append(f"{job.bootstrap} resamples are too few for this level: use at least {least}.")
     if trees and job.bootstrap == 0:
         notes.append(NO_INTERVALS)
     if not study.names:
         return notes
     unit = "standard deviation" if standardized else "unit"
+    beta_scale = LINKS.get(study.family) or scale_phrase(study, standardized)
     notes.append(
         f"alpha is the contrast's effect on the mediator, in its {unit}s. beta is in "
-        f"{LINKS.get(study.family) or scale_phrase(study, standardized)} per {unit} of the mediator."
+        f"{beta_scale} per {unit} of the mediator."
     )
     if trees:
         notes.append(TREES)
-    if trees or study.family in ("binomial", "poisson"):
+    if trees or study.family in ON_MEAN_SCALE:
         notes.append(NOT_ADDITIVE)
         values = zip(study.names, study.mediators.T, strict=True)
-        if coarse := [name for name, column in values if len(np.unique(column)) <= FEW_VALUES]:
+        coarse = [name for name, column in values if len(np.unique(column)) <= FEW_VALUES]
+        if coarse:
             notes.append(
-                f"The mediators {listing(coarse)} take few values, but the exposure is taken to shift them "
-                "as if they were continuous. Their effects are approximate."
+                f"The mediators {listing(coarse)} take few values, but the exposure is taken to "
+                "shift them as if they were continuous. Their effects are approximate."
             )
     return notes

@@ -1,4 +1,4 @@
-"""The comparators' p-value arithmetic against values from the R functions and against statsmodels."""
+"""The comparators' p-value arithmetic against values from the R functions and statsmodels."""
 
 import numpy as np
 import pytest
@@ -62,5 +62,5 @@ def test_holm_matches_statsmodels():
 def test_adjusted_values_ignore_which_path_is_which_and_the_order(p):
     for adjust in (pvalues.mixture_fdr, pvalues.screened_fdr):
         adjusted = adjust(p[:, 0], p[:, 1])
-        assert adjusted.max() <= 1
+        assert 0 <= adjusted.min() <= adjusted.max() <= 1
         assert adjust(p[::-1, 1], p[::-1, 0])[::-1] == pytest.approx(adjusted)

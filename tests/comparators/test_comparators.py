@@ -102,7 +102,9 @@ def test_each_finds_strong_mediators_and_accounts_for_every_column(name):
 def test_units_do_not_change_the_selection(name):
     inputs = simulated()
     rescaled = {role: 1e4 * (values + 50) for role, values in inputs.items()}
-    assert METHODS[name](**rescaled).selected == METHODS[name](**inputs).selected
+    selected = METHODS[name](**inputs).selected
+    assert selected
+    assert METHODS[name](**rescaled).selected == selected
 
 
 @pytest.mark.parametrize("name", ["hima", "mcp", "mediation_fdr"])
@@ -116,6 +118,7 @@ def test_binary_hima_refits_as_statsmodels_does():
     inputs = simulated(binary=True)
     table = comparators.hima(**inputs).table
     tested = table.index[table["p_b"].notna()]
+    assert len(tested) >= 5
     design = np.column_stack(
         [inputs["mediators"][:, tested], inputs["exposure"], inputs["confounders"]]
     )
@@ -164,6 +167,9 @@ def test_threads_agree_with_one_thread_and_new_data_compiles_nothing(caplog):
     with jax.log_compiles():
         alone = [run(*task) for task in tasks]
     assert "Compiling" not in caplog.text
+    with jax.log_compiles():
+        jax.jit(lambda x: x + 1)(1.0)
+    assert "Compiling" in caplog.text  # so a compilation would have been seen
     with ThreadPoolExecutor(2) as pool:
         for one, other in zip(alone, pool.map(lambda task: run(*task), tasks), strict=True):
             pd.testing.assert_frame_equal(one.table, other.table)

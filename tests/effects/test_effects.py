@@ -235,13 +235,22 @@ def test_a_cluster_gives_the_same_numbers(frame, model, bootstrap, monkeypatch):
 @given(st.lists(st.floats(-1, 3), min_size=39, max_size=200))
 def test_a_percentile_interval_and_its_p_value_agree(values):
     result = intervals.percentile(np.ones(1), np.array(values)[:, None], 0.95)
-    assert 0 < result.p <= 1
+    assert 2 / (len(values) + 1) <= result.p <= 1
     assert result.p > 0.05 or not result.low <= 0 <= result.high
+
+
+@pytest.mark.parametrize("below_zero", [0, 3, 4, 5, 20])
+def test_a_percentile_interval_leaves_out_zero_just_when_p_is_small(below_zero):
+    resamples = np.arange(199.0) + 0.5 - below_zero
+    result = intervals.percentile(np.ones(1), resamples[:, None], 0.95)
+    assert result.p == pytest.approx((below_zero + 1) / 100)
+    assert (result.low > 0) == (below_zero <= 4)
 
 
 @pytest.mark.parametrize("model", ["forest", "boosting"])
 def test_the_g_formula_recovers_curved_effects(frame, model):
-    # From x = 0 to 1, m1 goes from N(0, 1) to N(1, 1), and m2 likewise; their errors have covariance 0.6.
+    # From x = 0 to 1, m1 goes from N(0, 1) to N(1, 1), and m2 likewise; their errors have
+    # covariance 0.6.
     random = np.random.default_rng(0)
     x, v, noise = random.standard_normal((3, 3000))
     m = x[:, None] + random.multivariate_normal(np.zeros(3), 0.4 * np.eye(3) + 0.6, 3000)

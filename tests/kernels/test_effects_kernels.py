@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -78,9 +79,7 @@ def test_the_start_finds_the_products_and_replaced_columns_predict_alike(sample)
     np.testing.assert_allclose(
         model.predict_replaced(rows, np.arange(6), values), by_hand, atol=1e-9
     )
-    through_a_matrix = learner.Learner(
-        **vars(model) | {"on_cpu": False}
-    )  # the route that a GPU takes
+    through_a_matrix = replace(model, on_cpu=False)  # the route that a GPU takes
     np.testing.assert_allclose(through_a_matrix.predict(rows), model.predict(rows), atol=1e-6)
 
 

@@ -57,6 +57,7 @@ def test_the_optimality_conditions_hold(seed, rho):
     pull = x @ (y[:, None] - x.T @ beta) / N / PENALTIES
     assert np.abs(pull[0]).max() < 1e-3 and np.abs(pull).max() < 1 + 1e-3
     active = np.abs(beta[1:]) > 1e-5
+    assert active.any()
     np.testing.assert_allclose(pull[1:][active], np.sign(beta[1:][active]), atol=1e-3)
 
 
@@ -64,10 +65,16 @@ def test_the_gpus_blocks_give_the_same_path(monkeypatch):
     rng, x, eta = problem()
     y = eta + rng.normal(size=N)
     looped = path(x, y, max_rounds=2).coefficients
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda order, cpu, default: default(order))
-    unrolled = path(
-        x, y, max_rounds=np.int16(2)
-    ).coefficients  # another type, so that it is traced again
+    traced = []
+
+    def gpu_branch(order, cpu, default):
+        traced.append(order)
+        return default(order)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", gpu_branch)
+    # Another type of max_rounds, so that the solver is traced again.
+    unrolled = path(x, y, max_rounds=np.int16(2)).coefficients
+    assert traced
     np.testing.assert_allclose(unrolled, looped, atol=1e-4)
 
 
@@ -77,7 +84,7 @@ def test_running_out_of_rounds_is_reported():
 
 
 def penalised_maximum(model, weights):
-    """L-BFGS-B on a statsmodels likelihood, with each coefficient split into its positive and negative part."""
+    """L-BFGS-B on a statsmodels likelihood, in the coefficients' positive and negative parts."""
 
     def objective(parts):
         beta = np.subtract(*parts.reshape(2, -1))
@@ -88,9 +95,8 @@ def penalised_maximum(model, weights):
     return np.subtract(*found.x.reshape(2, -1))
 
 
-@pytest.mark.filterwarnings(
-    "ignore:'C' was deprecated"
-)  # its successor is not in scikit-learn for Python 3.11
+# The successor of C is not in scikit-learn for Python 3.11.
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")
 @pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
 def test_each_family_agrees_with_an_independent_solver(family):
     rng, x, eta = problem()
