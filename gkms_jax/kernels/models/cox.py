@@ -11,14 +11,20 @@ from jaxtyping import Array, Float, Int
 
 
 class RiskSets(NamedTuple):
-    """Subject i's risk set is the subjects `latest_first`, up to position `last_at_risk[i]`."""
+    """Subject i's risk set is the subjects `latest_first`, up to position `boundary[i]`.
 
-    latest_first: Int[Array, " n"] | slice
-    last_at_risk: Int[Array, " n"]
+    Subjects who are already in order of time need no `latest_first`. A risk set then runs from
+    `boundary[i]`, the first who shares that time, to the end.
+    """
+
+    boundary: Int[Array, " n"]
+    latest_first: Int[Array, " n"] | None = None
 
     def total(self, values: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
         """The sum of `values` over each subject's risk set."""
-        return jnp.cumsum(values[self.latest_first], axis=0)[self.last_at_risk]
+        if self.latest_first is None:
+            return jax.lax.cumsum(values, reverse=True)[self.boundary]
+        return jnp.cumsum(values[self.latest_first], axis=0)[self.boundary]
 
     def total_risk(self, risk: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
         """The same, kept positive where a fold or a resample leaves nobody at risk."""
@@ -29,12 +35,7 @@ class RiskSets(NamedTuple):
 def risk_sets(time: Float[Array, " n"]) -> RiskSets:
     latest_first = jnp.argsort(-time)
     last_at_risk = jnp.searchsorted(-time[latest_first], -time, side="right") - 1
-    return RiskSets(latest_first, last_at_risk)
-
-
-def sorted_risk_sets(first_tied: Int[Array, " n"]) -> RiskSets:
-    """For subjects already in order of time, given the first who shares each one's time."""
-    return RiskSets(slice(None, None, -1), len(first_tied) - 1 - first_tied)
+    return RiskSets(last_at_risk, latest_first)
 
 
 def terms(

@@ -34,7 +34,7 @@ class Response(NamedTuple):
 
     @property
     def risk_sets(self) -> cox.RiskSets:
-        return cox.sorted_risk_sets(self.first_tied)
+        return cox.RiskSets(self.first_tied)
 
 
 class Swept(NamedTuple):
