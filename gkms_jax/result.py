@@ -1,20 +1,25 @@
 """What an analysis returns, and how it reads."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from html import escape
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gkms_jax.aliases import Settings
 from gkms_jax.errors import listing
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import Study
 
+if TYPE_CHECKING:
+    from jinja2 import Template
+
 SHOWN_ROWS = 30
 SHOWN_NOTES = 12
+SHOWN_UNSELECTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,12 +27,12 @@ class Selection:
     """The mediators that a method selected, with all that is needed to report them.
 
     Attributes:
-        table: one row per input mediator, indexed by name. `selected` is always there, and `note` says why
-            a mediator was left out or needs care. GKMS adds `w`, `z_a`, `z_a_knockoff`, `z_b`, `z_b_knockoff`, and
-            `least_fdr`, the least target that selects it; with groups `group`; with several draws
-            `frequency` and `e_value`.
-        threshold: the least W that is selected, infinite if there is none. With several draws it applies
-            to `e_value`. NaN for a comparator that has no W.
+        table: one row per input mediator, indexed by name. `selected` is always there, and `note`
+            says why a mediator was left out or needs care. GKMS adds `w`, `z_a`, `z_a_knockoff`,
+            `z_b`, `z_b_knockoff`, and `least_fdr`, the least target that selects it; with groups
+            `group`; with several draws `frequency` and `e_value`.
+        threshold: the least W that is selected, infinite if there is none. With several draws it
+            applies to `e_value`. NaN for a comparator that has no W.
         fdr: the target.
         method: "gkms" or a comparator's name.
         study: the encoded data on all usable rows, narrowed to the selected mediators.
@@ -43,7 +48,7 @@ class Selection:
     fdr: float
     method: str
     study: Study
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=dict)
     devices: dict[str, str] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -61,49 +66,65 @@ class Selection:
 
     def __repr__(self) -> str:
         caption, rows = leading_rows(self)
-        body = [caption, rows.to_string(float_format="{:.3g}".format), ""] if len(rows) else []
-        return "\n".join([headline(self), _method_line(self), "", *body, *_remarks(self)]).rstrip()
+        lines = [headline(self), _method_line(self), ""]
+        if len(rows):
+            lines += [caption, rows.to_string(float_format="{:.3g}".format), ""]
+        lines += _remarks(self)
+        return "\n".join(lines).rstrip()
 
     def _repr_html_(self) -> str:
         caption, rows = leading_rows(self)
-        remarks = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(self))
-        return (
-            f"<p><b>{escape(headline(self))}</b><br>{escape(_method_line(self))}</p><p>{escape(caption)}</p>"
-            f"{rows.to_html(float_format='{:.3g}'.format)}<ul>{remarks}</ul>"
+        return _notebook_template().render(
+            headline=headline(self),
+            method=_method_line(self),
+            caption=caption,
+            table=rows.to_html(float_format="{:.3g}".format),  # pandas escapes the cells
+            remarks=_remarks(self),
         )
 
 
+@cache
+def _notebook_template() -> "Template":
+    from jinja2 import StrictUndefined, Template
+
+    source = (
+        "<p><b>{{ headline }}</b><br>{{ method }}</p><p>{{ caption }}</p>{{ table|safe }}"
+        "<ul>{% for remark in remarks %}<li>{{ remark }}</li>{% endfor %}</ul>"
+    )
+    return Template(source, autoescape=True, undefined=StrictUndefined)
+
+
 def full_table(study: Study, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Spread columns over the analysed mediators to all input mediators, saying why some were dropped."""
-    names = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
-    table = pd.DataFrame(
-        {"note": ""} | columns, index=pd.Index(study.names, name="mediator", tupleize_cols=False)
-    )
-    if len(table) < len(names):
-        selected = table["selected"].reindex(names, fill_value=False)
-        labels = {"group": object} if "group" in table else {}  # or the gaps would turn 3 into 3.0
-        table = table.astype(labels).reindex(names).assign(selected=selected)
-    reasons = {
-        item: note.message
-        for note in study.notes
-        if note.kind == "mediators"
-        for item in note.items
-    }
-    remarks = table.pop("note").tolist()
-    return table.assign(
-        note=[reasons.get(*pair) for pair in zip(study.input_names, remarks, strict=True)]
-    )
+    """A row for every input mediator, from columns over the analysed ones.
+
+    The note of a mediator that was dropped says why.
+    """
+    analysed = pd.Index(study.names, name="mediator", tupleize_cols=False)
+    inputs = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
+    table = pd.DataFrame({"note": ""} | columns, index=analysed)
+    if len(analysed) < len(inputs):
+        if "group" in table:
+            table = table.astype({"group": object})  # or the gaps would turn 3 into 3.0
+        selected = table["selected"].reindex(inputs, fill_value=False)
+        table = table.reindex(inputs).assign(selected=selected)
+    notes = dict(zip(study.input_names, table.pop("note").tolist(), strict=True))
+    for note in study.notes:
+        if note.kind == "mediators":
+            notes |= dict.fromkeys(note.items, note.message)
+    return table.assign(note=[notes[name] for name in study.input_names])
 
 
 def headline(result: Selection) -> str:
     """The answer in a sentence."""
-    table, study = result.table, result.study
-    count = f"{len(result.selected) or 'None'} of {len(table)} candidates"
-    if "group" in table and result.selected:
-        count += f", in {table.loc[table['selected'], 'group'].nunique()} groups,"
+    table = result.table
+    count = len(result.selected)
+    subject = f"{count or 'None'} of {len(table)} candidates"
+    if count and "group" in table:
+        subject += f", in {table.loc[table['selected'], 'group'].nunique()} groups,"
+    verb = "was" if count < 2 else "were"
     return (
-        f"{count} {'was' if len(result.selected) < 2 else 'were'} selected as mediating the effect of "
-        f"{study.exposure_name} on {study.outcome_name}, at a target FDR of {result.fdr:g}."
+        f"{subject} {verb} selected as mediating the effect of {result.study.exposure_name} "
+        f"on {result.study.outcome_name}, at a target FDR of {result.fdr:g}."
     )
 
 
@@ -119,58 +140,58 @@ def why_empty(result: Selection) -> str:
     return f"{reason} This is not evidence that there are no mediators."
 
 
-def lost_both_paths(columns: Any) -> Any:
+def lost_both_paths(columns: pd.DataFrame | Mapping[str, np.ndarray]) -> pd.Series | np.ndarray:
     """Marks the selected that their knockoffs beat twice, which also gives a positive W."""
-    lost_a, lost_b = (columns[z] < columns[f"{z}_knockoff"] for z in ("z_a", "z_b"))
+    lost_a = columns["z_a"] < columns["z_a_knockoff"]
+    lost_b = columns["z_b"] < columns["z_b_knockoff"]
     return columns["selected"] & lost_a & lost_b
 
 
 def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
-    """The selected rows, strongest first; or the strongest candidates when there are none."""
-    table = result.table.drop(columns=["note", "z_a_knockoff", "z_b_knockoff"], errors="ignore")
+    """A caption, and the selected rows, strongest first; or else the strongest candidates."""
+    table = result.table
     if "least_fdr" in table:
         table = table.sort_values(["least_fdr", "w"], ascending=[True, False], kind="stable")
-    chosen = table[table["selected"]].drop(columns="selected")
-    if len(chosen):
-        cut = f" (the first {SHOWN_ROWS}; the table has all)" if len(chosen) > SHOWN_ROWS else ""
-        return f"Selected{cut}:", chosen.head(SHOWN_ROWS)
-    if "least_fdr" not in table:
-        return "", chosen
-    strongest = (
-        table[
-            (table["w"] > 0)
-            & (result.table["z_b"] > result.table["z_b_knockoff"]).reindex(table.index)
-        ]
-        .drop(columns="selected")
-        .head(10)
-    )
-    return (
-        "Strongest candidates, with the least target that selects each (least_fdr; inf if none does):",
-        strongest,
-    )
+    rows = table[table["selected"]]
+    if len(rows) > SHOWN_ROWS:
+        caption = f"Selected (the first {SHOWN_ROWS}; the table has all):"
+    elif len(rows):
+        caption = "Selected:"
+    elif "least_fdr" in table:
+        caption = (
+            "Strongest candidates, with the least target that selects each "
+            "(least_fdr; inf if none does):"
+        )
+        won_both_paths = (table["w"] > 0) & (table["z_b"] > table["z_b_knockoff"])
+        rows = table[won_both_paths].head(SHOWN_UNSELECTED)
+    else:
+        caption = ""
+    hidden = ["selected", "note", "z_a_knockoff", "z_b_knockoff"]
+    return caption, rows.head(SHOWN_ROWS).drop(columns=hidden, errors="ignore")
 
 
 def _method_line(result: Selection) -> str:
-    used = len(result.study.rows) - (0 if result.held_out is None else int(result.held_out.sum()))
-    parts = [f"{used} subjects", f"method {result.method}"]
-    parts += [
-        f"{key} {result.settings[key]}"
-        for key in ("statistic", "knockoffs", "seed")
-        if key in result.settings
-    ]
-    if "held_out_loss" in result.settings:
-        parts[2] += " (chosen by auto)"
+    settings = result.settings
+    held_out = 0 if result.held_out is None else int(result.held_out.sum())
+    parts = [f"{len(result.study.rows) - held_out} subjects", f"method {result.method}"]
+    if "statistic" in settings:
+        chosen = " (chosen by auto)" if "held_out_loss" in settings else ""
+        parts.append(f"statistic {settings['statistic']}{chosen}")
+    parts += [f"{name} {settings[name]}" for name in ("knockoffs", "seed") if name in settings]
     return "; ".join(parts) + "."
 
 
 def _remarks(result: Selection) -> list[str]:
-    notes = [f"Note: {note.message}" for note in result.notes]
-    if len(notes) > SHOWN_NOTES:
-        notes[SHOWN_NOTES:] = [f"Note: {len(notes) - SHOWN_NOTES} more are in `notes` (run.json)."]
-    if "z_a" in result.table and len(doubtful := result.table.index[lost_both_paths(result.table)]):
-        notes.insert(
-            0,
-            f"Note: Weaker than their knockoffs on both paths, so probably false: {listing(doubtful)}.",
-        )
-    empty = [] if result.selected else [why_empty(result)]
-    return [*empty, *(f"Warning: {text}" for text in result.warnings), *notes]
+    remarks = [] if result.selected else [why_empty(result)]
+    remarks += [f"Warning: {text}" for text in result.warnings]
+    if "z_a" in result.table:
+        doubtful = result.table.index[lost_both_paths(result.table)]
+        if len(doubtful):
+            remarks.append(
+                "Note: Weaker than their knockoffs on both paths, so probably false: "
+                f"{listing(doubtful)}."
+            )
+    remarks += [f"Note: {note.message}" for note in result.notes[:SHOWN_NOTES]]
+    if len(result.notes) > SHOWN_NOTES:
+        remarks.append(f"Note: {len(result.notes) - SHOWN_NOTES} more are in `notes` (run.json).")
+    return remarks

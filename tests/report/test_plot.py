@@ -11,7 +11,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import gkms_jax as gkms
-from gkms_jax.report.drawing import lettering
+from gkms_jax.report.figures.drawing import lettering
 
 
 @pytest.fixture

@@ -17,8 +17,8 @@ import pytest
 from example_results import AWKWARD, comparator, effects_of, image_selection, selection
 
 import gkms_jax as gkms
-from gkms_jax.report.markup import number
-from gkms_jax.report.methods import methods_paragraph
+from gkms_jax.report.formatting import number
+from gkms_jax.report.sections.methods import methods_paragraph
 from gkms_jax.report.page import page
 from gkms_jax.result import headline, why_empty
 

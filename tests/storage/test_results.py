@@ -26,7 +26,7 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "result_format_1"
 
 @pytest.fixture(autouse=True)
 def _no_figures(monkeypatch):
-    monkeypatch.setattr("gkms_jax.report.page.svg", lambda *_: b"")
+    monkeypatch.setattr("gkms_jax.report.embedding.svg", lambda *_: b"")
 
 
 def assert_same(loaded, original):

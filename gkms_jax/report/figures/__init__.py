@@ -1,0 +1,1 @@
+"""The figures, by subject. gkms_jax/plot.py makes them public."""

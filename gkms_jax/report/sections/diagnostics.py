@@ -1,0 +1,26 @@
+"""Measures of the knockoffs' quality."""
+
+from markupsafe import Markup
+
+from gkms_jax.report.rendering import render
+from gkms_jax.result import Selection
+
+READINGS = {
+    "similarity": "Median correlation of a mediator with its knockoff. Near 1 there is no power.",
+    "marginal_gap": (
+        "How far the knockoffs' distributions are from the mediators', in units of sampling noise. "
+        "About 1 or less is good; from 2 the FDR is in doubt."
+    ),
+    "dependence_gap": "The same for the dependence between mediators.",
+}
+
+
+def section(result: Selection) -> Markup | None:
+    if not result.diagnostics:
+        return None
+    return render(
+        "diagnostics.html",
+        diagnostics=result.diagnostics,
+        readings=READINGS,
+        is_fixed_x=result.settings.get("knockoffs", "").startswith("fixed-X"),
+    )

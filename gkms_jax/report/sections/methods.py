@@ -1,0 +1,62 @@
+"""A methods paragraph, written from the settings that were really used."""
+
+from collections.abc import Iterator
+
+from markupsafe import Markup
+
+from gkms_jax.effects.record import Effects
+from gkms_jax.report.formatting import series
+from gkms_jax.report.rendering import render
+from gkms_jax.report.sections import methods_effects, methods_selection
+from gkms_jax.report.wording import dropped_items, dropped_phrase
+from gkms_jax.result import Selection
+from gkms_jax.version import __version__
+
+OUTCOMES = {
+    "gaussian": "continuous",
+    "binomial": "binary",
+    "multinomial": "categorical",
+    "poisson": "count",
+    "cox": "survival",
+}
+
+
+def section(result: Selection, effects: Effects | None) -> Markup:
+    return render("methods.html", paragraph=methods_paragraph(result, effects))
+
+
+def methods_paragraph(result: Selection, effects: Effects | None) -> str:
+    sentences = [*_data(result), *methods_selection.sentences(result)]
+    if effects is not None:
+        sentences += methods_effects.sentences(effects)
+    sentences.append(_software(result))
+    return " ".join(sentences)
+
+
+def _data(result: Selection) -> Iterator[str]:
+    study = result.study
+    tested = len(result.table) - len(dropped_items(result, "mediators"))
+    left_out = set(map(str, dropped_items(result, "confounders")))
+    confounders = series([name for name in study.confounder_names if name not in left_out])
+    yield (
+        f"We tested {tested:,} candidate mediators of the effect of {study.exposure_name} "
+        f"on the {OUTCOMES[study.family]} outcome {study.outcome_name} "
+        f"in {len(study.rows):,} subjects, adjusting for {confounders or 'no confounders'}."
+    )
+    if dropped := dropped_phrase(result):
+        yield f"This is after leaving out {dropped} that could not be used."
+    if any(note.kind == "imputed" for note in result.notes):
+        yield (
+            "Missing mediator values were filled in by regression on the exposure, confounders "
+            "and related mediators."
+        )
+    if result.held_out is not None:
+        yield f"Selection did not see {result.held_out.sum():,} of the subjects, who were held out."
+
+
+def _software(result: Selection) -> str:
+    version = result.settings.get("versions", {}).get("gkms_jax", __version__)
+    seed = result.settings.get("seed")
+    if seed is None:
+        return f"Selection used gkms_jax {version}."
+    return f"Selection used gkms_jax {version} and seed {seed}."

@@ -1,0 +1,85 @@
+"""The methods paragraph's sentences on how the mediators were selected."""
+
+from collections.abc import Iterator
+
+from gkms_jax.aliases import Settings
+from gkms_jax.report.formatting import series
+from gkms_jax.report.wording import method_name, statistic_description
+from gkms_jax.result import Selection
+
+PAPER = (
+    "Wang, Dai and others, "
+    "“Model-free High Dimensional Mediator Selection with False Discovery Rate Control”"
+)
+
+
+def sentences(result: Selection) -> Iterator[str]:
+    if result.method != "gkms":
+        yield f"Mediators were selected by {method_name(result)} at level {result.fdr:g}."
+        return
+    yield f"Mediators were selected by generalized knockoff mediator selection (GKMS; {PAPER})."
+    yield from _paths(result.settings)
+    yield from _filter(result.settings, result.fdr)
+
+
+def _paths(settings: Settings) -> Iterator[str]:
+    yield (
+        "For the path from exposure to mediator, each candidate was compared with its knockoff "
+        f"(its residuals with random signs) by {settings['path_a']} regression."
+    )
+    yield (
+        "For the path from mediator to outcome, the candidates and their knockoffs "
+        f"({settings['knockoffs']}) were compared by {_statistic(settings)}."
+    )
+    if settings.get("confounder_splines"):
+        yield "On both paths, continuous confounders entered as quadratic splines."
+    if "screened_to" in settings:
+        kept = settings["screened_to"]
+        yield f"A screen that treats the two alike first kept {kept:,} of these pairs."
+    if settings["split"]:
+        yield "The two paths used separate halves of the subjects."
+    else:
+        yield "The two paths used the same subjects."
+
+
+def _statistic(settings: Settings) -> str:
+    by_draw = settings.get("statistic_by_draw", {})
+    if len(by_draw) > 1:
+        shares = [
+            f"{statistic_description(name)} ({count} of {settings['draws']} draws)"
+            for name, count in by_draw.items()
+        ]
+        phrase = series(shares)
+    else:
+        phrase = statistic_description(settings["statistic"])
+    candidates = list(settings.get("held_out_loss") or ())
+    if len(candidates) > 1:
+        phrase += f", chosen by held-out loss among {series(candidates)}"
+    return phrase
+
+
+def _filter(settings: Settings, fdr: float) -> Iterator[str]:
+    if groups := settings["groups"]:
+        yield f"Candidates were tested in {groups:,} groups, so the error rate refers to groups."
+    osff = settings["osff"]
+    if osff == "product":
+        yield (
+            "The statistic W was the product of the two paths' leads in importance "
+            "over the knockoff."
+        )
+    else:
+        yield f"The statistic W came from a custom one-swap flip-sign function ({osff})."
+
+    rate = "false discovery rate"
+    if settings["threshold"] != "knockoff+":
+        rate = f"modified {rate}"
+    draws = settings["draws"]
+    if draws > 1:
+        rule = f"e-BH to the mean e-values of {draws} knockoff draws (inner level {fdr / 2:g})"
+    else:
+        rule = f"the {settings['threshold']} threshold"
+    yield f"We applied {rule} at a target {rate} of {fdr:g}."
+    yield (
+        "The guarantee is asymptotic in the number of candidates, and assumes valid knockoffs, "
+        "weak dependence and separate subjects for the two paths."
+    )

@@ -1,0 +1,42 @@
+"""Phrases that several sections share."""
+
+from typing import get_args
+
+from gkms_jax import choices
+from gkms_jax.report.formatting import series
+from gkms_jax.result import Selection
+
+METHODS = {
+    "gkms": "GKMS",
+    "hima": "HIMA",
+    "hima2": "HIMA2",
+    "ehima": "eHIMA",
+    "mcp": "MCP",
+    "mediation_fdr": "MediationFDR",
+}
+DROPPED = {"rows": "input row", "mediators": "candidate", "confounders": "confounder"}
+
+
+def method_name(result: Selection) -> str:
+    return METHODS.get(result.method, result.method)
+
+
+def statistic_description(name: str) -> str:
+    if name not in get_args(choices.StatisticName):
+        return f"the custom statistic {name}"
+    description: str = choices.implementation("statistics", name).description  # type: ignore[attr-defined]
+    return description
+
+
+def dropped_items(result: Selection, kind: str) -> list[object]:
+    return [item for note in result.notes if note.kind == kind for item in note.items]
+
+
+def dropped_phrase(result: Selection) -> str:
+    """What was dropped, as "2 input rows and 1 candidate"; empty if nothing was."""
+    phrases = []
+    for kind, noun in DROPPED.items():
+        count = len(dropped_items(result, kind))
+        if count:
+            phrases.append(f"1 {noun}" if count == 1 else f"{count:,} {noun}s")
+    return series(phrases)
