@@ -43,7 +43,7 @@ SETTINGS = {
 
 
 def selection(names=range(30), chosen=8, rows=range(20), space=None, exposure="sex", **settings):
-    """The first `chosen` mediators are selected. The first row and the last mediator are dropped."""
+    """The first `chosen` mediators are selected; the first row and last mediator are dropped."""
     rng = np.random.default_rng(0)
     index = pd.Index(list(rows), tupleize_cols=False)
     columns = pd.Index(list(names), tupleize_cols=False)

@@ -6,6 +6,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
@@ -24,20 +25,17 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0 for success, 2 for bad input, 1 for a failure and 130 after Ctrl-C."""
+    """Run a command. Returns 0 for success, 2 for bad input, 1 for a failure, 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     flags: set[str] = set()
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # names need not fit the terminal's encoding
+        # Names need not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = parse(words)
         flags = set(vars(arguments))
         with jax_environment(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(
-                with_flags(f"warning: {message}", flags)
-            )
+            warnings.showwarning = partial(_show_warning, flags)
             status = import_module(f"{__name__}.{arguments.command}").run(arguments)
             sys.stdout.flush()
             return status
@@ -76,6 +74,10 @@ def parse(words: list[str]) -> argparse.Namespace:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _show_warning(flags: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    _say(with_flags(f"warning: {message}", flags))
 
 
 def _say(message: str) -> None:

@@ -1,4 +1,4 @@
-"""`gkms demo`: write a simulated cohort, run `gkms select` on its files, and compare with the truth."""
+"""`gkms demo`: run `gkms select` on a simulated cohort's files, and compare with the truth."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gkms_jax.cli import flags, parse
+from gkms_jax.cli import parse
+from gkms_jax.cli.flags.devices import DEVICES
+from gkms_jax.cli.flags.selection import STATISTICS
+from gkms_jax.cli.flags.values import count, fraction, given, resamples
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.errors import InputError
 from gkms_jax.storage.durable import write_whole
@@ -26,24 +29,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace an earlier result and its input tables")
     add(
         "--fdr",
-        type=flags.fraction,
+        type=fraction,
         metavar="Q",
         help="the target false discovery rate (default: 0.2)",
     )
-    add("--statistic", choices=flags.STATISTICS, metavar="NAME", help=", ".join(flags.STATISTICS))
+    add("--statistic", choices=STATISTICS, metavar="NAME", help=", ".join(STATISTICS))
     add(
         "--bootstrap",
-        type=flags.resamples,
+        type=resamples,
         metavar="N",
         help="resamples for the effects' intervals",
     )
     add(
         "--seed",
-        type=flags.count(0),
+        type=count(0),
         metavar="N",
         help="of the cohort and the analysis (default: 0)",
     )
-    add("--device", choices=("auto", "cpu", "gpu"))
+    add("--device", choices=DEVICES)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -63,22 +66,23 @@ def run(arguments: argparse.Namespace) -> int:
     participants, measures, _ = map(str, tables)
     words = ["select", participants, "--mediators", measures, "--exposure", "sex"]
     words += ["--outcome", "cognitive_score", "--confounders", "age"]
-    for name, value in flags.given(arguments, *PASSED_ON).items():
+    for name, value in given(arguments, *PASSED_ON).items():
         words += [f"--{name}", str(value)]
     subjects, candidates = cohort.measures.shape
     print(
-        f"A simulated cohort: {subjects} subjects, {candidates} measures, {len(cohort.truth)} true mediators."
+        f"A simulated cohort: {subjects} subjects, {candidates} measures, "
+        f"{len(cohort.truth)} true mediators."
     )
     print(f"Running: gkms {shlex.join([*words, '--out', str(out)])}\n", flush=True)
 
-    select_arguments = parse([*words, f"--out={out}", *["--overwrite"] * arguments.overwrite])
+    select_arguments = parse([*words, f"--out={out}"])
+    select_arguments.overwrite = arguments.overwrite
     select_arguments.command_line = arguments.command_line
     ((result, effects, _),) = analyses(select_arguments)
     print(with_flags(comparison(result, cohort.planted), vars(arguments)))
     if effects is not None:
-        print(
-            f"\nEffects of {effects.contrast}:\n{effects.summary.to_string(float_format='{:.3g}'.format)}"
-        )
+        print(f"\nEffects of {effects.contrast}:")
+        print(effects.summary.to_string(float_format="{:.3g}".format))
     print(f"\nSaved in {out}, with the input tables. Open {out / 'report.html'}")
     return 0
 
@@ -94,18 +98,16 @@ def comparison(result: Selection, planted: pd.DataFrame) -> str:
     table["found"] = result.table["selected"].map({True: "yes", False: "no"})
     table["least_fdr"] = result.table["least_fdr"]
     decoys = planted.index.difference(truth)
-    return "\n".join(
-        [
-            headline(result),
-            "",
-            table.to_string(float_format="{:.2g}".format),
-            "",
-            f"Found {len(result.selected) - len(false)} of the {len(truth)} planted mediators, with "
-            f"{len(false)} false discoveries. Of the {len(decoys)} decoys that have only one path, "
-            f"{decoys.isin(false).sum()} were selected. The statistic was {result.settings['statistic']!r}.",
-            *(f"Warning: {text}" for text in result.warnings),
-        ]
+    tally = (
+        f"Found {len(result.selected) - len(false)} of the {len(truth)} planted mediators, "
+        f"with {len(false)} false discoveries. "
+        f"Of the {len(decoys)} decoys that have only one path, "
+        f"{decoys.isin(false).sum()} were selected. "
+        f"The statistic was {result.settings['statistic']!r}."
     )
+    lines = [headline(result), "", table.to_string(float_format="{:.2g}".format), "", tally]
+    lines += [f"Warning: {text}" for text in result.warnings]
+    return "\n".join(lines)
 
 
 def _write(tables: dict[Path, pd.DataFrame], overwrite: bool) -> None:
@@ -115,7 +117,8 @@ def _write(tables: dict[Path, pd.DataFrame], overwrite: bool) -> None:
         for path, content in contents.items()
         if not path.exists() or path.read_bytes() != content
     ]
-    if not overwrite and (taken := [path for path in changed if path.exists()]):
+    taken = [path for path in changed if path.exists()]
+    if taken and not overwrite:
         raise InputError(
             f"{taken[0]} already exists. Choose another folder with --out, or give --overwrite."
         )

@@ -1,4 +1,4 @@
-"""JAX settings for a process that is ours alone. The library sets none, and the user's own always win."""
+"""JAX settings for a process that is ours alone. The library sets none; the user's own win."""
 
 import os
 import sys
@@ -19,7 +19,8 @@ def jax_environment() -> Iterator[None]:
         return
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     is_users = {"JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE"} & os.environ.keys()
-    if is_users or (folder := private_cache()) is None:
+    folder = None if is_users else private_cache()
+    if folder is None:
         yield
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
@@ -41,7 +42,7 @@ def jax_environment() -> Iterator[None]:
 
 
 def private_cache() -> Path | None:
-    """The cache folder, made if needed; None if it is off, or if anyone else could put programs in it."""
+    """The cache folder, made if needed; None if it is off, or others could put programs in it."""
     chosen = os.environ.get("GKMS_CACHE", "")
     if chosen.lower() in ("off", "0") or not hasattr(os, "getuid"):
         return None
@@ -52,18 +53,19 @@ def private_cache() -> Path | None:
         base.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder = base.resolve() / "compiled"
         folder.mkdir(mode=0o700, exist_ok=True)
-        own, outer = folder.lstat(), base.stat()
+        own = folder.lstat()
+        outer = base.stat()
     except (OSError, RuntimeError):  # a home that is missing or read-only
         return None
-    if (
-        {own.st_uid, outer.st_uid} == {os.getuid()}
-        and not own.st_mode & 0o077
-        and not outer.st_mode & 0o022
-    ):
+    is_ours = own.st_uid == outer.st_uid == os.getuid()
+    others_can_enter = own.st_mode & 0o077
+    others_can_replace = outer.st_mode & 0o022
+    if is_ours and not others_can_enter and not others_can_replace:
         return folder
     print(
-        f"gkms: warning: other users could change {folder}, so compiled programs are not kept. Make it and "
-        "its parent yours alone (chmod 700), or set GKMS_CACHE to another folder or to off.",
+        f"gkms: warning: other users could change {folder}, so compiled programs are not kept. "
+        "Make it and its parent yours alone (chmod 700), "
+        "or set GKMS_CACHE to another folder or to off.",
         file=sys.stderr,
     )
     return None
@@ -75,11 +77,11 @@ def prune(folder: Path, most_bytes: int) -> None:
     JAX's own limit takes a lock and lists the whole folder for each program that it writes.
     """
     with suppress(OSError):  # another run may be pruning too
-        entries = [(entry.stat(), entry) for entry in folder.glob(ENTRIES)]
+        stats = {entry: entry.stat() for entry in folder.glob(ENTRIES)}
+        last_used = {entry: max(stat.st_atime, stat.st_mtime) for entry, stat in stats.items()}
         total = 0
-        for about, entry in sorted(
-            entries, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)
-        ):
-            total += about.st_size
-            if total > most_bytes or not about.st_size:
+        for entry in sorted(stats, key=last_used.__getitem__, reverse=True):
+            size = stats[entry].st_size
+            total += size
+            if total > most_bytes or size == 0:
                 entry.unlink()

@@ -1,11 +1,11 @@
-"""Check this machine: which devices the libraries really use, and whether the kernels are right there."""
+"""Which devices the libraries really use here, and whether the kernels are right on them."""
 
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,13 @@ from gkms_jax.kernels.knockoffs import copula, covariance, sampler, sparse
 from gkms_jax.kernels.models import families, lasso
 from gkms_jax.kernels.models.splines import spline_terms
 
-P, N = 96, 512
+P = 96  # simulated mediators
+N = 512  # and subjects
 
 
 class Check(NamedTuple):
     name: str
-    error: float  # largest difference from the reference, relative to the reference's largest value
+    error: float  # the largest difference from the reference, over the reference's largest value
     tolerance: float
     first_seconds: float  # with compilation
     warm_seconds: float
@@ -39,14 +40,13 @@ def gpu_driver() -> str | None:
         return None
     query = [program, "--query-gpu=driver_version", "--format=csv,noheader"]
     try:
-        return subprocess.run(
-            query, capture_output=True, text=True, timeout=20, check=True
-        ).stdout.split()[0]
+        answer = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True)
+        return answer.stdout.split()[0]
     except (subprocess.SubprocessError, OSError, IndexError):
         return None
 
 
-def xgboost_uses(device: Any) -> str:
+def xgboost_uses(device: jax.Device) -> str:
     """Where xgboost trains when it is asked to follow JAX onto `device`."""
     try:
         return trees.probe(trees.requested_name(device))
@@ -64,23 +64,22 @@ def faults(jax_platform: str, xgboost_device: str, driver: str | None, want_gpu:
         if xgboost_device.startswith("cuda"):
             return []
         return [
-            "JAX uses the GPU but xgboost does not: its wheel is for the CPU or for another CUDA version, or "
-            f"JAX has taken the memory (set XLA_PYTHON_CLIENT_PREALLOCATE=false). {install}"
+            "JAX uses the GPU but xgboost does not: its wheel is for the CPU or for another CUDA "
+            "version, or JAX has taken the memory (set XLA_PYTHON_CLIENT_PREALLOCATE=false). "
+            f"{install}"
         ]
     if driver:
         return [
-            f"There is an NVIDIA driver ({driver}), but JAX does not use the GPU. {install}; and check that "
-            "JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide it."
+            f"There is an NVIDIA driver ({driver}), but JAX does not use the GPU. {install}; "
+            "and check that JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide it."
         ]
-    return (
-        ["No NVIDIA driver answers here. Run on a GPU node (with Slurm, ask for --gpus=1)."]
-        if want_gpu
-        else []
-    )
+    if want_gpu:
+        return ["No NVIDIA driver answers here. Run on a GPU node (with Slurm, ask for --gpus=1)."]
+    return []
 
 
-def check_kernels(device: Any) -> Iterator[Check]:
-    """Each kernel in float32 on the device, against itself in float64 on the CPU, on simulated data."""
+def check_kernels(device: jax.Device) -> Iterator[Check]:
+    """Each kernel in float32 on the device, against itself in float64 on the CPU."""
     rng = np.random.default_rng(0)
     rows = 0.6 * rng.normal(size=N) + 0.8 * rng.normal(size=(P, N))
     rows = ((rows - rows.mean(1, keepdims=True)) / rows.std(1, keepdims=True)).astype(np.float32)
@@ -89,9 +88,8 @@ def check_kernels(device: Any) -> Iterator[Check]:
     for name, (kernel, tolerance) in KERNELS.items():
         compiled = jax.jit(kernel)
         with numerics(cpu, float64=True):
-            reference = np.asarray(
-                compiled(jnp.asarray(rows, "float64"), jnp.asarray(outcome, "float64"))
-            )
+            precise = jnp.asarray(rows, "float64"), jnp.asarray(outcome, "float64")
+            reference = np.asarray(compiled(*precise))
         seconds = []
         with numerics(device):
             arguments = jax.device_put((rows, outcome), device)
@@ -99,12 +97,8 @@ def check_kernels(device: Any) -> Iterator[Check]:
                 start = time.perf_counter()
                 found = np.asarray(compiled(*arguments))
                 seconds.append(time.perf_counter() - start)
-        yield Check(
-            name,
-            float(np.abs(found - reference).max() / np.abs(reference).max()),
-            tolerance,
-            *seconds,
-        )
+        error = np.abs(found - reference).max() / np.abs(reference).max()
+        yield Check(name, float(error), tolerance, *seconds)
 
 
 def _dense_sampler(rows: jax.Array, _: jax.Array) -> jax.Array:
@@ -133,7 +127,8 @@ def _path_a(rows: jax.Array, outcome: jax.Array) -> jax.Array:
 def _lasso(family: str) -> Callable[[jax.Array, jax.Array], jax.Array]:
     def kernel(rows: jax.Array, outcome: jax.Array) -> jax.Array:
         columns = [outcome] if family == "gaussian" else [outcome, rows[-1] > -0.5]
-        target, penalty = jnp.column_stack(columns), jnp.full(1, 0.05, rows.dtype)
+        target = jnp.column_stack(columns)
+        penalty = jnp.full(1, 0.05, rows.dtype)
         no_folds = jnp.zeros((0, N), rows.dtype)
         return lasso.solve(
             rows[:-1], target, penalty, no_folds, family=family, tolerance=1e-4

@@ -9,27 +9,34 @@ ARGUMENT = re.compile(
     r"""(?<![\w'"/=-])(?P<name>[a-z_]+)="""
     r"""(?P<value>'[^']*'|"[^"]*"|gkms\.|[-+]?\w+(?:[.+-]\w+)*)?(?: \(--[^)]*\))?"""
 )
+SELECT_FUNCTION = re.compile(r"\bgkms\.select\b(?!\()")
+CLASS_PREFIX = re.compile(r"(?<![=(])\bgkms\.(?=[A-Z])")
 
 
 def with_flags(message: str, known: Collection[str]) -> str:
     """Rewrite the arguments that the running command has as flags.
 
-    >>> with_flags("Use family='cox', or overwrite=True (--overwrite). n=3.", {"family", "overwrite"})
+    >>> message = "Use family='cox', or overwrite=True (--overwrite). n=3."
+    >>> with_flags(message, {"family", "overwrite"})
     'Use --family cox, or --overwrite. n=3.'
     """
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = RENAMED.get(match["name"], match["name"]), match["value"]
-        if name not in known or value == "gkms.":
-            return match[0]
-        option = f"--{name.replace('_', '-')}"
-        if value in (None, "True", "False"):
-            return f"no {option}" if value == "False" else option
-        if re.fullmatch(r"'[\w.+-]+'", value):
-            value = value[1:-1]
-        looks_like_flag = value.lstrip("'").startswith("-") and not re.fullmatch(r"-[\d.]*", value)
-        return f"{option}{'=' if looks_like_flag else ' '}{value}"
-
     if "method" in known:
-        message = re.sub(r"\bgkms\.select\b(?!\()", "--method gkms", message)
-    return re.sub(r"(?<![=(])\bgkms\.(?=[A-Z])", "Python's gkms.", ARGUMENT.sub(flag, message))
+        message = SELECT_FUNCTION.sub("--method gkms", message)
+    message = ARGUMENT.sub(lambda match: _as_flag(match, known), message)
+    return CLASS_PREFIX.sub("Python's gkms.", message)
+
+
+def _as_flag(match: re.Match[str], known: Collection[str]) -> str:
+    name = RENAMED.get(match["name"], match["name"])
+    value = match["value"]
+    if name not in known or value == "gkms.":
+        return match[0]
+    flag = f"--{name.replace('_', '-')}"
+    if value in (None, "True"):
+        return flag
+    if value == "False":
+        return f"no {flag}"
+    if re.fullmatch(r"'[\w.+-]+'", value):  # a shell needs no quotes around it
+        value = value[1:-1]
+    looks_like_flag = value.lstrip("'").startswith("-") and not re.fullmatch(r"-[\d.]*", value)
+    return f"{flag}={value}" if looks_like_flag else f"{flag} {value}"

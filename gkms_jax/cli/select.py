@@ -12,9 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     refuse_idle_flags(arguments)
-    from gkms_jax.cli.analysis import (
-        analyses,  # here, so that --help and a mistyped flag need no pandas
-    )
+    from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
 
     for result, effects, folder in analyses(arguments):
         parts = [repr(part) for part in (result, effects) if part is not None]

@@ -8,14 +8,17 @@ import pandas as pd
 
 from gkms_jax.storage import tagged_json
 
+#: Names to arrays, frames, labels or further trees.
+Tree = dict[str, Any]
+
 LAYOUT = "layout.json"  # the entry that holds the nesting and everything that is not an array
 
 
-def pack(tree: dict[str, Any]) -> bytes:
+def pack(tree: Tree) -> bytes:
     """Each array is stored under its path, such as "study/exposure"."""
-    arrays: dict[str, Any] = {}
+    arrays: Tree = {}
 
-    def layout(node: Any, path: str) -> Any:
+    def layout(node: object, path: str) -> object:
         if isinstance(node, pd.DataFrame):
             return {"$frame": layout(_frame_parts(node), path)}
         if isinstance(node, np.ndarray):
@@ -31,8 +34,8 @@ def pack(tree: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(content: bytes) -> dict[str, Any]:
-    def restore(node: Any) -> Any:
+def unpack(content: bytes) -> Tree:
+    def restore(node: object) -> Any:
         if not isinstance(node, dict):
             return node
         if "$frame" in node:
@@ -45,7 +48,7 @@ def unpack(content: bytes) -> dict[str, Any]:
         return restore(tagged_json.loads(arrays[LAYOUT].tobytes()))
 
 
-def _frame_parts(frame: pd.DataFrame) -> dict[str, Any]:
+def _frame_parts(frame: pd.DataFrame) -> Tree:
     levels = {name: frame.index.get_level_values(name) for name in frame.index.names}
     return {
         "index": {name: _column_parts(level) for name, level in levels.items()},
@@ -53,13 +56,13 @@ def _frame_parts(frame: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _column_parts(column: pd.Series | pd.Index) -> np.ndarray | dict[str, Any]:
+def _column_parts(column: pd.Series | pd.Index) -> np.ndarray | Tree:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return column.to_numpy()
     return {"dtype": str(column.dtype), "labels": column.tolist()}
 
 
-def _frame(index: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
+def _frame(index: Tree, columns: Tree) -> pd.DataFrame:
     frame = pd.DataFrame({name: _column(parts) for name, parts in columns.items()})
     levels = [_column(parts).rename(name) for name, parts in index.items()]
     if len(levels) > 1:
@@ -67,7 +70,7 @@ def _frame(index: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
     return frame.set_axis(pd.Index(levels[0], dtype=levels[0].dtype))
 
 
-def _column(parts: np.ndarray | dict[str, Any]) -> pd.Series:
+def _column(parts: np.ndarray | Tree) -> pd.Series:
     if isinstance(parts, np.ndarray):
         return pd.Series(parts)
     return pd.Series(parts["labels"], dtype=parts["dtype"])

@@ -1,8 +1,9 @@
 """Replace some files of a folder, all or none, and leave its other files alone.
 
-Renaming the whole folder would be simpler, but it may be the working directory or hold the user's own files.
-So the new files are written to `.gkms-saving/new`, the old ones move to `.gkms-saving/old`, and the new ones
-move in. The manifest leaves first and arrives last: a folder that has one is whole.
+Renaming the whole folder would be simpler, but it may be the working directory or hold the user's
+own files. So the new files are written to `.gkms-saving/new`, the old ones move to
+`.gkms-saving/old`, and the new ones move in. The manifest leaves first and arrives last: a folder
+that has one is whole.
 """
 
 import os
@@ -20,7 +21,7 @@ WORKSPACE = ".gkms-saving"
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Wait for other readers and writers, where the file system can lock. A kill releases the lock."""
+    """Wait for other readers and writers, where the file system can lock. A kill unlocks it."""
     with ExitStack() as stack:
         if sys.platform != "win32":
             import fcntl
@@ -33,8 +34,9 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def replace_files(folder: Path, files: dict[str, bytes], earlier: Collection[str]) -> None:
-    """Put `files`, the manifest among them, in place of the `earlier` ones. Lock and recover first."""
-    new, old = folder / WORKSPACE / "new", folder / WORKSPACE / "old"
+    """Put `files`, with their manifest, in place of the `earlier` ones. Lock and recover first."""
+    new = folder / WORKSPACE / "new"
+    old = folder / WORKSPACE / "old"
     try:
         new.mkdir(parents=True)
         for name, content in files.items():
@@ -52,7 +54,9 @@ def replace_files(folder: Path, files: dict[str, bytes], earlier: Collection[str
 def recover(folder: Path) -> None:
     """Undo a replacement that stopped short, and tidy up. This too can be stopped and repeated."""
     workspace = folder / WORKSPACE
-    new, old, arriving = workspace / "new", workspace / "old", workspace / "arriving"
+    new = workspace / "new"
+    old = workspace / "old"
+    arriving = workspace / "arriving"
     if old.is_dir() and (new / MANIFEST).exists():
         for name in arriving.read_text().splitlines():
             if not (new / name).exists() and (folder / name).exists():

@@ -12,13 +12,13 @@ LONGEST_NIFTI1_AXIS = 2**15 - 1
 
 
 def map_files(result: Selection) -> dict[str, bytes]:
-    """The images by file name; none unless the mediators were voxels. Voxels not analysed are 0."""
-    if (space := result.study.space) is None:
+    """The images by file name, if the mediators were voxels. Voxels not analysed are 0."""
+    space = result.study.space
+    if space is None:
         return {}
     nibabel = import_extra("nibabel", "images", "Writing NIfTI maps")
-    image_type = (
-        nibabel.Nifti1Image if max(space.shape) <= LONGEST_NIFTI1_AXIS else nibabel.Nifti2Image
-    )
+    fits_nifti1 = max(space.shape) <= LONGEST_NIFTI1_AXIS
+    image_type = nibabel.Nifti1Image if fits_nifti1 else nibabel.Nifti2Image
     files = {}
     for name, (column, dtype) in MAPS.items():
         if column in result.table:

@@ -1,39 +1,38 @@
-"""The result folder: saved all or nothing, and loaded back whole. docs/results.md gives the format."""
+"""The result folder, saved all or nothing and loaded whole. docs/results.md gives the format."""
 
 import os
 import warnings
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
+from gkms_jax.aliases import FilePath, Settings
 from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.result import Selection, headline
 from gkms_jax.storage import archive, atomic, tagged_json
+from gkms_jax.storage import effects as stored_effects
+from gkms_jax.storage import study as stored_study
 from gkms_jax.storage.atomic import MANIFEST
 from gkms_jax.storage.maps import MAPS, map_files
 from gkms_jax.storage.spreadsheet import csv_bytes
-from gkms_jax.study.notes import Note
-from gkms_jax.study.record import Study
-from gkms_jax.study.space import Space
 from gkms_jax.version import __version__
 
 FORMAT = "gkms_jax result"
 FORMAT_VERSION = 1
 DATA = "result.npz"
-TABLES = ("mediators.csv", "effects.csv", "effects_summary.csv")
+TABLES = ("mediators.csv", *stored_effects.TABLES)
 FILES = (MANIFEST, DATA, "report.html", *TABLES, *MAPS)
 
 
 def save(
     result: Selection,
-    folder: str | os.PathLike[str],
+    folder: FilePath,
     *,
     effects: Effects | None = None,
     overwrite: bool = False,
-    provenance: dict[str, Any] | None = None,
+    provenance: Settings | None = None,
 ) -> None:
     """Write a result's tables, report, settings and data to a folder, all or nothing.
 
@@ -44,22 +43,7 @@ def save(
         overwrite: replace a result that is already there.
         provenance: anything to record in run.json, such as the command and the input files.
     """
-    if not isinstance(result, Selection):
-        raise InputError(
-            f"result must be the Selection that select returns, not {type(result).__name__}."
-        )
-    if effects is not None and not isinstance(effects, Effects):
-        raise InputError(
-            f"effects must be the Effects from estimate_effects, not {type(effects).__name__}."
-        )
-    if effects is not None and not set(effects.table.index.get_level_values("mediator")) <= set(
-        result.selected
-    ):
-        raise InputError(
-            "effects has mediators that this result did not select. Use estimate_effects(result)."
-        )
-    if provenance is not None and not isinstance(provenance, dict):
-        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
+    _check_records(result, effects, provenance)
     folder = Path(folder).expanduser()
     check_destination(folder, overwrite)
     files = _files(result, effects, provenance)
@@ -70,7 +54,8 @@ def save(
             atomic.replace_files(folder, files, earlier=_replaceable_files(folder, overwrite))
     except OSError as error:
         raise InputError(
-            f"The result could not be written to {folder}: {error}. An earlier result there is kept. "
+            f"The result could not be written to {folder}: {error}. "
+            "An earlier result there is kept. "
             "Free some space, close any program that has its files open, or choose another folder."
         ) from error
     finally:
@@ -79,7 +64,7 @@ def save(
                 path.rmdir()  # succeeds only if nothing arrived
 
 
-def load(folder: str | os.PathLike[str]) -> tuple[Selection, Effects | None]:
+def load(folder: FilePath) -> tuple[Selection, Effects | None]:
     """Read a saved result, and its effects if it has any. Nothing is unpickled."""
     folder = Path(folder).expanduser()
     if not os.path.isdir(folder):
@@ -102,12 +87,15 @@ def load(folder: str | os.PathLike[str]) -> tuple[Selection, Effects | None]:
     except (AttributeError, BadZipFile, KeyError, TypeError, ValueError) as error:
         raise _damaged(folder, f"an entry is missing or malformed ({error!r})") from error
     if changed:
-        message = f"{listing(changed)} in {folder} changed after saving. The result was loaded as first saved."
+        message = (
+            f"{listing(changed)} in {folder} changed after saving. "
+            "The result was loaded as first saved."
+        )
         warnings.warn(message, GkmsWarning, stacklevel=2)
     return loaded
 
 
-def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+def check_destination(folder: FilePath, overwrite: bool = False) -> None:
     """Refuse now, before any long work, a folder that `save` would refuse."""
     folder = Path(folder).expanduser().absolute()
     existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
@@ -122,35 +110,56 @@ def check_destination(folder: str | os.PathLike[str], overwrite: bool = False) -
             _replaceable_files(folder, overwrite)
 
 
+def _check_records(result: Selection, effects: Effects | None, provenance: Settings | None) -> None:
+    if not isinstance(result, Selection):
+        raise InputError(
+            f"result must be the Selection that select returns, not {type(result).__name__}."
+        )
+    if effects is not None and not isinstance(effects, Effects):
+        raise InputError(
+            f"effects must be the Effects from estimate_effects, not {type(effects).__name__}."
+        )
+    if effects is not None:
+        estimated = set(effects.table.index.get_level_values("mediator"))
+        if not estimated <= set(result.selected):
+            raise InputError(
+                "effects has mediators that this result did not select. "
+                "Use estimate_effects(result)."
+            )
+    if provenance is not None and not isinstance(provenance, dict):
+        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
+
+
 def _replaceable_files(folder: Path, overwrite: bool) -> list[str]:
-    """The earlier result's files. Only its manifest can vouch for them: mediators.csv may be an input."""
+    """The earlier result's files, by its manifest: a mediators.csv may be the user's input."""
     atomic.recover(folder)
     present = [name for name in FILES if os.path.lexists(folder / name)]
     try:
         ours = {MANIFEST, *_read_manifest(folder)["files"]}
     except (InputError, KeyError, OSError, TypeError):
         ours = set()
-    if foreign := [name for name in present if name not in ours or (folder / name).is_dir()]:
+    foreign = [name for name in present if name not in ours or (folder / name).is_dir()]
+    if foreign:
         raise InputError(
-            f"{folder} has {listing(foreign)}, which a result would replace but which cannot be recognised "
-            "as part of an earlier one. Choose another folder, or move these away."
+            f"{folder} has {listing(foreign)}, which a result would replace but which cannot be "
+            "recognised as part of an earlier one. Choose another folder, or move these away."
         )
     if present and not overwrite:
         raise InputError(
-            f"{folder} already holds a result. Choose another folder, or replace it with overwrite=True (--overwrite)."
+            f"{folder} already holds a result. "
+            "Choose another folder, or replace it with overwrite=True (--overwrite)."
         )
     return present
 
 
 def _files(
-    result: Selection, effects: Effects | None, provenance: dict[str, Any] | None
+    result: Selection, effects: Effects | None, provenance: Settings | None
 ) -> dict[str, bytes]:
-    from gkms_jax.report.page import (
-        page,  # here, so that loading and checking do not import matplotlib
-    )
+    from gkms_jax.report.page import page  # here, so that loading does not import matplotlib
 
-    tables = [result.table] if effects is None else [result.table, effects.table, effects.summary]
-    files = {name: csv_bytes(table) for name, table in zip(TABLES, tables, strict=False)}
+    files = {"mediators.csv": csv_bytes(result.table)}
+    if effects is not None:
+        files |= stored_effects.csv_files(effects)
     files |= map_files(result)
     files["report.html"] = page(result, effects, provenance).encode(errors="backslashreplace")
     files[DATA] = archive.pack(_data(result, effects))
@@ -159,7 +168,7 @@ def _files(
     return files | {MANIFEST: tagged_json.dumps(run, indent=2)}
 
 
-def _manifest(result: Selection, effects: Effects | None) -> dict[str, Any]:
+def _manifest(result: Selection, effects: Effects | None) -> Settings:
     study = result.study
     return {
         "format": FORMAT,
@@ -178,61 +187,46 @@ def _manifest(result: Selection, effects: Effects | None) -> dict[str, Any]:
         "devices": result.devices,
         "diagnostics": result.diagnostics,
         "warnings": list(result.warnings),
-        "dropped": {
-            kind: [
-                {"reason": note.message, "labels": list(note.items)}
-                for note in result.notes
-                if note.kind == kind
-            ]
-            for kind in ("rows", "mediators", "confounders")
-        },
+        "dropped": {kind: _dropped(result, kind) for kind in ("rows", "mediators", "confounders")},
         "notes": [note.message for note in result.notes],
-        "effects": effects
-        and {
-            "contrast": effects.contrast,
-            "scale": effects.scale,
-            "settings": effects.settings,
-            "notes": list(effects.notes),
-        },
+        "effects": None if effects is None else stored_effects.description(effects),
     }
 
 
-def _data(result: Selection, effects: Effects | None) -> dict[str, Any]:
-    study = result.study
+def _dropped(result: Selection, kind: str) -> list[Settings]:
+    notes = [note for note in result.notes if note.kind == kind]
+    return [{"reason": note.message, "labels": list(note.items)} for note in notes]
+
+
+def _data(result: Selection, effects: Effects | None) -> archive.Tree:
     return {
         "table": result.table,
         "held_out": result.held_out,
-        "study": vars(study)
-        | {
-            "notes": [vars(note) for note in study.notes],
-            "space": study.space and vars(study.space),
-        },
-        "effects": effects and {"table": effects.table, "summary": effects.summary},
+        "study": stored_study.to_tree(result.study),
+        "effects": None if effects is None else stored_effects.to_tree(effects),
     }
 
 
-def _records(run: dict[str, Any], data: dict[str, Any]) -> tuple[Selection, Effects | None]:
+def _records(run: Settings, data: archive.Tree) -> tuple[Selection, Effects | None]:
     """The inverse of `_manifest` and `_data`."""
-    study = data["study"]
-    study["notes"] = tuple(Note(**note) for note in study["notes"])
-    study["space"] = study["space"] and Space(**study["space"])
     result = Selection(
         table=data["table"],
-        study=Study(**study),
-        held_out=data["held_out"],
+        threshold=run["threshold"],
+        fdr=run["fdr"],
+        method=run["method"],
+        study=stored_study.from_tree(data["study"]),
+        settings=run["settings"],
+        devices=run["devices"],
+        diagnostics=run["diagnostics"],
         warnings=tuple(run["warnings"]),
-        **{
-            key: run[key]
-            for key in ("threshold", "fdr", "method", "settings", "devices", "diagnostics")
-        },
+        held_out=data["held_out"],
     )
     if data["effects"] is None:
         return result, None
-    described = run["effects"] | {"notes": tuple(run["effects"]["notes"])}
-    return result, Effects(**data["effects"], **described)
+    return result, stored_effects.from_tree(data["effects"], run["effects"])
 
 
-def _read_manifest(folder: Path) -> dict[str, Any]:
+def _read_manifest(folder: Path) -> Settings:
     if not (folder / MANIFEST).is_file():
         raise InputError(
             f"{folder} has no {MANIFEST}. Give a folder that gkms.save or gkms select wrote."
@@ -247,13 +241,13 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         )
     if run["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"The result in {folder} has format version {run['format_version']}, and gkms_jax {__version__} "
-            f"reads up to version {FORMAT_VERSION}. Upgrade gkms_jax."
+            f"The result in {folder} has format version {run['format_version']}, "
+            f"and gkms_jax {__version__} reads up to version {FORMAT_VERSION}. Upgrade gkms_jax."
         )
     return run
 
 
-def _is_as_saved(path: Path, run: dict[str, Any]) -> bool:
+def _is_as_saved(path: Path, run: Settings) -> bool:
     if path.name not in run["files"]:
         return True
     return path.is_file() and sha256(path.read_bytes()).hexdigest() == run["files"][path.name]

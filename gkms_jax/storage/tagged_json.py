@@ -1,4 +1,4 @@
-"""Strict JSON that keeps what JSON lacks: `{"$float": "inf"}`, `{"$tuple": [1, "a"]}`, dates and so on."""
+"""Strict JSON with tags for what JSON lacks: `{"$float": "inf"}`, `{"$tuple": [1, "a"]}`, dates."""
 
 import datetime as dt
 import json
@@ -16,18 +16,18 @@ import pandas as pd
 from gkms_jax.errors import GkmsWarning
 
 
-def _timestamp_parts(stamp: pd.Timestamp) -> list[Any]:
+def _timestamp_parts(stamp: pd.Timestamp) -> list[str | None]:
     zone = getattr(stamp.tz, "key", None) or getattr(stamp.tz, "zone", None)  # zoneinfo or pytz
     return [stamp.isoformat(), stamp.unit, zone]
 
 
-def _timestamp(parts: list[Any]) -> pd.Timestamp:
+def _timestamp(parts: list[str | None]) -> pd.Timestamp:
     text, unit, zone = parts
     stamp = pd.Timestamp(text).as_unit(unit)
     return stamp.tz_convert(zone) if zone else stamp
 
 
-# Tag: (type, to JSON, from JSON). The first type that fits is used, so a subclass comes before its parent.
+# Tag: (type, to JSON, from JSON). The first that fits is used, so a subclass precedes its parent.
 _TAGS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "$float": (float, str, float),
     "$tuple": (tuple, list, tuple),
@@ -52,37 +52,34 @@ _TAGS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
 }
 
 
-def dumps(value: Any, indent: int | None = None) -> bytes:
+def dumps(value: object, indent: int | None = None) -> bytes:
     unknown: set[str] = set()
     text = json.dumps(_plain(value, unknown), indent=indent, allow_nan=False, ensure_ascii=False)
     if unknown:
-        message = f"Values of type {', '.join(sorted(unknown))} were saved as text, and will load as text."
+        kinds = ", ".join(sorted(unknown))
+        message = f"Values of type {kinds} were saved as text, and will load as text."
         warnings.warn(message, GkmsWarning, stacklevel=2)
-    return (text + "\n").encode(
-        errors="backslashreplace"
-    )  # a lone surrogate becomes its JSON escape
+    # A lone surrogate becomes its JSON escape.
+    return (text + "\n").encode(errors="backslashreplace")
 
 
 def loads(content: bytes) -> Any:
     return json.loads(content, object_hook=_untagged)
 
 
-def _plain(value: Any, unknown: set[str]) -> Any:
+def _plain(value: object, unknown: set[str]) -> object:
+    """The value in JSON's own types. The names of types that have no tag are added to `unknown`."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Index([value])[0]
     elif isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and math.isfinite(value))
-    ):
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
         return value
     if isinstance(value, list):
         return [_plain(item, unknown) for item in value]
-    if isinstance(value, Mapping) and all(
-        isinstance(key, str) and key not in _TAGS for key in value
-    ):
+    if isinstance(value, Mapping) and all(map(_is_plain_key, value)):
         return {key: _plain(item, unknown) for key, item in value.items()}
     for tag, (kind, to_json, _) in _TAGS.items():
         if isinstance(value, kind):
@@ -91,7 +88,15 @@ def _plain(value: Any, unknown: set[str]) -> Any:
     return str(value)
 
 
-def _untagged(entries: dict[str, Any]) -> Any:
-    if len(entries) == 1 and (tag := next(iter(entries))) in _TAGS:
-        return _TAGS[tag][2](entries[tag])
-    return entries
+def _is_plain_key(key: object) -> bool:
+    return isinstance(key, str) and key not in _TAGS
+
+
+def _untagged(entries: dict[str, object]) -> object:
+    if len(entries) != 1:
+        return entries
+    ((tag, value),) = entries.items()
+    if tag not in _TAGS:
+        return entries
+    _, _, from_json = _TAGS[tag]
+    return from_json(value)

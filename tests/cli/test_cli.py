@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 
 import gkms_jax as gkms
-from gkms_jax.cli import analysis, environment, flags, main, parse
+from gkms_jax.cli import analysis, environment, main, parse
+from gkms_jax.cli.flags import selection as selection_flags
+from gkms_jax.cli.flags.inputs import outcome_columns
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.comparators.methods import METHODS
 from gkms_jax.simulation import cohort
@@ -177,9 +179,7 @@ def test_flags_reach_select_and_estimate_effects(select, monkeypatch, tmp_path):
     ],
 )
 def test_which_columns_make_an_outcome(words, expected):
-    assert (
-        flags.outcome_columns(parse(f"select t --exposure x --out o {words}".split())) == expected
-    )
+    assert outcome_columns(parse(f"select t --exposure x --out o {words}".split())) == expected
 
 
 @pytest.mark.parametrize(
@@ -195,6 +195,11 @@ def test_which_columns_make_an_outcome(words, expected):
         (f"{QUICK} --draws 5", "--draws does nothing with --method mcp"),
         (f"{QUICK} --seed 0", "--seed does nothing"),
         (f"{QUICK} --bootstrap 0", "--bootstrap does nothing with --no-effects"),
+        (f"{QUICK} --atlas a.nii", "--atlas does nothing with --method mcp"),
+        (f"{FILES} --outcome score --atlas a.nii --groups auto", "--groups does nothing"),
+        (f"{FILES} --outcome score --no-effects --holdout 0.3", "--holdout does nothing"),
+        (f"{FILES} --outcome arm --family multinomial --level 0.9", "which has no effects"),
+        (f"{FILES} --outcome score --model forest --bootstrap 0 --level 0.9", "without resamples"),
         (f"{QUICK} --until m06", "--until does nothing without --visit"),
         (f"{QUICK} --mask m.nii", "--mask applies only when the mediators are images"),
         (f"{FILES} --outcome score --bootstrap 0 --scheduler address", "--scheduler does nothing"),
@@ -253,22 +258,15 @@ def test_messages_name_flags(message, expected):
     assert with_flags(message, {"missing", "path_a", "split"}) == expected
 
 
-def test_the_choices_are_the_librarys():
-    from gkms_jax import statistics
-    from gkms_jax.study import encoding
-
-    assert ("gkms", *METHODS) == flags.METHODS
-    assert ("auto", *encoding.FAMILIES) == flags.FAMILIES
-    assert len({type(statistics.resolve(name, 10)) for name in flags.STATISTICS}) == len(
-        flags.STATISTICS
-    )
+def test_every_method_that_the_flag_offers_exists():
+    assert ("gkms", *METHODS) == selection_flags.METHODS
 
 
 def test_help_imports_nothing_heavy_and_writes_nothing(tmp_path):
     code = """
 import contextlib, sys
-from gkms_jax.cli import main
-for words in ([], ["--help"], ["select", "--help"], ["demo", "--help"]):
+from gkms_jax.cli import COMMANDS, main
+for words in ([], ["--help"], *([name, "--help"] for name in COMMANDS)):
     with contextlib.suppress(SystemExit):
         main(words)
 print(sorted({"jax", "numpy", "pandas"} & sys.modules.keys()))

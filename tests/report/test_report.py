@@ -18,20 +18,21 @@ from example_results import AWKWARD, comparator, effects_of, image_selection, se
 
 import gkms_jax as gkms
 from gkms_jax.report.formatting import number
-from gkms_jax.report.sections.methods import methods_paragraph
 from gkms_jax.report.page import page
+from gkms_jax.report.sections.methods import methods_paragraph
 from gkms_jax.result import headline, why_empty
 
 SCRIPT = AWKWARD[0]
 # Opens each report in a frame, wide and narrow, and writes down what the browser made of it.
 HARNESS = """<!doctype html><pre id="seen"></pre>FRAMES<script>
-onload = () => seen.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+const views = [...document.querySelectorAll("iframe")];
+onload = () => seen.textContent = JSON.stringify(views.map(frame => {
   const page = frame.contentDocument, all = selector => [...page.querySelectorAll(selector)];
   all("details").forEach(details => details.open = true);
   const overflows = element => element.scrollWidth > element.clientWidth;
   const clipped = all("img").flatMap(image => {
     const holder = document.body.appendChild(document.createElement("div"));
-    const bytes = Uint8Array.from(atob(image.src.split(",")[1]), letter => letter.charCodeAt(0));
+    const bytes = Uint8Array.from(atob(image.src.split(",")[1]), c => c.charCodeAt(0));
     const source = new TextDecoder().decode(bytes);
     holder.append(new DOMParser().parseFromString(source, "image/svg+xml").documentElement);
     const outer = holder.firstChild.getBoundingClientRect();
@@ -44,10 +45,12 @@ onload = () => seen.textContent = JSON.stringify([...document.querySelectorAll("
     return outside.map(text => text.textContent);
   });
   return {
-    name: frame.name, width: +frame.width, text: page.body.innerText, scripts: all("script").length, clipped,
+    name: frame.name, width: +frame.width, text: page.body.innerText,
+    scripts: all("script").length, clipped,
     names: all("tbody th").map(cell => cell.textContent),
     figures: all("img").map(image => image.naturalWidth),
-    overflow: overflows(page.documentElement), scrolling: all(".scroll").filter(overflows).length,
+    overflow: overflows(page.documentElement),
+    scrolling: all(".scroll").filter(overflows).length,
   };
 }));
 </script>"""
@@ -182,11 +185,22 @@ def test_a_selected_mediator_that_lost_on_both_paths_is_named_in_print():
     assert f"probably false: {str(result.selected[0])!r}." in repr(result)
 
 
+def test_names_stay_text_in_a_notebook_and_in_the_page():
+    result = selection(AWKWARD, chosen=14, exposure=SCRIPT)
+    for document in (result._repr_html_(), page(result, effects_of(result, [SCRIPT, "other"]))):
+        assert "<script" not in document
+        assert "<b>simulated" not in document
+        assert headline(result) in html.unescape(document)
+
+
+def test_the_statistic_is_the_one_marked_as_chosen_by_auto():
+    assert "statistic lasso (chosen by auto);" in repr(selection(held_out_loss={"lasso": 1}))
+    assert "chosen by auto" not in repr(selection())
+
+
 def test_numbered_groups_are_shown_as_whole_numbers():
     result = selection(groups=10)
-    result.table["group"] = np.array(
-        [*range(1000, 1029), np.nan], object
-    )  # the last candidate was dropped
+    result.table["group"] = np.array([*range(1000, 1029), np.nan], object)  # the last was dropped
     assert '"label">1003<' in page(result)
 
 

@@ -172,7 +172,7 @@ def test_maps_are_in_the_input_space(tmp_path):
 
 
 def test_format_version_1_still_loads():
-    """The folder was saved from simulated data by the first release. It must never be saved again."""
+    """The first release saved this folder from simulated data. It must never be saved again."""
     result, effects = gkms.load(FORMAT_1)
     assert result.selected == ["=1+1", "007", ("lh", 3), 4, "海馬"]
     assert (result.study.rows[0], result.study.exposure_levels) == (

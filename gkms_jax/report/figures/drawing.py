@@ -24,7 +24,6 @@ INK = "#30363d"
 MOST_VECTOR_MARKS = 1500  # more are stored as pixels, which keeps SVG and PDF files small
 LINE_LENGTH = 42
 FONT_SIZE = 9
-SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gkms", "font.size": FONT_SIZE}
 MISSING_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
 
 _for_browser: ContextVar[bool] = ContextVar("for_browser", default=False)
@@ -121,7 +120,8 @@ def svg(draw: Callable[[Axes], object], size: tuple[float, float], margins: Marg
     try:
         with _rc_lock, matplotlib.rc_context(), warnings.catch_warnings():
             matplotlib.rcdefaults()
-            matplotlib.rcParams.update(SVG_STYLE)
+            matplotlib.rc("svg", fonttype="none", hashsalt="gkms")
+            matplotlib.rc("font", size=FONT_SIZE)
             warnings.filterwarnings("ignore", MISSING_GLYPH)
             figure = Figure(figsize=size)
             draw(figure.add_axes(box))

@@ -1,0 +1,58 @@
+"""The work of `gkms select`: check, read, select, estimate, save.
+
+JAX is imported only once the files are read.
+"""
+
+import re
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from gkms_jax.cli.analysis.effects import effect_options, with_effects
+from gkms_jax.cli.analysis.groups import groups_from
+from gkms_jax.cli.analysis.reading import check_outcomes, provenance_of, read
+from gkms_jax.cli.analysis.selection import select
+from gkms_jax.cli.flags.inputs import outcome_columns
+from gkms_jax.effects.record import Effects
+from gkms_jax.errors import GkmsWarning
+from gkms_jax.result import Selection
+from gkms_jax.storage.results import check_destination, save
+
+
+def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, Path]]:
+    """Run and save each outcome's analysis in turn, after refusing all that can be refused."""
+    outcomes = outcome_columns(arguments)
+    folders = _folders(Path(arguments.out).expanduser(), outcomes)
+    for folder in folders:
+        check_destination(folder, arguments.overwrite)
+    inputs = read(arguments)
+    check_outcomes(arguments, outcomes, inputs.roles)
+    options = effect_options(arguments, inputs.roles)
+    groups, group_notes = groups_from(arguments, inputs.mediators)
+    provenance = provenance_of(arguments)
+
+    for outcome, folder in zip(outcomes, folders, strict=True):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GkmsWarning)  # the records keep them, and are printed
+            result = select(arguments, inputs, outcome, groups)
+            notes = (*inputs.notes, *group_notes, *result.notes)
+            result = replace(result, study=replace(result.study, notes=notes))
+            result, effects = with_effects(arguments, result, options)
+        save(result, folder, effects=effects, overwrite=arguments.overwrite, provenance=provenance)
+        yield result, effects, folder
+
+
+def _folders(out: Path, outcomes: list[list[str]]) -> list[Path]:
+    if len(outcomes) == 1:
+        return [out]
+    names = [_folder_name(columns[0]) for columns in outcomes]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, start=1)]
+    return [out / name for name in names]
+
+
+def _folder_name(column: str) -> str:
+    safe = re.sub(r"[^\w.-]+", "_", column)
+    return safe[:80].strip("._") or "outcome"

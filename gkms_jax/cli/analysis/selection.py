@@ -1,0 +1,32 @@
+"""From flags to a selection, by GKMS or by a comparator."""
+
+from argparse import Namespace
+from typing import Any
+
+import gkms_jax as gkms
+from gkms_jax.cli.analysis.groups import Groups
+from gkms_jax.cli.flags.selection import GKMS_ONLY, has_several_draws
+from gkms_jax.cli.flags.values import given
+from gkms_jax.readers.joining.inputs import Inputs
+from gkms_jax.result import Selection
+from gkms_jax.study.prepare import prepare
+
+
+def select(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Groups) -> Selection:
+    data: dict[str, Any] = given(arguments, "family", "incomplete") | {
+        "exposure": inputs.roles[arguments.exposure],
+        "mediators": inputs.mediators,
+        "outcome": inputs.roles[outcome],
+        "confounders": inputs.roles[arguments.confounders] if arguments.confounders else None,
+    }
+    if arguments.method == "gkms":
+        options = given(arguments, *GKMS_ONLY, "fdr", "seed", "device")
+        client = arguments.scheduler if has_several_draws(arguments) else None
+        return gkms.select(**data, **options, groups=groups, client=client)
+
+    from gkms_jax.backend import runtime
+    from gkms_jax.comparators import methods as comparators
+
+    device = runtime.find_devices(arguments.device)[0]
+    with runtime.numerics(device):
+        return comparators.run(arguments.method, prepare(**data), **given(arguments, "fdr", "seed"))

@@ -1,0 +1,85 @@
+"""Flags for the selection."""
+
+from argparse import ArgumentParser, Namespace
+from typing import get_args
+
+from gkms_jax.choices import (
+    Comparator,
+    FamilyChoice,
+    KnockoffsName,
+    PathA,
+    StatisticName,
+    Threshold,
+)
+from gkms_jax.cli.flags.values import count, fraction, refuse
+from gkms_jax.errors import InputError
+
+STATISTICS = get_args(StatisticName)
+FAMILIES = get_args(FamilyChoice)
+METHODS = ("gkms", *get_args(Comparator))
+GKMS_ONLY = ("statistic", "draws", "split", "holdout", "path_a", "threshold", "knockoffs")
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("selection").add_argument
+    add(
+        "--fdr",
+        type=fraction,
+        default=0.2,
+        metavar="Q",
+        help="the target false discovery rate (default: 0.2)",
+    )
+    add("--method", choices=METHODS, default="gkms", metavar="NAME", help=", ".join(METHODS))
+    add(
+        "--statistic",
+        choices=STATISTICS,
+        metavar="NAME",
+        help=f"for path b: {', '.join(STATISTICS)}",
+    )
+    add(
+        "--family",
+        choices=FAMILIES,
+        default="auto",
+        metavar="NAME",
+        help=f"of the outcome: {', '.join(FAMILIES)}",
+    )
+    add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
+    add(
+        "--groups",
+        metavar="auto|FILE",
+        type=_auto_or_file,
+        help="select groups: found from the data, or a table of mediator and group",
+    )
+    add(
+        "--split",
+        action="store_true",
+        default=None,
+        help="fit the two paths on separate halves of the rows",
+    )
+    add(
+        "--holdout",
+        type=fraction,
+        metavar="SHARE",
+        help="rows kept from selection, for honest effect intervals",
+    )
+    add("--path-a", choices=get_args(PathA))
+    add("--threshold", choices=get_args(Threshold))
+    add("--knockoffs", choices=get_args(KnockoffsName))
+    add("--seed", type=count(0), metavar="N", help="default: 0")
+
+
+def _auto_or_file(text: str) -> str:
+    return "auto" if text.lower() == "auto" else text
+
+
+def refuse_idle_flags(arguments: Namespace) -> None:
+    if arguments.method != "gkms":
+        refuse(arguments, *GKMS_ONLY, "groups", when=f"with --method {arguments.method}")
+    if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):
+        raise InputError(
+            "--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out."
+        )
+
+
+def has_several_draws(arguments: Namespace) -> bool:
+    return arguments.draws is not None and arguments.draws > 1
