@@ -10,6 +10,7 @@ from typing import Literal
 StatisticName = Literal["auto", "lasso", "basis", "boosting", "forest", "neural"]
 KnockoffsName = Literal["model-x", "fixed-x"]
 
+Rule = Literal["knockoffs", "conditional"]
 Family = Literal["gaussian", "binomial", "multinomial", "poisson", "cox"]
 FamilyChoice = Literal["auto", Family]
 PathA = Literal["linear", "spline"]

@@ -10,9 +10,10 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from gkms_jax.choices import Family
-from gkms_jax.kernels.linear import orthonormal_basis, residual, standardised, unit_scale
-from gkms_jax.kernels.models import families
-from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Rows
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.linear import orthonormal_basis, orthonormalised, residual, standardised, unit_scale
+from gkms_jax.kernels.models import families, lasso
+from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Rows, Scalar
 
 SUBJECTS_A_TERM = 5  # with fewer, the confounders are adjusted for as straight lines
 
@@ -28,6 +29,8 @@ class Data(NamedTuple):
     confounder_basis: Basis  # an intercept and the confounders
     exposure_basis: Basis  # the exposure's k columns, then its curves
     basis: Basis  # both
+    clusters: Clusters | None = None
+    weights: PerSubject | None = None  # with mean 1
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +40,7 @@ class Problem:
 
     Attributes:
         variables: (2p, n), standardised. Rows j and p + j are a mediator and its knockoff, in
-            random order.
+            random order. The conditional rule draws no knockoffs, and gives the p mediators.
         covariates: (k + c, n), the exposure and the confounders, standardised.
         basis: an orthonormal basis of an intercept and the covariates, continuous ones as splines.
         outcome: (n, m). Continuous: its standardised residual on the basis. Binary and counts:
@@ -45,7 +48,10 @@ class Problem:
             event.
         offset: (n, K), the linear predictor of the fit on the basis alone; 0 for a continuous
             outcome.
-        train: (n,), 1 for the subjects to fit on, and 0 for those that are held out.
+        train: (n,), each subject's weight in the fit: 1 or a sampling weight, and 0 if held out.
+        copies: how many rows of `variables` each mediator has: 2, or 1 under the conditional rule.
+        clusters: the rows that belong together, if any. `folds` keeps them so.
+        icc: a continuous outcome's correlation within clusters. `losses` and `slope` allow for it.
     """
 
     variables: Float[Array, "variables n"]
@@ -55,6 +61,14 @@ class Problem:
     offset: Predictor
     train: PerSubject
     family: Family = field(metadata={"static": True})
+    copies: int = field(default=2, metadata={"static": True})
+    clusters: Clusters | None = None
+    icc: Scalar | None = None
+
+    @property
+    def p(self) -> int:
+        """The number of mediators."""
+        return len(self.variables) // self.copies
 
     @property
     def features(self) -> Float[Array, "n features"]:
@@ -62,18 +76,41 @@ class Problem:
         return jnp.concatenate([self.variables, self.covariates]).T
 
     def with_pairs(self, pairs: Int[Array, " pairs"]) -> Self:
-        p = len(self.variables) // 2
-        return replace(self, variables=self.variables[jnp.concatenate([pairs, pairs + p])])
+        """The problem with these mediators only, and their knockoffs."""
+        rows = jnp.concatenate([pairs + copy * self.p for copy in range(self.copies)])
+        return replace(self, variables=self.variables[rows])
+
+    def folds(self, key: Array, count: int) -> Float[Array, "count n"]:
+        """`train` divided at random into held-out parts."""
+        if self.clusters is None:
+            return lasso.random_folds(key, self.train, count)
+        in_use = jnp.sign(self.clusters.sums(self.train))
+        return lasso.random_folds(key, in_use, count)[:, self.clusters.label] * self.train
 
     def losses(self, eta: Predictor, subjects: PerSubject) -> PerSubject:
-        """Each subject's loss under the linear predictor, and 0 outside the mask `subjects`."""
-        terms = families.bind(self.family, self.outcome).terms(eta[..., None], subjects[:, None])
+        """Each subject's loss under the linear predictor, times its weight in `subjects`."""
+        model = families.bind(self.family, self.whiten(self.outcome.T).T)
+        terms = model.terms(self.whiten(eta.T).T[..., None], subjects[:, None])
         return subjects * terms[:, 0]
 
     def slope(self, eta: Predictor) -> Predictor:
         """The gradient of the mean training loss: a residual, up to sign and scale."""
         weights = self.train[:, None] / self.train.sum()
-        return families.bind(self.family, self.outcome).gradient(eta[..., None], weights)[..., 0]
+        slope = families.bind(self.family, self.outcome).gradient(eta[..., None], weights)[..., 0]
+        return self.whiten(slope.T, -1).T
+
+    def whiten(self, rows: Float[Array, "*p n"], exponent: float = -0.5) -> Float[Array, "*p n"]:
+        """Take the outcome's correlation within clusters out of `rows`. 0.5 puts it back."""
+        if self.clusters is None or self.icc is None:
+            return rows
+        return self.clusters.power(rows, self.icc, exponent)
+
+    def whitened(self) -> Self:
+        """The problem for generalised least squares. A linear model whitens its own terms."""
+        if self.icc is None:
+            return self
+        basis = orthonormalised(self.whiten(self.basis))
+        return replace(self, basis=basis, outcome=self.whiten(self.outcome.T).T, icc=None)
 
 
 def arrange(
@@ -125,10 +162,27 @@ def make_problem(
         swapped = swapped[groups]
     pairs = standardised(jnp.stack([data.mediators, knockoffs]))
     variables = jnp.where(swapped[:, None], pairs[::-1], pairs).reshape(-1, pairs.shape[-1])
-    covariates = standardised(jnp.concatenate([data.exposure, data.confounders]))
-    train = jnp.ones_like(knockoffs[0])
-    problem = Problem(variables, covariates, data.basis, data.outcome, data.offset, train, family)
-    return problem, swapped
+    return replace(unpaired_problem(data, family), variables=variables, copies=2), swapped
+
+
+def unpaired_problem(data: Data, family: Family) -> Problem:
+    """The mediators without knockoffs."""
+    icc = None
+    # Whitening mixes rows, and so would mix their weights.
+    if data.clusters is not None and data.weights is None and family == "gaussian":
+        icc = data.clusters.icc(data.outcome[:, 0])
+    return Problem(
+        variables=data.mediators,
+        covariates=standardised(jnp.concatenate([data.exposure, data.confounders])),
+        basis=data.basis,
+        outcome=data.outcome,
+        offset=data.offset,
+        train=jnp.ones_like(data.basis[0]) if data.weights is None else data.weights,
+        family=family,
+        copies=1,
+        clusters=data.clusters,
+        icc=icc,
+    )
 
 
 @jax.jit

@@ -24,14 +24,18 @@ def unit_scale(rows: Float[Array, "*p n"]) -> Float[Array, "*p n"]:
 
 
 def orthonormal_basis(rows: Rows) -> Basis:
-    """An intercept, then each row made orthogonal to those before it, all with mean square 1.
+    """An intercept, then each row made orthogonal to those before it."""
+    intercept = jnp.ones((1, rows.shape[1]), rows.dtype)
+    return orthonormalised(jnp.concatenate([intercept, standardised(rows)]))
 
-    A row that depends on earlier ones becomes 0, so the shape holds when a subset of subjects loses
-    a level.
+
+def orthonormalised(rows: Rows) -> Basis:
+    """Gram-Schmidt. A row that depends on earlier ones becomes 0.
+
+    So the shape holds when a subset of subjects loses a level.
     """
-    rows = jnp.concatenate([jnp.ones((1, rows.shape[1]), rows.dtype), standardised(rows)])
 
-    def add(index: Array, basis: Basis) -> Array:
+    def add(index: Array, basis: Basis) -> Basis:
         rest = residual(residual(rows[index], basis), basis)  # once loses orthogonality in float32
         return basis.at[index].set(unit_scale(rest))
 

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.data import Data
-from gkms_jax.kernels.linear import residual, unit_scale
-from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows
+from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
+from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Rows
 
 
 @partial(jax.jit, static_argnames="spline")
@@ -20,21 +21,37 @@ def statistics(
 
     With `spline`, the exposure's curves are regressed as well.
     """
-    exposure = data.exposure_basis if spline else data.exposure_basis[: len(data.exposure)]
-    originals = unit_scale(residual(data.mediators, data.confounder_basis))
-    copies = unit_scale(residual(knockoffs(key, originals, groups), data.confounder_basis))
+    root_weights, confounders, exposure = weighted_bases(data, spline)
+    originals = unit_scale(residual(data.mediators * root_weights, confounders))
+    copies = unit_scale(residual(knockoffs(key, originals, groups, data.clusters), confounders))
     return coefficients(originals, copies, exposure)
 
 
-def knockoffs(key: Array, residuals: Rows, groups: GroupIndex | None) -> Rows:
+def weighted_bases(data: Data, spline: bool) -> tuple[PerSubject, Basis, Basis]:
+    """The roots of the weights, and the confounders' and exposure's bases for rows times those."""
+    exposure = data.exposure_basis if spline else data.exposure_basis[: len(data.exposure)]
+    if data.weights is None:
+        return jnp.ones_like(exposure[0]), data.confounder_basis, exposure
+    root = jnp.sqrt(data.weights)
+    basis = orthonormalised(jnp.concatenate([data.confounder_basis, exposure]) * root)
+    return root, basis[: -len(exposure)], basis[-len(exposure) :]
+
+
+def knockoffs(
+    key: Array, residuals: Rows, groups: GroupIndex | None, clusters: Clusters | None = None
+) -> Rows:
     """Residuals with random signs: each subject keeps its spread, and no mean follows the exposure.
 
     Fresh normal noise would lose to any mediator that merely varies more at one site, or in
-    patients. Each
-    mediator, or group, has its own signs: shared ones would make the signs of null W agree.
+    patients. Each mediator, or group, has its own signs: shared ones would make the signs of null
+    W agree. The rows of a cluster share a sign, and so keep their dependence.
     """
     signs = jax.random.bernoulli(key, jnp.float32(0.5), residuals.shape)
-    return jnp.where(signs if groups is None else signs[groups], residuals, -residuals)
+    if groups is not None:
+        signs = signs[groups]
+    if clusters is not None:
+        signs = signs[:, clusters.label]
+    return jnp.where(signs, residuals, -residuals)
 
 
 def coefficients(originals: Rows, copies: Rows, exposure: Basis) -> Float[Array, "2 p"]:

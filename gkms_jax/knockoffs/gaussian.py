@@ -29,7 +29,7 @@ PHRASES = {
 
 
 def on_normal_scores(
-    key: Array, mediators: Array, basis: Array, ties: bool | None = None
+    key: Array, mediators: Array, basis: Array, ties: bool | None = None, weights: Array | None = None
 ) -> latent.Latent:
     """`ties` says whether there may be heavy ties. None looks, which `jit` does not allow."""
     if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
@@ -41,7 +41,7 @@ def on_normal_scores(
             ties = bool(np.any(copula.heavily_tied(rank)))
         if ties:
             scores = copula.settle_ties(jax.random.fold_in(key, 1), scores, rank, basis)
-    return latent.split(scores, basis)._replace(ordered=ordered)
+    return latent.split(scores, basis, weights=weights)._replace(ordered=ordered)
 
 
 def check_subjects(what_needs: str, needed: int, p: int, n: int) -> None:
@@ -68,25 +68,49 @@ def fit_dense(
     phrase = f"{PHRASES[kind]}, {PHRASES.get(method, method.upper())}"
     # The other methods end on the boundary of the positive definite matrices.
     if kind == "ledoit-wolf" and method in ("maximum-entropy", "mvr"):
-        model = estimated(encoded.rows, groups, kind, method)
+        model = estimated(encoded.evidence, groups, kind, method)
         if float(model.condition) < FLOAT32_CONDITION:
             return model, phrase
     with numerics(float64=True):
         if known is None:
-            model = estimated(encoded.rows.astype(jnp.float64), groups, kind, method)
+            model = estimated(encoded.evidence.astype(jnp.float64), groups, kind, method)
         else:
             model = sampler.fit(jnp.asarray(known), groups, method=method)
         if not float(model.condition) < FLOAT64_CONDITION:
-            raise InputError(
-                f"The mediators' {PHRASES[kind]} is singular or not positive definite, so it has "
-                "no knockoffs. Remove mediators that others determine, or use "
-                "gkms.ModelX(covariance='ledoit-wolf')."
-            )
+            raise _singular(kind)
         return sampler.Dense(*(part.astype(jnp.float32) for part in model)), phrase
 
 
+def dense_innovations(
+    encoded: latent.Latent, kind: str, groups: Array | None, known: np.ndarray | None
+) -> Array:
+    if kind == "ledoit-wolf":
+        found = shrunk_innovations(encoded, groups)
+    else:
+        with numerics(float64=True):
+            rows = encoded.rows.astype(jnp.float64)
+            sigma = covariance.sample(encoded._replace(rows=rows).evidence) if known is None else known
+            found = sampler.innovations(sigma, rows, groups).astype(jnp.float32)
+    if not np.isfinite(np.asarray(found)).all():
+        raise _singular(kind)
+    return found
+
+
+@jax.jit
+def shrunk_innovations(encoded: latent.Latent, groups: Array | None) -> Array:
+    return sampler.innovations(covariance.ledoit_wolf(encoded.evidence), encoded.rows, groups)
+
+
+def _singular(kind: str) -> InputError:
+    return InputError(
+        f"The mediators' {PHRASES[kind]} is singular or not positive definite, so it has no "
+        "knockoffs. Remove mediators that others determine, or use "
+        "gkms.ModelX(covariance='ledoit-wolf')."
+    )
+
+
 def fit_sparse(
-    key: Array, encoded: latent.Latent, candidates: Candidates
+    key: Array, encoded: latent.Latent, candidates: Candidates, for_knockoffs: bool = True
 ) -> tuple[sparse.Sparse, str]:
     """The model and a phrase for it."""
     p, n = encoded.rows.shape
@@ -94,6 +118,7 @@ def fit_sparse(
     coordinates = neighbourhoods.coordinates_of(candidates.study)
     count = max(1, min(sparse.NEIGHBOURS, p - 1, n // 10))
     factors, rest = sparse.shared_factors(key, encoded.rows)
+    rest = encoded._replace(rows=rest).evidence
     if coordinates is not None:
         predecessors = jnp.asarray(neighbourhoods.nearest_predecessors(coordinates, count))
     else:
@@ -102,7 +127,7 @@ def fit_sparse(
     tiles = None
     if groups is not None:
         tiles = jnp.asarray(neighbourhoods.tiles(np.asarray(groups), coordinates))
-    model = sparse.fit(factors, rest, predecessors, tiles, groups)
+    model = sparse.fit(factors, rest, predecessors, tiles, groups, for_knockoffs)
     if not jnp.isfinite(model.half).all():
         raise InputError(
             "The sparse covariance is singular. Remove mediators that their neighbours determine."

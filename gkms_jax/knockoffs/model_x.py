@@ -11,6 +11,9 @@ from jax.tree_util import Partial
 
 from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.conditional.held_out import Law
+from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.knockoffs import latent, sampler, sparse
 from gkms_jax.kernels.knockoffs.svector import SMethod
@@ -20,6 +23,9 @@ from gkms_jax.knockoffs.supplied import supplied_covariance
 
 SPARSE_WHEN_WIDE = 1000  # above this p, Ledoit-Wolf is used only while p ≤ n
 SPARSE_ALWAYS = 5000
+FEWEST_AT_A_LEVEL = 10  # fewer cluster means, or contrasts, are held fixed and not modelled
+GAUSSIAN = "model-X, Gaussian"
+BY_LEVEL = "apart for cluster means and within clusters"
 
 CovarianceName = Literal["auto", "ledoit-wolf", "sample", "sparse"]
 Marginals = Literal["auto", "copula", "gaussian"]
@@ -71,41 +77,123 @@ class ModelX(KnockoffModel):
         return "sparse" if wide and self.s == "auto" else "ledoit-wolf"
 
     def fit(self, key: Array, candidates: Candidates) -> Knockoffs:
-        data = candidates.data
-        p, n = data.mediators.shape
-        kind = self.covariance_kind(p, n)
-        if kind == "sample":
-            gaussian.check_subjects("The sample covariance needs", p + len(data.basis) + 1, p, n)
-        encoded, correlation = self._encode(key, candidates)
-        family = "model-X, Gaussian" if encoded.ordered is None else "model-X, Gaussian copula"
-        if kind == "sparse":
-            model, phrase = gaussian.fit_sparse(jax.random.fold_in(key, 2), encoded, candidates)
-            return Knockoffs(Partial(_draw_sparse, encoded, model), f"{family}, {phrase}")
-        method = "maximum-entropy" if self.s == "auto" else self.s
-        dense, phrase = gaussian.fit_dense(encoded, kind, method, candidates.groups, correlation)
-        return Knockoffs(Partial(_draw_dense, encoded, dense), f"{family}, {phrase}")
+        encoded, family = self._encode(key, candidates, self.marginals)
+        clusters = candidates.data.clusters
+        if clusters is None:
+            sampler, phrase = self._sampler(key, encoded, candidates)
+            return Knockoffs(sampler, f"{family}, {phrase}")
+        fits = [
+            self._sampler(key, level, candidates) if _can_model(level) else (Partial(_keep, level), "")
+            for level in latent.by_level(encoded, clusters)
+        ]
+        (between, first_phrase), (within, second_phrase) = fits
+        return Knockoffs(
+            Partial(_draw_clustered, encoded, (clusters, between, within)),
+            f"{family}, {first_phrase or second_phrase}, {BY_LEVEL}",
+        )
+
+    def law(self, key: Array, candidates: Candidates, linear: bool) -> tuple[Law, str]:
+        """The law that knockoffs would be drawn from, and a phrase for it.
+
+        A `linear` test needs only the best linear prediction of each mediator, on its own scale.
+        """
+        encoded, family = self._encode(key, candidates, "gaussian" if linear else self.marginals)
+        clusters = candidates.data.clusters
+        if clusters is None:
+            innovations, phrase = self._innovations(key, encoded, candidates)
+            return Law(encoded, innovations), f"{family}, {phrase}"
+        parts = []
+        phrase = ""
+        for level in latent.by_level(encoded, clusters):
+            innovations = jnp.zeros_like(level.rows)
+            if _can_model(level):
+                innovations, phrase = self._innovations(key, level, candidates)
+            parts.append(level.scale * innovations)
+        return Law(encoded, latent.from_levels(clusters, *parts)), f"{family}, {phrase}, {BY_LEVEL}"
 
     def _encode(
-        self, key: Array, candidates: Candidates
-    ) -> tuple[latent.Latent, np.ndarray | None]:
-        """The mediators where they are Gaussian, and their correlation there if it is known."""
+        self, key: Array, candidates: Candidates, marginals: Marginals
+    ) -> tuple[latent.Latent, str]:
+        """The mediators where they are Gaussian, and the name of that model."""
         data = candidates.data
-        if not isinstance(self.covariance, str):
-            covariance = supplied_covariance(self.covariance, candidates.study)
-            covariance = covariance / np.outer(candidates.scale, candidates.scale)
-            spread = np.sqrt(np.diag(covariance))[:, None]
-            encoded = latent.split(data.mediators, data.basis, jnp.asarray(spread))
-            return encoded, covariance / (spread * spread.T)
-        if self.marginals == "gaussian":
-            return latent.split(data.mediators, data.basis), None
-        return gaussian.on_normal_scores(key, data.mediators, data.basis), None
+        p, n = data.mediators.shape
+        if self.covariance_kind(p, n) == "sample":
+            gaussian.check_subjects("The sample covariance needs", p + len(data.basis) + 1, p, n)
+        if (known := self._known(candidates)) is not None:
+            scale = jnp.asarray(np.sqrt(np.diag(known))[:, None])
+            return latent.split(data.mediators, data.basis, scale, data.weights), GAUSSIAN
+        if marginals == "gaussian":
+            return latent.split(data.mediators, data.basis, None, data.weights), GAUSSIAN
+        scores = gaussian.on_normal_scores(key, data.mediators, data.basis, weights=data.weights)
+        encoded = without_spread(scores)
+        if encoded.spread is not None and np.ptp(np.asarray(encoded.spread)) > 0:
+            return encoded, f"{GAUSSIAN} copula with a scale for each subject"
+        return encoded, f"{GAUSSIAN} copula"
+
+    def _sampler(
+        self, key: Array, encoded: latent.Latent, candidates: Candidates
+    ) -> tuple[Sampler, str]:
+        kind = self.covariance_kind(*candidates.data.mediators.shape)
+        if kind == "sparse":
+            model, phrase = gaussian.fit_sparse(jax.random.fold_in(key, 2), encoded, candidates)
+            return Partial(_draw_sparse, encoded, model), phrase
+        method = "maximum-entropy" if self.s == "auto" else self.s
+        known = self._known_correlation(candidates)
+        dense, phrase = gaussian.fit_dense(encoded, kind, method, candidates.groups, known)
+        return Partial(_draw_dense, encoded, dense), phrase
+
+    def _innovations(
+        self, key: Array, encoded: latent.Latent, candidates: Candidates
+    ) -> tuple[Array, str]:
+        kind = self.covariance_kind(*candidates.data.mediators.shape)
+        if kind == "sparse":
+            model, phrase = gaussian.fit_sparse(key, encoded, candidates, for_knockoffs=False)
+            return sparse.innovations(model, encoded.rows), phrase
+        known = self._known_correlation(candidates)
+        innovations = gaussian.dense_innovations(encoded, kind, candidates.groups, known)
+        return innovations, gaussian.PHRASES[kind]
+
+    def _known(self, candidates: Candidates) -> np.ndarray | None:
+        """The user's covariance, on the scale of the standardised mediators."""
+        if isinstance(self.covariance, str):
+            return None
+        covariance = supplied_covariance(self.covariance, candidates.study)
+        return covariance / np.outer(candidates.scale, candidates.scale)
+
+    def _known_correlation(self, candidates: Candidates) -> np.ndarray | None:
+        if (known := self._known(candidates)) is None:
+            return None
+        spread = np.sqrt(np.diag(known))
+        return known / np.outer(spread, spread)
 
 
 def fit_default(key: Array, data: Data, ties: bool) -> tuple[Sampler, Array]:
     """The dense default of `ModelX.fit` in pure JAX, and whether float32 was enough for it."""
-    encoded = gaussian.on_normal_scores(key, data.mediators, data.basis, ties)
+    encoded = without_spread(gaussian.on_normal_scores(key, data.mediators, data.basis, ties))
     model = gaussian.estimated(encoded.rows, None, "ledoit-wolf", "maximum-entropy")
     return Partial(_draw_dense, encoded, model), model.condition < gaussian.FLOAT32_CONDITION
+
+
+def _can_model(level: latent.Latent) -> bool:
+    return level.rows.shape[1] >= FEWEST_AT_A_LEVEL
+
+
+def _keep(level: latent.Latent, key: Array) -> Array:
+    return latent.restore(level, level.rows)
+
+
+def _draw_clustered(
+    encoded: latent.Latent, levels: tuple[Clusters, Sampler, Sampler], key: Array
+) -> Array:
+    return latent.draw(key, encoded, levels, _sample_levels)
+
+
+def _sample_levels(
+    key: Array, levels: tuple[Clusters, Sampler, Sampler], rows: Array, basis: Array
+) -> Array:
+    clusters, between, within = levels
+    between_key, within_key = jax.random.split(key)
+    return latent.from_levels(clusters, between(between_key), within(within_key))
 
 
 def _draw_dense(encoded: latent.Latent, model: sampler.Dense, key: Array) -> Array:

@@ -20,7 +20,7 @@ from gkms_jax.kernels import path_a
 from gkms_jax.kernels.data import Data, make_problem, unswap
 from gkms_jax.kernels.knockoffs.diagnostics import Diagnostics, diagnose
 from gkms_jax.knockoffs.model import Sampler
-from gkms_jax.statistics.protocol import Statistic, measured, name_of
+from gkms_jax.statistics.protocol import Statistic, checked
 
 
 class DrawInputs(NamedTuple):
@@ -60,14 +60,8 @@ def draw(key: Array, inputs: DrawInputs, recipe: Recipe) -> Draw:
     diagnostics = diagnose(data.mediators, knockoffs, data.basis, inputs.groups)
     problem, swapped = make_problem(swap_key, data, knockoffs, inputs.groups, recipe.family)
     del knockoffs  # may be gigabytes
-    fit = measured(recipe.statistic, problem, fit_key)
-    count = len(problem.variables)
-    if np.shape(fit.values) not in ((count,), (count + len(problem.covariates),)):
-        raise InputError(
-            f"The statistic {name_of(recipe.statistic)} returned shape {np.shape(fit.values)}. "
-            f"Return one importance for each of the {count} rows of problem.variables."
-        )
-    z_b = unswap(jnp.asarray(fit.values, jnp.float32)[:count], swapped)
+    fit = checked(recipe.statistic, problem, fit_key)
+    z_b = unswap(jnp.asarray(fit.values), swapped)
     return Draw(jnp.concatenate([z_a, z_b]), fit.converged, diagnostics, dict(fit.details or {}))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gkms_jax import statistics
-from gkms_jax.choices import PathA, Threshold
+from gkms_jax.choices import PathA, Rule, Threshold
 from gkms_jax.errors import InputError, check_choice, check_count, check_fraction
 from gkms_jax.knockoffs.groups import Groups
 from gkms_jax.knockoffs.model import KnockoffModel
@@ -32,6 +32,7 @@ class Options:
     osff: Osff | None = None
     threshold: Threshold = "knockoff+"
     seed: int = 0
+    rule: Rule = "knockoffs"
 
     def __post_init__(self) -> None:
         check_fraction("fdr", self.fdr)
@@ -46,9 +47,37 @@ class Options:
             check_fraction("holdout", self.holdout)
         if self.osff is not None and not callable(self.osff):
             raise InputError("osff must be a function of (z_a, z_a_knockoff, z_b, z_b_knockoff).")
+        check_choice("rule", self.rule, get_args(Rule))
+        if self.rule == "conditional":
+            self._refuse_what_needs_knockoffs()
         if self.draws > 1 and self.threshold != "knockoff+":
             raise InputError(
                 "Several draws are combined by e-values, which need threshold='knockoff+'."
             )
         if self.draws > 1 and isinstance(self.knockoffs, Supplied):
             raise InputError("Knockoffs that you supply are one draw. Use draws=1.")
+
+    def _refuse_what_needs_knockoffs(self) -> None:
+        model = self.knockoffs if isinstance(self.knockoffs, ModelX) else None
+        statistic = statistics.resolve(self.statistic, 1)
+        lasso = statistic if isinstance(statistic, statistics.Lasso) else None
+        is_given = {
+            "draws": self.draws != 1,
+            "osff": self.osff is not None,
+            "threshold": self.threshold != "knockoff+",
+            "knockoffs, unless it is a gkms.ModelX,": model is None,
+            "ModelX's s": model is not None and model.s != "auto",
+            "ModelX's marginals, with the lasso,": bool(lasso and model and model.marginals != "auto"),
+            "Lasso's importance": lasso is not None and lasso.importance != "coefficient",
+            "Lasso's folds": lasso is not None and lasso.folds != statistics.Lasso.folds,
+        }
+        for name, given in is_given.items():
+            if given:
+                raise meaningless(name)
+
+
+def meaningless(option: str) -> InputError:
+    return InputError(
+        f"{option} means nothing with rule='conditional', which draws no knockoffs. Leave it out, "
+        "or use rule='knockoffs'."
+    )

@@ -63,7 +63,8 @@ def make_plan(study: Study, options: Options, device: jax.Device) -> Plan:
     labels = groups = None
     unit = np.arange(len(study.names))
     if options.groups is not None:
-        model_key, _ = analysis_keys(root_key(options.seed))
+        # The key only breaks ties, which must not make the conditional rule depend on the seed.
+        model_key, _ = analysis_keys(root_key(options.seed if options.rule == "knockoffs" else 0))
         labels = group_labels(options.groups, study, data_b, model_key)
         unit = pd.factorize(labels)[0]
         groups = jnp.asarray(unit)

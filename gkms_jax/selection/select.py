@@ -8,16 +8,17 @@ import pandas as pd
 
 from gkms_jax.aliases import Client, Columns
 from gkms_jax.backend.runtime import find_devices, numerics
-from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Threshold
+from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Rule, Threshold
 from gkms_jax.errors import GkmsWarning
 from gkms_jax.knockoffs import KnockoffsChoice, named
 from gkms_jax.knockoffs.groups import Groups
 from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.knockoffs.supplied import supplied_knockoffs
 from gkms_jax.result import Selection
+from gkms_jax.selection.conditional import conditional_rule
 from gkms_jax.selection.draws import Remote
 from gkms_jax.selection.knockoff_filter import knockoff_filter
-from gkms_jax.selection.options import Options, Osff
+from gkms_jax.selection.options import Options, Osff, meaningless
 from gkms_jax.selection.plan import make_plan
 from gkms_jax.selection.summary import summarise
 from gkms_jax.statistics import StatisticChoice
@@ -34,6 +35,7 @@ def select(
     confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
     fdr: float = 0.2,
+    rule: Rule = "knockoffs",
     statistic: StatisticChoice = "auto",
     family: FamilyChoice = "auto",
     draws: int = 1,
@@ -57,6 +59,8 @@ def select(
             and categoricals are levels. A survival outcome is two columns, time and event.
             `mediators` may be `Voxels`.
         fdr: the target false discovery rate.
+        rule: "knockoffs" is the paper's filter, which selects at least 1 / fdr mediators or none.
+            "conditional" gives a p-value for each path, and can select one or two.
         statistic: path b's model: "auto", "lasso", "basis", "boosting", "forest", "neural", one
             of those classes' instances, a scikit-learn estimator, or an object with
             `measure(problem, key)`.
@@ -99,7 +103,10 @@ def select(
         osff=osff,
         threshold=threshold,
         seed=seed,
+        rule=rule,
     )
+    if rule == "conditional" and client is not None:
+        raise meaningless("client")
     model = named(knockoffs) if isinstance(knockoffs, str) else knockoffs
     chosen = find_devices(device)[0]
     roles = {
@@ -124,4 +131,6 @@ def analyse(
 ) -> Selection:
     with numerics(device):
         plan = make_plan(study, options, device)
+        if options.rule == "conditional":
+            return summarise(plan, conditional_rule(plan))
         return summarise(plan, knockoff_filter(plan, remote))

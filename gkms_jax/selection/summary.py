@@ -11,6 +11,10 @@ from gkms_jax.result import Selection, full_table
 from gkms_jax.selection.plan import Plan
 from gkms_jax.statistics.protocol import Statistic, name_of
 
+UNCONVERGED = {
+    "knockoffs": "That costs power, not FDR control.",
+    "conditional": "Its p-values may be too small.",
+}
 DEVICE_SETTINGS = ("xgboost", "workers")
 
 
@@ -45,7 +49,7 @@ def summarise(plan: Plan, verdict: Verdict) -> Selection:
         columns["group"] = plan.labels
     if not verdict.converged:
         cautions.append(
-            f"The {settings['statistic']} fit did not converge. That costs power, not FDR control. "
+            f"The {settings['statistic']} fit did not converge. {UNCONVERGED[plan.options.rule]} "
             "Use gkms.Lasso with a larger max_rounds or penalty, or group near-duplicate mediators."
         )
     return Selection(
@@ -69,6 +73,7 @@ def _settings(plan: Plan, verdict: Verdict) -> Settings:
     return {
         "seed": int(options.seed),
         "fdr": float(options.fdr),
+        "rule": options.rule,
         "family": plan.study.family,
         "statistic": name_of(verdict.statistic),
         "statistic_requested": repr(unscreened),

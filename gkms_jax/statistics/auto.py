@@ -12,7 +12,6 @@ from jax import Array
 from gkms_jax.aliases import Settings
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models.lasso import random_folds
 from gkms_jax.statistics.basis import Basis
 from gkms_jax.statistics.boosting import Boosting
 from gkms_jax.statistics.lasso import Lasso
@@ -48,18 +47,20 @@ class Auto:
         object.__setattr__(self, "candidates", tuple(self.candidates))
 
     def measure(self, problem: Problem, key: Array) -> Importance:
-        split_key, trial_key, final_key = jax.random.split(key, 3)
-        held_out = random_folds(split_key, problem.train, PARTS)[0]
+        winner, details = self.choose(problem, key)
+        fit = measured(winner, problem, jax.random.split(key, 3)[2])
+        return fit._replace(details={**details, **(fit.details or {})})
+
+    def choose(self, problem: Problem, key: Array) -> tuple[Statistic, Settings]:
+        """The winner, ready for this problem, and the facts to record about the contest."""
+        split_key, trial_key, _ = jax.random.split(key, 3)
+        held_out = problem.folds(split_key, PARTS)[0]
         winner, details = self._contest(problem, held_out, trial_key)
         if _is_wide(problem) and not isinstance(winner, Lasso):
             winner = Screened(winner)
-        fit = measured(winner, problem, final_key)
-        return fit._replace(
-            details={**details, **(fit.details or {}), "statistic": name_of(winner)}
-        )
+        return winner, {"statistic": name_of(winner), **details}
 
     def _contest(self, problem: Problem, held_out: Array, key: Array) -> tuple[Statistic, Settings]:
-        """The winner, and the facts to record about the contest."""
         trial = replace(problem, train=problem.train - held_out)
         linear = cache(lambda: Lasso().measure(trial, key))  # both the screen and a candidate
         narrow = trial.with_pairs(strongest_pairs(trial, linear())) if _is_wide(trial) else trial
@@ -85,7 +86,7 @@ class Auto:
 
 
 def _is_wide(problem: Problem) -> bool:
-    return len(problem.variables) > 2 * SCREEN_ABOVE
+    return problem.p > SCREEN_ABOVE
 
 
 def _held_out_losses(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import dynamic_update_slice_in_dim
+from jax.tree_util import Partial
 from jaxtyping import Bool, Float, Int
 
 from gkms_jax.errors import check_count
@@ -16,7 +17,7 @@ from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, standardised, unit_scale
 from gkms_jax.kernels.models import lasso
 from gkms_jax.kernels.models.splines import TERMS, spline_terms
-from gkms_jax.statistics.lasso import path_solver, with_covariates
+from gkms_jax.kernels.models.penalised import path_solver, with_covariates
 from gkms_jax.statistics.protocol import Importance
 
 FOLDS = 3
@@ -62,29 +63,36 @@ class Basis:
         of_curves, of_products = jnp.split(squares, [TERMS * len(inputs)])
         total = of_curves.reshape(TERMS, -1).sum(axis=0).at[found.pairs].add(of_products[:, None])
         values = jnp.sqrt(total[: len(problem.variables)])
-        return Importance(values, found.path.eta, found.path.violation <= 1)
+        eta = problem.whiten(found.path.eta.T, 0.5).T
+        predict = None
+        if problem.copies == 1:
+            predict = Partial(_predict_replaced, _pieces(problem, inputs, found), eta)
+        return Importance(values, eta, found.path.violation <= 1, predict=predict)
 
     def _search(self, problem: Problem, inputs: Float[Array, "d n"], key: Array) -> _Search:
         """Fit, add the products that follow the residual, and repeat until none does."""
         batch = min(self.products, len(inputs))
         slots = (self.scans + 1) * batch
-        curves = with_covariates(problem, spline_terms(inputs).reshape(-1, inputs.shape[1]))
-        factors = standardised(jnp.clip(inputs, -FACTOR_LIMIT, FACTOR_LIMIT))
+        white = problem.whitened()
+        splines = spline_terms(inputs).reshape(-1, inputs.shape[1])
+        curves = with_covariates(white, problem.whiten(splines))
+        factors = _factors(inputs)
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
         fit = partial(
-            path_solver(problem, len(variables)),
-            penalties=_penalties(problem, curves),
-            folds=lasso.random_folds(key, problem.train, FOLDS),
+            path_solver(white, len(variables)),
+            penalties=_penalties(white, curves),
+            folds=problem.folds(key, FOLDS),
             tolerance=TOLERANCE,
             fold_tolerance=0.2,
         )
 
         def grow(search: _Search) -> _Search:
             path = fit(search.variables, start=search.path.coefficients)
-            pairs, real = best_products(factors, problem.slope(path.eta), search.pairs, batch)
+            slope = problem.whiten(white.slope(path.eta).T).T
+            pairs, real = best_products(factors, slope, search.pairs, batch)
             real &= search.scans < self.scans
             products = factors[pairs[:, 0]] * factors[pairs[:, 1]]
-            terms = unit_scale(residual(products, problem.basis)) * real[:, None]
+            terms = unit_scale(residual(problem.whiten(products), white.basis)) * real[:, None]
             slot = search.scans * batch
             return _Search(
                 dynamic_update_slice_in_dim(search.variables, terms, len(curves) + slot, 0),
@@ -98,6 +106,55 @@ class Basis:
         no_pairs = jnp.zeros((slots, 2), jnp.int32)
         first = _Search(variables, no_pairs, unfitted, jnp.asarray(0), jnp.asarray(True))
         return jax.lax.while_loop(lambda search: search.growing, grow, first)
+
+
+class _Pieces(NamedTuple):
+    """A fit in terms of its inputs, so that it can be evaluated where some of them change."""
+
+    inputs: Float[Array, "d n"]
+    curves: Float[Array, "d outputs n"]  # each input's additive part
+    factors: Float[Array, "d n"]
+    pairs: Int[Array, "slots 2"]
+    weights: Float[Array, "slots outputs"]  # of the products of factors
+
+
+def _factors(inputs: Float[Array, "d n"]) -> Float[Array, "d n"]:
+    return standardised(jnp.clip(inputs, -FACTOR_LIMIT, FACTOR_LIMIT))
+
+
+def _pieces(problem: Problem, inputs: Float[Array, "d n"], found: _Search) -> _Pieces:
+    splines = spline_terms(inputs)
+    factors = _factors(inputs)
+    products = factors[found.pairs[:, 0]] * factors[found.pairs[:, 1]]
+    terms = jnp.concatenate([splines.reshape(-1, inputs.shape[1]), products])
+    # The lasso saw each term scaled, so undo that in its coefficient.
+    seen = found.variables[len(problem.basis) :]
+    size = jnp.mean(problem.whiten(terms) * seen, axis=1, keepdims=True)
+    weights = found.path.chosen[len(problem.basis) :] * jnp.where(size > 1e-5, 1 / size, 0)
+    of_curves, of_products = jnp.split(weights, [TERMS * len(inputs)])
+    curves = jnp.einsum("tdk,tdn->dkn", of_curves.reshape(TERMS, len(inputs), -1), splines)
+    return _Pieces(inputs, curves, factors, found.pairs, of_products)
+
+
+@jax.jit
+def _predict_replaced(pieces: _Pieces, eta: Array, rows: Array, values: Array) -> Array:
+    """A piece is known at every observed value of its input, and is interpolated between them."""
+
+    def moved(row: Array, new: Float[Array, "draws n"]) -> tuple[Array, Array]:
+        order = jnp.argsort(pieces.inputs[row])
+        at = jax.vmap(lambda piece: jnp.interp(new, pieces.inputs[row, order], piece[order]))
+        found = at(jnp.concatenate([pieces.factors[row, None], pieces.curves[row]]))
+        return found[0], found[1:] - pieces.curves[row][:, None]
+
+    factors, curve_changes = jax.vmap(moved, (0, 1))(rows, values)
+    is_replaced = pieces.pairs[..., None] == rows
+    before = pieces.factors[pieces.pairs]
+    after = jnp.where(
+        is_replaced.any(axis=-1)[..., None, None], factors[is_replaced.argmax(axis=-1)], before[:, :, None]
+    )
+    product_changes = after.prod(axis=1) - before.prod(axis=1)[:, None]
+    of_products = jnp.einsum("sk,sdn->dnk", pieces.weights, product_changes)
+    return eta + jnp.moveaxis(curve_changes.sum(axis=0), 0, -1) + of_products
 
 
 def _penalties(problem: Problem, curves: Float[Array, "terms n"]) -> Float[Array, " penalties"]:

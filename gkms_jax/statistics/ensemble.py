@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self, get_args
 
 import jax
@@ -14,7 +15,8 @@ from jax import Array
 from gkms_jax.backend import trees
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models import lasso, permutation
+from gkms_jax.kernels.models import permutation
+from gkms_jax.statistics.hosted import held_out_predictor, labels, sampling_weights
 from gkms_jax.statistics.protocol import Importance
 from gkms_jax.statistics.screen import widen
 from gkms_jax.statistics.trend import without_trend
@@ -53,23 +55,22 @@ class Ensemble(ABC):
 
     def measure(self, problem: Problem, key: Array) -> Importance:
         trend_key, pilot_key, tuning_key, fit_key = jax.random.split(key, 4)
-        p = len(problem.variables) // 2
-        problem = without_trend(trend_key, problem)
+        whole = problem = without_trend(trend_key, problem)
         pairs = None
-        if p > FINALISTS:
+        if problem.p > FINALISTS:
             pilot = replace(self, trees=-(-self.trees // 3))._fit(problem, pilot_key)
-            pairs = jnp.asarray(_finalists(np.reshape(pilot.values, (2, p))))
+            pairs = jnp.asarray(_finalists(np.reshape(pilot.values, (problem.copies, -1))))
             problem = problem.with_pairs(pairs)
         chosen = self._tuned(problem, tuning_key) if self.tune else self
         fit = chosen._fit(problem, fit_key)
-        return fit if pairs is None else widen(fit, pairs, p)
+        return fit if pairs is None else widen(fit, pairs, whole)
 
     @abstractmethod
     def _growth(self, family: str, columns: int) -> Growth: ...
 
     def _tuned(self, problem: Problem, key: Array) -> Self:
         """The depth, of this one and two either side, with the least cross-validated loss."""
-        folds = lasso.random_folds(key, problem.train, TUNING_FOLDS)
+        folds = problem.folds(key, TUNING_FOLDS)
 
         def loss(candidate: Self) -> float:
             total = 0.0
@@ -105,7 +106,9 @@ class Ensemble(ABC):
             values = np.sqrt(np.maximum(rise, 0))  # a loss goes as the square of an effect
         details = {"xgboost": trees.used_device(booster), "depth": self.depth}
         in_order = values[np.argsort(shuffle)]
-        return Importance(in_order[: len(problem.variables)], eta, details=details)
+        margins = partial(_margins, booster)
+        predict = held_out_predictor(problem, features, np.argsort(shuffle), margins)
+        return Importance(in_order[: len(problem.variables)], eta, details=details, predict=predict)
 
     def _train(self, problem: Problem, features: np.ndarray, seed: int) -> "xgboost.Booster":
         import xgboost
@@ -124,8 +127,9 @@ class Ensemble(ABC):
         # Host arrays: a device array would need cupy, and the bins are uploaded only once.
         train = np.asarray(problem.train) > 0
         offset = np.asarray(problem.offset)[train]
+        weight = sampling_weights(problem)
         matrix = xgboost.QuantileDMatrix(
-            features[train], label[train], base_margin=offset, max_bin=BINS
+            features[train], label[train], base_margin=offset, weight=weight, max_bin=BINS
         )
         return xgboost.train(parameters, matrix, growth.rounds)
 
@@ -133,19 +137,19 @@ class Ensemble(ABC):
 def _finalists(values: np.ndarray) -> np.ndarray:
     """The most used pairs, with room to spare for all that beat every pair's weaker half."""
     stronger = values.max(axis=0)
-    outstanding = np.sum(stronger > values.min(axis=0).max())
+    # Without knockoffs, the typical candidate shows what chance gives.
+    chance = values.min(axis=0).max() if len(values) > 1 else 3 * np.median(values) + 0.1 * values.max()
+    outstanding = np.sum(stronger > chance)
     count = FINALISTS
     while count < 1.5 * outstanding:
         count *= 2  # few sizes, so few compilations
     return np.argsort(-stronger, kind="stable")[:count]
 
 
-def labels(problem: Problem) -> np.ndarray:
-    """The outcome as estimators take it: values or class codes; for Cox, time and event."""
-    outcome = np.asarray(problem.outcome)
-    if problem.family == "multinomial":
-        return outcome.argmax(axis=1)
-    return outcome if problem.family == "cox" else outcome[:, 0]
+def _margins(booster: "xgboost.Booster", features: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    import xgboost
+
+    return booster.predict(xgboost.DMatrix(features, base_margin=offset), output_margin=True)
 
 
 def tree_arrays(booster: "xgboost.Booster", depth: int) -> permutation.Trees:

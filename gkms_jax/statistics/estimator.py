@@ -1,20 +1,23 @@
 """A scikit-learn estimator as a statistic."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import logit
 
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
-from gkms_jax.statistics.ensemble import labels
+from gkms_jax.statistics.hosted import held_out_predictor, labels, sampling_weights
 from gkms_jax.statistics.protocol import Importance
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
+LEAST_MEAN = 0.02  # keeps the link finite
 CLASSIFIER_FAMILIES = ("binomial", "multinomial")
 REGRESSOR_FAMILIES = ("gaussian", "binomial", "poisson")
 
@@ -30,20 +33,32 @@ class Estimator:
         return type(self.estimator).__name__
 
     def measure(self, problem: Problem, key: Array) -> Importance:
-        from sklearn.inspection import permutation_importance
-
         seed = int(jax.random.key_data(key)[-1])
         features = np.asarray(problem.features, dtype=float)
-        outcome = labels(problem)
-        model = self._seeded_clone(problem.family, seed).fit(features, outcome)
-        if hasattr(model, "feature_importances_"):
-            values = model.feature_importances_
-        elif hasattr(model, "coef_"):
-            values = np.abs(np.atleast_2d(model.coef_)).sum(axis=0)
-        else:
-            rise = permutation_importance(model, features, outcome, n_repeats=2, random_state=seed)
-            values = rise.importances_mean
-        return Importance(values[: len(problem.variables)])
+        train = np.asarray(problem.train) > 0
+        outcome = labels(problem)[train]
+        model = self._seeded_clone(problem.family, seed)
+        model.fit(features[train], outcome, **self._weighting(problem))
+        values = _importances(model, features[train], outcome, seed)[: len(problem.variables)]
+        if train.all():
+            return Importance(values)
+        link = partial(_linear_predictor, model, problem.family)
+        eta = link(features, np.asarray(problem.offset))
+        predict = held_out_predictor(problem, features, np.arange(len(values)), link)
+        return Importance(values, eta, predict=predict)
+
+    def _weighting(self, problem: Problem) -> dict[str, np.ndarray]:
+        from sklearn.utils.validation import has_fit_parameter
+
+        weights = sampling_weights(problem)
+        if weights is None:
+            return {}
+        if not has_fit_parameter(self.estimator, "sample_weight"):
+            raise InputError(
+                f"{self.name} takes no sample_weight, so it cannot follow weights=. Use an "
+                "estimator that does, or a built-in statistic."
+            )
+        return {"sample_weight": weights}
 
     def _seeded_clone(self, family: str, seed: int) -> "BaseEstimator":
         from sklearn.base import clone, is_classifier
@@ -61,3 +76,35 @@ class Estimator:
             if name.endswith("random_state") and value is None
         ]
         return model.set_params(**dict.fromkeys(unseeded, seed))
+
+
+def _importances(
+    model: "BaseEstimator", features: np.ndarray, outcome: np.ndarray, seed: int
+) -> np.ndarray:
+    from sklearn.inspection import permutation_importance
+
+    if hasattr(model, "feature_importances_"):
+        return model.feature_importances_
+    if hasattr(model, "coef_"):
+        return np.abs(np.atleast_2d(model.coef_)).sum(axis=0)
+    rise = permutation_importance(model, features, outcome, n_repeats=2, random_state=seed)
+    return rise.importances_mean
+
+
+def _linear_predictor(
+    model: "BaseEstimator", family: str, features: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    """The model's predictions on the scale of the link, shaped like `offset`."""
+    if hasattr(model, "predict_proba"):
+        mean = np.zeros((len(features), max(offset.shape[1], 2)))
+        mean[:, model.classes_.astype(int)] = model.predict_proba(features)
+        mean = mean[:, -offset.shape[1] :]
+    elif family == "multinomial":
+        mean = np.eye(offset.shape[1])[model.predict(features).astype(int)]
+    else:
+        mean = model.predict(features).reshape(offset.shape)
+    if family == "gaussian":
+        return mean
+    if family == "binomial":
+        return logit(np.clip(mean, LEAST_MEAN, 1 - LEAST_MEAN))
+    return np.log(np.maximum(mean, LEAST_MEAN))

@@ -15,6 +15,7 @@ from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, unit_scale
 from gkms_jax.kernels.models import lasso
+from gkms_jax.kernels.models.penalised import path_solver, with_covariates
 from gkms_jax.statistics.protocol import Importance
 
 ENTRY_STEPS = 64
@@ -62,19 +63,20 @@ class Lasso:
 
     @partial(jax.jit, static_argnums=0)
     def measure(self, problem: Problem, key: Array) -> Importance:
-        variables = with_covariates(problem, problem.variables)
-        penalties = self._penalties(variables, problem)
-        folds = lasso.random_folds(key, problem.train, self.folds)
+        white = problem.whitened()
+        variables = with_covariates(white, problem.whiten(problem.variables))
+        penalties = self._penalties(variables, white)
+        folds = problem.folds(key, self.folds)
         if not self.cross_validates:
             folds = folds[:0]
-        solve = path_solver(problem, len(variables))
+        solve = path_solver(white, len(variables))
         path = solve(variables, penalties=penalties, folds=folds, max_rounds=self.max_rounds)
         free = len(problem.basis)
         if self.importance == "entry":
             values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), penalties)
         else:
             values = jnp.abs(path.chosen[free:]).sum(axis=-1)
-        return Importance(values, path.eta, path.violation <= 1)
+        return Importance(values, problem.whiten(path.eta.T, 0.5).T, path.violation <= 1)
 
     def _penalties(self, variables: Array, problem: Problem) -> Float[Array, " penalties"]:
         path = lasso.penalty_path(variables, problem.slope(problem.offset))
@@ -83,25 +85,6 @@ class Lasso:
             last = ENTRY_DEPTH * top if self.penalty == "cv" else jnp.minimum(self.penalty, top)
             return jnp.geomspace(top, last, ENTRY_STEPS, dtype=variables.dtype)
         return path if self.penalty == "cv" else jnp.full(1, float(self.penalty), variables.dtype)
-
-
-def with_covariates(problem: Problem, terms: Float[Array, "terms n"]) -> Float[Array, "d n"]:
-    """The basis, then the terms as standardised residuals on it."""
-    return jnp.concatenate([problem.basis, unit_scale(residual(terms, problem.basis))])
-
-
-def path_solver(problem: Problem, variables: int) -> Callable[..., lasso.Path]:
-    """`lasso.solve` for this outcome, on so many rows as `with_covariates` lays them out."""
-    return partial(
-        lasso.solve,
-        outcome=problem.outcome,
-        family=problem.family,
-        free=len(problem.basis),
-        offset=problem.offset,
-        train=problem.train,
-        # Once a gradient over all variables is the main cost, a larger working set saves rounds.
-        capacity=1280 if variables > 16_000 else 256,
-    )
 
 
 def _entry(

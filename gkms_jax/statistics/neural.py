@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_count
@@ -76,7 +77,11 @@ class Neural:
         weights, _ = jax.lax.fori_loop(0, self.steps, step, (weights, optimiser.init(weights)))
         reach = jnp.linalg.norm(weights.outputs, axis=1)
         values = jnp.linalg.norm(weights.inputs * reach, axis=1)
-        return Importance(values[: len(problem.variables)], predict(weights))
+        replaced = None
+        if problem.copies == 1:
+            hidden = x @ weights.inputs + weights.bias
+            replaced = Partial(_predict_replaced, problem, weights, hidden)
+        return Importance(values[: len(problem.variables)], predict(weights), predict=replaced)
 
     def _initial(self, key: Array, problem: Problem, d: int) -> _Weights:
         outputs = problem.offset.shape[1]
@@ -91,9 +96,21 @@ class Neural:
 
 
 def _predict(problem: Problem, x: Float[Array, "n d"], weights: _Weights) -> Array:
-    hidden = x @ weights.inputs + weights.bias
+    return _output(problem, weights, x @ weights.inputs + weights.bias)
+
+
+def _output(problem: Problem, weights: _Weights, hidden: Float[Array, "*draws n width"]) -> Array:
     hidden = (hidden + jnp.sqrt(hidden**2 + 0.25)) / 2  # a smooth ReLU that needs no exponential
     return problem.offset + hidden @ weights.outputs + problem.basis.T @ weights.covariates
+
+
+@jax.jit
+def _predict_replaced(
+    problem: Problem, weights: _Weights, hidden: Array, rows: Array, values: Array
+) -> Array:
+    before = jnp.clip(problem.variables[rows], -INPUT_LIMIT, INPUT_LIMIT)
+    change = jnp.clip(values, -INPUT_LIMIT, INPUT_LIMIT) - before
+    return _output(problem, weights, hidden + jnp.einsum("dgn,gw->dnw", change, weights.inputs[rows]))
 
 
 def _size(weights: _Weights) -> Array:

@@ -1,29 +1,39 @@
 """What a path-b statistic is: one method, from a `Problem` to an `Importance`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
+
+#: From rows (g,) of the variables and new values (draws, g, n) for them to predictions (draws, n, K).
+Predict = Callable[[Array, Array], Array | np.ndarray]
 
 
 class Importance(NamedTuple):
     """What a statistic measured.
 
     Attributes:
-        values: (2p,), one for each row of `Problem.variables`; larger means more important.
+        values: one for each row of `Problem.variables`; larger means more important.
         prediction: (n, K), the linear predictor for every subject. `Auto` needs it of its
             candidates.
         converged: False makes the result carry a warning.
         details: facts for the result's settings.
+        predict: for the conditional rule, `predict(rows, values)`: the linear predictor
+            (draws, n, K) once those rows (g,) of the variables take the values (draws, g, n). Only
+            the subjects with a `train` of 0 count. Without it, the rule fits `Basis` to the
+            variables that `values` ranks highest.
     """
 
     values: Array | np.ndarray
     prediction: Array | np.ndarray | None = None
     converged: Array | bool = True
     details: Mapping[str, Any] | None = None
+    predict: Predict | None = None
 
 
 @runtime_checkable
@@ -47,6 +57,18 @@ def measured(statistic: Statistic, problem: Problem, key: Array) -> Importance:
     """The statistic's fit. A user's own may return the bare importances."""
     fit = statistic.measure(problem, key)
     return fit if isinstance(fit, Importance) else Importance(fit)
+
+
+def checked(statistic: Statistic, problem: Problem, key: Array) -> Importance:
+    """The fit, with one float32 importance for each variable."""
+    fit = measured(statistic, problem, key)
+    count = len(problem.variables)
+    if np.shape(fit.values) not in ((count,), (count + len(problem.covariates),)):
+        raise InputError(
+            f"The statistic {name_of(statistic)} returned shape {np.shape(fit.values)}. "
+            f"Return one importance for each of the {count} rows of problem.variables."
+        )
+    return fit._replace(values=jnp.asarray(fit.values, jnp.float32)[:count])
 
 
 def name_of(statistic: object) -> str:

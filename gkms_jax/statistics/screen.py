@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 
+from functools import partial
+
 import jax
+import numpy as np
 import jax.numpy as jnp
 from jax import Array
 
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.models.splines import spline_terms
 from gkms_jax.statistics.lasso import Lasso
-from gkms_jax.statistics.protocol import Importance, Statistic, measured, name_of
+from gkms_jax.statistics.protocol import Importance, Predict, Statistic, checked, name_of
 
 SCREEN_ABOVE = 1500
 KEPT = 500
@@ -28,9 +31,9 @@ class Screened:
     def measure(self, problem: Problem, key: Array) -> Importance:
         screen_key, fit_key = jax.random.split(key)
         pairs = strongest_pairs(problem, Lasso().measure(problem, screen_key))
-        fit = measured(self.statistic, problem.with_pairs(pairs), fit_key)
+        fit = checked(self.statistic, problem.with_pairs(pairs), fit_key)
         fit = fit._replace(details={**(fit.details or {}), "screened_to": len(pairs)})
-        return widen(fit, pairs, len(problem.variables) // 2)
+        return widen(fit, pairs, problem)
 
 
 @jax.jit
@@ -41,10 +44,26 @@ def strongest_pairs(problem: Problem, linear: Importance) -> Array:
         lambda row: jnp.linalg.norm(spline_terms(row) @ slope), problem.variables, batch_size=1024
     )
     score = jnp.where(linear.values > 0, curve.max() + linear.values, curve)
-    return jax.lax.top_k(score.reshape(2, -1).max(axis=0), min(KEPT, len(score) // 2))[1]
+    return jax.lax.top_k(score.reshape(-1, problem.p).max(axis=0), min(KEPT, problem.p))[1]
 
 
-def widen(fit: Importance, pairs: Array, p: int) -> Importance:
-    """Put importances of some pairs back among all p."""
-    values = jnp.asarray(fit.values, jnp.float32)[: 2 * len(pairs)].reshape(2, -1)
-    return fit._replace(values=jnp.zeros((2, p), jnp.float32).at[:, pairs].set(values).ravel())
+def widen(fit: Importance, pairs: Array, problem: Problem) -> Importance:
+    """A fit of `problem.with_pairs(pairs)` as a fit of the whole problem."""
+    copies = problem.copies
+    values = jnp.asarray(fit.values, jnp.float32)[: copies * len(pairs)].reshape(copies, -1)
+    values = jnp.zeros((copies, problem.p), jnp.float32).at[:, pairs].set(values).ravel()
+    if fit.predict is None:
+        return fit._replace(values=values)
+    place = np.full(problem.p, -1)
+    place[np.asarray(pairs)] = np.arange(len(pairs))
+    return fit._replace(values=values, predict=partial(_predict_kept, fit.predict, place))
+
+
+def _predict_kept(
+    predict: Predict, place: np.ndarray, rows: Array, values: Array
+) -> Array | np.ndarray:
+    places = place[np.asarray(rows)]
+    if (places >= 0).all():
+        return predict(jnp.asarray(places), values)
+    kept = np.flatnonzero(places >= 0)
+    return predict(jnp.asarray(places[kept]), values[:, kept])

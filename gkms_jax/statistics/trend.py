@@ -22,7 +22,7 @@ def without_trend(key: Array, problem: Problem) -> Problem:
     When mediators share a factor, each is a proxy for all, and trees spend their splits on the
     factor. The factors come from each pair's sum, which no swap changes.
     """
-    pairs = standardised(problem.variables.reshape(2, -1, problem.variables.shape[1]).sum(axis=0))
+    pairs = standardised(problem.variables.reshape(problem.copies, problem.p, -1).sum(axis=0))
     if len(pairs) < FEWEST_PAIRS or pairs.shape[1] < 20 * FACTORS:
         return problem
     scores, variances = leading_factors(key, pairs, FACTORS + 5)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.knockoffs import copula
-from gkms_jax.kernels.linear import unit_scale
-from gkms_jax.kernels.shapes import Basis, Rows
+from gkms_jax.kernels.linear import orthonormalised, unit_scale
+from gkms_jax.kernels.shapes import Basis, PerSubject, Rows
 
 CHUNK = 2048  # variables ranked at a time
 
@@ -22,8 +23,15 @@ class Latent(NamedTuple):
     rows: Rows
     basis: Basis
     coefficients: Float[Array, "p terms"]
-    scale: Float[Array, "p 1"]
+    scale: Float[Array, "p #n"]
     ordered: Rows | None  # each mediator's sorted values, when `rows` come from normal scores
+    weights: PerSubject | None = None
+    spread: PerSubject | None = None  # each subject's own scale, which `rows` no longer have
+
+    @property
+    def evidence(self) -> Rows:
+        """Rows whose products estimate the population's covariance."""
+        return self.rows if self.weights is None else self.rows * jnp.sqrt(self.weights)
 
 
 @jax.jit
@@ -45,13 +53,51 @@ def normal_scores_in_chunks(key: Array, mediators: Rows) -> tuple[Rows, Rows]:
 
 
 @jax.jit
-def split(mediators: Rows, basis: Basis, scale: Array | None = None) -> Latent:
+def split(
+    mediators: Rows, basis: Basis, scale: Array | None = None, weights: PerSubject | None = None
+) -> Latent:
     """Into a fit on the basis and a residual. `scale` is the residuals' spread, if known."""
-    coefficients = mediators @ basis.T / basis.shape[1]
+    n = basis.shape[1]
+    if weights is None:
+        coefficients = mediators @ basis.T / n
+    else:
+        gram = (basis * weights) @ basis.T / n
+        gram += jnp.diag(jnp.diag(gram) == 0)  # a term that is 0 gets the coefficient 0
+        coefficients = mediators @ jnp.linalg.solve(gram, basis * weights / n).T
     rest = mediators - coefficients @ basis
     if scale is None:
         scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-10)
-    return Latent(rest / scale, basis, coefficients, scale, None)
+    return Latent(rest / scale, basis, coefficients, scale, None, weights)
+
+
+@jax.jit
+def by_level(latent: Latent, clusters: Clusters) -> tuple[Latent, Latent]:
+    """The clusters' means and the contrasts within clusters: two sets of independent subjects.
+
+    Each has a covariance of its own, so mediators may differ in how much of them runs in families.
+    """
+    rows = clusters.reflect(latent.rows)
+    basis = clusters.reflect(latent.basis)
+
+    def part(columns: Array) -> Latent:
+        weights = None if latent.weights is None else clusters.means(latent.weights)[columns]
+        weights = None if weights is None else weights / weights.mean()
+        return split(rows[:, columns], orthonormalised(basis[:, columns]), weights=weights)
+
+    between = part(clusters.first)
+    within = part(clusters.later)
+    # A larger cluster's entry has more of the shared variance.
+    shared = jnp.maximum(between.scale**2 - within.scale**2, 0)
+    extra = shared / between.scale**2 * (clusters.sizes / clusters.sizes.mean() - 1)
+    by_size = jnp.sqrt(1 + extra)
+    return between._replace(rows=between.rows / by_size, scale=between.scale * by_size), within
+
+
+@jax.jit
+def from_levels(clusters: Clusters, between: Array, within: Array) -> Rows:
+    """Undo the reflection of `by_level`."""
+    rows = jnp.zeros((len(between), len(clusters.label)), between.dtype)
+    return clusters.reflect(rows.at[:, clusters.first].set(between).at[:, clusters.later].set(within))
 
 
 @partial(jax.jit, static_argnames="sample")
@@ -60,8 +106,15 @@ def draw(
 ) -> Rows:
     """Knockoffs on the mediators' own scale."""
     rows = sample(key, model, latent.rows, latent.basis)
-    fit = latent.coefficients @ latent.basis
-    if latent.ordered is None:
-        return fit + latent.scale * rows
-    # An estimated covariance leaves the variance a little off, which would distort the quantiles.
-    return copula.values(fit + latent.scale * unit_scale(rows), latent.ordered)
+    if latent.spread is not None:
+        rows *= latent.spread
+    if latent.ordered is not None:
+        # An estimated covariance leaves the variance a little off, which would distort quantiles.
+        rows = unit_scale(rows)
+    return restore(latent, rows)
+
+
+def restore(latent: Latent, rows: Rows) -> Rows:
+    """Standardised residuals as mediators."""
+    scores = latent.coefficients @ latent.basis + latent.scale * rows
+    return scores if latent.ordered is None else copula.values(scores, latent.ordered)

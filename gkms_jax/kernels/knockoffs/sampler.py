@@ -52,6 +52,16 @@ def gaussian(key: Array, model: Dense, rows: Rows, basis: Basis) -> Rows:
     return rows - model.shift @ rows + model.root @ orthogonal_noise(key, rows.shape, basis)
 
 
+@jax.jit
+def innovations(sigma: Square, rows: Rows, groups: GroupIndex | None) -> Rows:
+    """Each row less its mean given the others, or given those outside its group."""
+    precision = inverse_from_root(jnp.linalg.cholesky(sigma))
+    if groups is None:
+        return precision @ rows / jnp.diag(precision)[:, None]
+    root = jnp.linalg.cholesky(precision * (groups[:, None] == groups))
+    return jax.scipy.linalg.cho_solve((root, True), precision @ rows)
+
+
 def fixed_x(key: Array, model: Dense, rows: Rows, basis: Basis) -> Rows:
     """Knockoffs with the exact sample moments. Σ must be the sample's, and n ≥ 2p + len(basis)."""
     p, n = rows.shape
@@ -64,4 +74,4 @@ def orthogonal_noise(key: Array, shape: tuple[int, ...], basis: Basis) -> Rows:
     """Normal noise with `basis` projected out, scaled back to a mean square of 1."""
     n = basis.shape[1]
     rank = jnp.sum(basis**2) / n
-    return residual(jax.random.normal(key, shape, basis.dtype), basis) * jnp.sqrt(n / (n - rank))
+    return residual(jax.random.normal(key, shape, basis.dtype), basis) * jnp.sqrt(n / jnp.maximum(n - rank, 1))

@@ -6,6 +6,7 @@ multiple of each variable's, or group's, covariance given all others. With K = H
 (2 − K)^½ z, and a polynomial in K stands for the square root, so a draw needs only products with B.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -76,21 +77,36 @@ def correlated_predecessors(rows: Rows, count: int) -> Int[Array, "p count"]:
     return jax.lax.map(search, jnp.arange(len(rows), dtype=jnp.int32)).reshape(-1, count)[:p]
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="for_knockoffs")
 def fit(
-    factors: Basis, rest: Rows, predecessors: Array, tiles: Array | None, groups: GroupIndex | None
+    factors: Basis, rest: Rows, predecessors: Array, tiles: Array | None, groups: GroupIndex | None, for_knockoffs: bool = True
 ) -> Sparse:
+    """S is the conditional covariance, scaled down `for_knockoffs` until they exist."""
     own = jnp.arange(len(rest), dtype=predecessors.dtype)[:, None]
     neighbours = jnp.concatenate([own, predecessors], axis=1)
     weights = jax.lax.map(partial(_regression, rest), neighbours, batch_size=256)
     half = _conditional_root(neighbours, weights, tiles, groups)
     model = Sparse(factors, neighbours, weights, half, tiles)
+    if not for_knockoffs:
+        return model
 
     def times_k(x: Array) -> Array:
         return _root(model, _precision(model, _root(model, x)), transpose=True)
 
     top = largest_eigenvalue(times_k, rest[:, :1])
     return model._replace(half=half * jnp.sqrt(jnp.minimum(1, TOP / top)))
+
+
+@jax.jit
+def innovations(model: Sparse, rows: Rows) -> Rows:
+    """SΩx: each row less its mean given the others, for a model whose S is not scaled down."""
+    loadings = rows @ model.factors.T / rows.shape[1]
+
+    def of_subjects(take: Callable[[Array], Array]) -> Rows:
+        rest = take(rows) - loadings @ take(model.factors)
+        return _root(model, _root(model, _precision(model, rest), transpose=True))
+
+    return _by_subjects(of_subjects, rows)
 
 
 def gaussian(key: Array, model: Sparse, rows: Rows, basis: Basis) -> Rows:
@@ -101,19 +117,26 @@ def gaussian(key: Array, model: Sparse, rows: Rows, basis: Basis) -> Rows:
 
 def transform(model: Sparse, rows: Rows, noise: Rows) -> Rows:
     """The knockoffs that this standard normal noise gives."""
-    n = rows.shape[1]
-    loadings = rows @ model.factors.T / n
+    loadings = rows @ model.factors.T / rows.shape[1]
+
+    def of_subjects(take: Callable[[Array], Array]) -> Rows:
+        rest = take(rows) - loadings @ take(model.factors)
+        return take(rows) + _displacement(model, rest, take(noise))
+
+    return _by_subjects(of_subjects, rows)
+
+
+def _by_subjects(function: Callable[[Callable[[Array], Array]], Rows], like: Rows) -> Rows:
+    """Call `function(take)` for a few subjects at a time; `take` cuts those from an array."""
+    n = like.shape[1]
     width = min(SUBJECTS, n)
 
-    def draw(chunk: Array, result: Rows) -> Rows:
-        # The last chunk is clamped to end at n, and so redoes a few subjects with the same noise.
-        take = partial(jax.lax.dynamic_slice_in_dim, start_index=chunk * width, slice_size=width)
-        x = take(rows, axis=1)
-        rest = x - loadings @ take(model.factors, axis=1)
-        knockoffs = x + _displacement(model, rest, take(noise, axis=1))
-        return jax.lax.dynamic_update_slice_in_dim(result, knockoffs, chunk * width, 1)
+    def fill(chunk: Array, result: Rows) -> Rows:
+        # The last chunk is clamped to end at n, and so redoes a few subjects.
+        part = function(lambda rows: jax.lax.dynamic_slice_in_dim(rows, chunk * width, width, 1))
+        return jax.lax.dynamic_update_slice_in_dim(result, part, chunk * width, 1)
 
-    return jax.lax.fori_loop(0, -(-n // width), draw, jnp.zeros_like(rows))
+    return jax.lax.fori_loop(0, -(-n // width), fill, jnp.zeros_like(like))
 
 
 def _displacement(model: Sparse, x: Rows, z: Rows) -> Rows:

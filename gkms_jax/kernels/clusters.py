@@ -1,0 +1,71 @@
+"""Rows that belong together, such as siblings or one subject's visits.
+
+Rows of a cluster are taken to be exchangeable: any two have the same correlation, the intraclass
+correlation (ICC).
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from gkms_jax.kernels.shapes import PerSubject, Scalar
+
+LARGEST_ICC = 0.95  # at 1, whitening would divide by zero
+
+
+class Clusters(NamedTuple):
+    label: Int[Array, " n"]  # each row's cluster, from 0
+    first: Int[Array, " clusters"]  # each cluster's first row
+    later: Int[Array, " later"]  # all other rows
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        _, first, label = np.unique(labels, return_index=True, return_inverse=True)
+        later = np.setdiff1d(np.arange(len(labels)), first)
+        return cls(*(jnp.asarray(rows, jnp.int32) for rows in (label, first, later)))
+
+    @property
+    def sizes(self) -> Float[Array, " clusters"]:
+        return self.sums(jnp.ones(len(self.label), jnp.float32))
+
+    def sums(self, rows: Float[Array, "*p n"]) -> Float[Array, "*p clusters"]:
+        totals = jax.ops.segment_sum(jnp.moveaxis(rows, -1, 0), self.label, len(self.first))
+        return jnp.moveaxis(totals, 0, -1)
+
+    def means(self, rows: Float[Array, "*p n"]) -> Float[Array, "*p n"]:
+        """The mean of each row's cluster."""
+        return (self.sums(rows) / self.sizes)[..., self.label]
+
+    def icc(self, residual: PerSubject) -> Scalar:
+        """The mean product of two rows of one cluster, over the mean square."""
+        products = jnp.sum(self.sums(residual) ** 2) - jnp.sum(residual**2)
+        pairs = jnp.sum(self.sizes * (self.sizes - 1))
+        return jnp.clip(products / jnp.maximum(pairs, 1) / jnp.mean(residual**2), 0, LARGEST_ICC)
+
+    def power(
+        self, rows: Float[Array, "*p n"], icc: Scalar, exponent: float
+    ) -> Float[Array, "*p n"]:
+        """`rows` times a power of their correlation matrix: -1/2 whitens, and 1/2 undoes that."""
+        means = self.means(rows)
+        of_means = (1 + (self.sizes[self.label] - 1) * icc) ** exponent
+        return of_means * means + (1 - icc) ** exponent * (rows - means)
+
+    def reflect(self, rows: Float[Array, "*p n"]) -> Float[Array, "*p n"]:
+        """Put √size × each cluster's mean in its first row, and contrasts in its later ones.
+
+        These are uncorrelated. It is a Householder reflection, so it is its own inverse.
+        """
+        normal = (-(self.sizes[self.label] ** -0.5)).at[self.first].add(1)
+        length = jnp.maximum(self.sums(normal**2), 1e-6)  # 0 in a cluster of one
+        return rows - 2 * normal * (self.sums(rows * normal) / length)[..., self.label]
+
+
+def independent_sums(
+    scores: Float[Array, "*p n"], clusters: Clusters | None
+) -> Float[Array, "*p units"]:
+    """Scores summed over each independent unit: a cluster, or a row if there are none."""
+    return scores if clusters is None else clusters.sums(scores)

@@ -1,0 +1,192 @@
+"""Path b from one lasso: the distilled conditional randomisation test.
+
+A candidate's innovation is what the other candidates do not predict of it. If the candidate has
+no path b, that is unrelated to the residual of a fit without it (Liu, Katsevich, Janson and
+Ramdas 2022). No candidate needs a fit of its own: taking one out of the lasso moves the fit along
+the part of it that the lasso's other members do not explain.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from gkms_jax.kernels.clusters import Clusters, independent_sums
+from gkms_jax.kernels.conditional import tails
+from gkms_jax.kernels.data import Problem
+from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual, unit_scale
+from gkms_jax.kernels.models import families, lasso
+from gkms_jax.kernels.models.penalised import path_solver
+from gkms_jax.kernels.models.splines import TERMS, spline_terms
+from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Rows, Scalar
+
+REFITS = 4
+CURVED_AT_A_TIME = 8  # mediators whose curves a refit may add
+MOST_MEMBERS = 512  # a weaker member than these stays in its own fit, which is cautious
+CHUNK = 1024  # mediators at a time
+
+
+class Tested(NamedTuple):
+    log_p: Float[Array, "p outputs"]
+    converged: Bool[Array, ""]
+
+
+class _Fit(NamedTuple):
+    free: Basis  # the unpenalised terms: the covariates' basis, then curves; an empty slot is 0
+    path: lasso.Path
+
+
+@partial(jax.jit, static_argnames=("penalty", "max_rounds"))
+def log_p_values(
+    problem: Problem,
+    innovations: Rows,
+    groups: GroupIndex | None,
+    penalty: float | None = None,
+    max_rounds: int = 200,
+) -> Tested:
+    """With groups, a candidate is tested given those outside its group, as `innovations` are."""
+    p, n = problem.variables.shape
+    groups = jnp.arange(p) if groups is None else groups
+    white = problem.whitened()
+    mediators = unit_scale(residual(problem.whiten(problem.variables), white.basis))
+    fit = _fit(problem, mediators, penalty, max_rounds)
+
+    members, etas = _fits_without(white, mediators, fit, groups)
+    etas = jnp.concatenate([etas, fit.path.eta[..., None]], axis=-1)  # the whole fit comes last
+    weights = jnp.broadcast_to(white.train[:, None], (n, etas.shape[-1]))
+    residuals = -families.bind(white.family, white.outcome).gradient(etas, weights).T
+    fit_of_group = jnp.full(p, len(members)).at[groups[members]].set(jnp.arange(len(members)))
+
+    def one(arguments: tuple[PerSubject, PerSubject, Array]) -> Array:
+        mediator, innovation, own_fit = arguments
+        innovation = residual(problem.whiten(innovation), fit.free)
+        return _test(mediator, innovation, residuals[own_fit], residuals[-1], problem.clusters)
+
+    log_p = jax.lax.map(one, (mediators, innovations, fit_of_group[groups]), batch_size=CHUNK)
+    return Tested(log_p, fit.path.violation <= 1)
+
+
+def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: int) -> _Fit:
+    """The scaled lasso (Sun and Zhang 2012): the penalty follows the residual's size. No folds.
+
+    Curves that the residual plainly follows are adjusted for. Left in it, one skewed mediator's
+    curve would be credited to its neighbours.
+    """
+    p, n = mediators.shape
+    white = problem.whitened()
+    batch = min(CURVED_AT_A_TIME, p) * (TERMS - 1)
+    free = jnp.pad(white.basis, ((0, (REFITS - 1) * batch), (0, 0)))
+    solve = partial(
+        path_solver(replace(white, basis=free), p),
+        folds=jnp.zeros((0, n), mediators.dtype),
+        max_rounds=max_rounds,
+    )
+
+    def add_curves(turn: Array, fit: _Fit) -> Basis:
+        curves = _plain_curves(problem, problem.slope(problem.whiten(fit.path.eta.T, 0.5).T))
+        curves = orthonormalised(residual(problem.whiten(curves), fit.free))
+        slot = len(white.basis) + (turn - 1) * batch
+        return jax.lax.dynamic_update_slice_in_dim(fit.free, curves, slot, 0)
+
+    def refit(turn: Array, fit: _Fit) -> _Fit:
+        free = jax.lax.cond(turn > 0, lambda: add_curves(turn, fit), lambda: fit.free)
+        chosen = _penalty(white, fit.path) if penalty is None else jnp.asarray(penalty, free.dtype)
+        variables = jnp.concatenate([free, mediators])
+        return _Fit(free, solve(variables, penalties=chosen[None], start=fit.path.coefficients))
+
+    shapes = jax.eval_shape(solve, jnp.concatenate([free, mediators]), penalties=free[0, :1])
+    unfitted = jax.tree.map(jnp.zeros_like, shapes)._replace(eta=problem.offset)
+    return jax.lax.fori_loop(0, REFITS, refit, _Fit(free, unfitted))
+
+
+def _penalty(problem: Problem, path: lasso.Path) -> Scalar:
+    p, n = problem.variables.shape
+    # The z-score at which a candidate enters. Chance may bring in a tenth as many as subjects.
+    crowded = NormalDist().inv_cdf(1 - min(n / 10 / p, 1) / 2)
+    threshold = max(0.6 * math.sqrt(math.log(p + 1)), crowded)
+    freedom = jnp.maximum(n - jnp.sum(jnp.any(path.chosen != 0, axis=1)), n / 4)
+    squares = jnp.sum(problem.slope(path.eta) ** 2, axis=0).mean()
+    return threshold * jnp.maximum(jnp.sqrt(squares * n / freedom), 1e-5)
+
+
+def _plain_curves(problem: Problem, slope: Predictor) -> Float[Array, "curves n"]:
+    """The curves of the mediators that best follow the residual, or 0 where chance may do so."""
+    p, n = problem.variables.shape
+
+    def strength(mediator: PerSubject) -> Scalar:
+        return jnp.sum((spline_terms(mediator)[1:] @ slope) ** 2) / jnp.sum(slope**2)
+
+    strengths = jax.lax.map(strength, problem.variables, batch_size=CHUNK)
+    chi_square, best = jax.lax.top_k(strengths, min(CURVED_AT_A_TIME, p))
+    is_plain = tails.chi_square(chi_square, TERMS - 1) < math.log(0.5 / p)
+    return (spline_terms(problem.variables[best])[1:] * is_plain[:, None]).reshape(-1, n)
+
+
+def _fits_without(
+    problem: Problem, mediators: Rows, fit: _Fit, groups: GroupIndex
+) -> tuple[Int[Array, " members"], Float[Array, "n outputs members"]]:
+    """The lasso's largest members, and for each the fit without its group.
+
+    The fit is exact for a continuous outcome while no other member enters or leaves, and one
+    Newton step from the whole fit otherwise.
+    """
+    free = len(fit.free)
+    eta = fit.path.eta[..., None]
+    coefficients = fit.path.chosen[free:]
+    count = min(*mediators.shape, MOST_MEMBERS)
+    sizes, members = jax.lax.top_k(jnp.abs(coefficients).sum(axis=1), count)
+    rows = jnp.concatenate([fit.free, mediators[members] * (sizes > 0)[:, None]])
+
+    model = families.bind(problem.family, problem.outcome)
+    curvature = model.curvature(eta, problem.train[:, None])[..., 0].mean(axis=1)
+    gram = (rows * curvature / curvature.sum()) @ rows.T
+    gram += jnp.diag(jnp.where(jnp.diag(gram) > 0, 1e-4 * jnp.diag(gram), 1))
+    inverse = inverse_from_root(jnp.linalg.cholesky(gram))[free:]
+    duals = inverse @ rows  # each member's residual on the others, over its mean square
+
+    together = (groups[members][:, None] == groups[members]).astype(rows.dtype)
+    root = jnp.linalg.cholesky(inverse[:, free:] * together)
+    steps = jax.scipy.linalg.cho_solve((root, True), coefficients[members])
+    return members, eta - jnp.einsum("gm,mk,mn->nkg", together, steps, duals)
+
+
+def _test(
+    mediator: PerSubject,
+    innovation: PerSubject,
+    without: Float[Array, "outputs n"],
+    whole: Float[Array, "outputs n"],
+    clusters: Clusters | None,
+) -> Float[Array, " outputs"]:
+    """Compare |mediator · residual| with its law, in which only the innovation is random.
+
+    What the other candidates predict of this one hints at the sign of its effect, so the test is
+    up to twice as sharp as a two-sided one (Sengupta and Janson 2024).
+    """
+    n = len(mediator)
+    size = jnp.sum(innovation**2) + 1e-10
+    # The first variance fails under unequal noise or clusters, and the second in small samples.
+    if_independent = size * jnp.mean(without**2, axis=1)
+    by_unit = independent_sums(innovation * whole, clusters)
+    spread = jnp.sqrt(jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1)) + 1e-20)
+    z = without @ innovation / spread
+    # A shrunk precision leaves some of the innovation in the prediction, so fit its share.
+    share = jnp.maximum(mediator @ innovation / size, 1e-3)
+    centre = without @ mediator / spread / share - z
+
+    # A sum of products of heavy-tailed terms is heavy-tailed itself. Student's t matches that.
+    excess = jnp.maximum(_excess_kurtosis(innovation) * _excess_kurtosis(without) / n, 1e-6)
+    freedom = 1 / (1 / (4 + 6 / excess) + 1 / by_unit.shape[1])
+    toward = jnp.where(centre + z < 0, -1, 1)
+    near = tails.student(toward * z, freedom)
+    far = tails.student(toward * (z + 2 * centre), freedom)
+    return jnp.minimum(jnp.logaddexp(near, far), 0)
+
+
+def _excess_kurtosis(rows: Float[Array, "*k n"]) -> Float[Array, " *k"]:
+    return jnp.maximum(jnp.mean(unit_scale(rows) ** 4, axis=-1) - 3, 0)

@@ -1,0 +1,42 @@
+"""Path a: a score test of each mediator's mean against the exposure, given the confounders."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from gkms_jax.kernels.clusters import independent_sums
+from gkms_jax.kernels.conditional import tails
+from gkms_jax.kernels.data import Data
+from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
+from gkms_jax.kernels.path_a import weighted_bases
+from gkms_jax.kernels.shapes import PerMediator, PerSubject, Scalar
+
+CHUNK = 1024  # mediators at a time
+
+
+@partial(jax.jit, static_argnames="spline")
+def log_p_values(data: Data, spline: bool) -> PerMediator:
+    """The generalised covariance test (Shah and Peters 2020), with a cautious variance.
+
+    The scores' own squares allow for unequal spread and for clusters. They are too small when a
+    skewed mediator meets a rare exposure, so the variance under independence is a floor.
+    """
+    root_weights, confounders, exposure = weighted_bases(data, spline)
+    n = len(root_weights)
+    kept = 1 - jnp.sum(confounders**2) / n**2  # the share of the noise that a residual keeps
+
+    def statistic(mediator: PerSubject) -> Scalar:
+        scores = exposure * unit_scale(residual(mediator * root_weights, confounders))
+        if_independent = jnp.sum(scores.sum(axis=1) ** 2) / n
+        return kept * jnp.minimum(if_independent, _robust(independent_sums(scores, data.clusters)))
+
+    statistics = jax.lax.map(statistic, data.mediators, batch_size=CHUNK)
+    return tails.chi_square(statistics, len(exposure))
+
+
+def _robust(scores: Float[Array, "k units"]) -> Scalar:
+    """uᵀ(Σ u uᵀ)⁻¹u for the total u: the squared length of a row of ones, fitted on the scores."""
+    return jnp.sum(orthonormalised(scores).sum(axis=1) ** 2) / scores.shape[1]

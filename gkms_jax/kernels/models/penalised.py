@@ -1,0 +1,31 @@
+"""A path-b problem as the lasso solver takes it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from gkms_jax.kernels.data import Problem
+from gkms_jax.kernels.linear import residual, unit_scale
+from gkms_jax.kernels.models import lasso
+
+
+def with_covariates(problem: Problem, terms: Float[Array, "terms n"]) -> Float[Array, "d n"]:
+    """The basis, then the terms as standardised residuals on it."""
+    return jnp.concatenate([problem.basis, unit_scale(residual(terms, problem.basis))])
+
+
+def path_solver(problem: Problem, variables: int) -> Callable[..., lasso.Path]:
+    """`lasso.solve` for this outcome, on so many rows as `with_covariates` lays them out."""
+    return partial(
+        lasso.solve,
+        outcome=problem.outcome,
+        family=problem.family,
+        free=len(problem.basis),
+        offset=problem.offset,
+        train=problem.train,
+        # Once a gradient over all variables is the main cost, a larger working set saves rounds.
+        capacity=1280 if variables > 16_000 else 256,
+    )
