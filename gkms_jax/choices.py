@@ -1,7 +1,7 @@
-"""The names that options take. Type checkers, the argument checks and the command line all read them here.
+"""The names that options take, for type checkers, the argument checks and the command line.
 
-A statistic or a knockoff sampler is added by its name alone: "fixed-x" is the class `FixedX` in the file
-`knockoffs/fixed_x.py`, which `implementation` imports when it is first asked for.
+A statistic or a knockoff sampler is added by its name alone: "fixed-x" is the class `FixedX` in the
+file `knockoffs/fixed_x.py`, which `implementation` imports when it is first asked for.
 """
 
 from importlib import import_module

@@ -11,11 +11,15 @@ from jaxtyping import Bool, Float, Int
 
 from gkms_jax.choices import Family
 from gkms_jax.kernels.clusters import Clusters
-from gkms_jax.kernels.linear import orthonormal_basis, orthonormalised, residual, standardised, unit_scale
+from gkms_jax.kernels.linear import (
+    orthonormal_basis,
+    orthonormalised,
+    residual,
+    standardised,
+    unit_scale,
+)
 from gkms_jax.kernels.models import families, lasso
 from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Rows, Scalar
-
-SUBJECTS_A_TERM = 5  # with fewer, the confounders are adjusted for as straight lines
 
 
 class Data(NamedTuple):
@@ -119,37 +123,24 @@ def arrange(
     mediators: Rows,
     outcome: Float[Array, "n m"],
     family: Family,
-    continuous: tuple[int, ...],
+    terms: tuple[Float[Array, "confounder_terms n"], Float[Array, "exposure_terms n"]],
 ) -> Data:
-    """`continuous` lists the continuous rows among the confounders followed by the exposure."""
-    adjusted = _adjust(exposure, confounders, outcome, family, continuous)
-    return Data(exposure, confounders, mediators, *adjusted)
+    """`terms` stand for the confounders and for the exposure: the columns, then their curves."""
+    return Data(exposure, confounders, mediators, *_adjust(*terms, outcome, family))
 
 
-@partial(jax.jit, static_argnames=("family", "continuous"))
+@partial(jax.jit, static_argnames="family")
 def _adjust(
-    exposure: Array, confounders: Array, outcome: Array, family: Family, continuous: tuple[int, ...]
-) -> tuple[Array, ...]:
-    c, n = confounders.shape
-    rows = standardised(jnp.concatenate([confounders, exposure]))
-    confounder_curves = [_curves(rows[j]) for j in continuous if j < c]
-    exposure_curves = [_curves(rows[j]) for j in continuous if j >= c]
-    if n < SUBJECTS_A_TERM * (c + 2 * len(confounder_curves)):
-        confounder_curves = []
-    terms = jnp.concatenate([rows[:c], *confounder_curves, rows[c:], *exposure_curves])
-    basis = orthonormal_basis(terms)
-    confounder_basis, exposure_basis = jnp.split(basis, [1 + c + 2 * len(confounder_curves)])
+    of_confounders: Array, of_exposure: Array, outcome: Array, family: Family
+) -> tuple[Array, Array, Basis, Basis, Basis]:
+    basis = orthonormal_basis(jnp.concatenate([of_confounders, of_exposure]))
+    confounder_basis, exposure_basis = jnp.split(basis, [1 + len(of_confounders)])
     if family == "gaussian":
         outcome = unit_scale(residual(outcome.T, basis)).T
         offset = jnp.zeros_like(outcome)
     else:
         offset = families.null_fit(families.bind(family, outcome), basis, basis[0])
     return outcome, offset, confounder_basis, exposure_basis, basis
-
-
-def _curves(row: PerSubject) -> Float[Array, "2 n"]:
-    """A quadratic spline with a knot at the mean. Or a curve in age would pass for both paths."""
-    return jnp.stack([row**2, row * jnp.abs(row)])
 
 
 @partial(jax.jit, static_argnames="family")

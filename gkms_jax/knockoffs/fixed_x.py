@@ -6,7 +6,7 @@ from typing import ClassVar, get_args
 from jax import Array
 from jax.tree_util import Partial
 
-from gkms_jax.errors import check_choice
+from gkms_jax.errors import InputError, check_choice
 from gkms_jax.kernels.knockoffs import latent, sampler
 from gkms_jax.kernels.knockoffs.svector import SMethod
 from gkms_jax.knockoffs import gaussian
@@ -32,6 +32,11 @@ class FixedX(KnockoffModel):
 
     def fit(self, key: Array, candidates: Candidates) -> Knockoffs:
         data = candidates.data
+        if data.clusters is not None or data.weights is not None:
+            raise InputError(
+                "Fixed-X knockoffs need independent rows of equal weight. With clusters or "
+                "weights, use the default knockoffs."
+            )
         p, n = data.mediators.shape
         gaussian.check_subjects("Fixed-X knockoffs need", 2 * p + len(data.basis), p, n)
         encoded = latent.split(data.mediators, data.basis)

@@ -29,7 +29,11 @@ PHRASES = {
 
 
 def on_normal_scores(
-    key: Array, mediators: Array, basis: Array, ties: bool | None = None, weights: Array | None = None
+    key: Array,
+    mediators: Array,
+    basis: Array,
+    ties: bool | None = None,
+    weights: Array | None = None,
 ) -> latent.Latent:
     """`ties` says whether there may be heavy ties. None looks, which `jit` does not allow."""
     if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
@@ -89,7 +93,9 @@ def dense_innovations(
     else:
         with numerics(float64=True):
             rows = encoded.rows.astype(jnp.float64)
-            sigma = covariance.sample(encoded._replace(rows=rows).evidence) if known is None else known
+            sigma = (
+                covariance.sample(encoded._replace(rows=rows).evidence) if known is None else known
+            )
             found = sampler.innovations(sigma, rows, groups).astype(jnp.float32)
     if not np.isfinite(np.asarray(found)).all():
         raise _singular(kind)

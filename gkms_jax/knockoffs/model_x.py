@@ -13,9 +13,9 @@ from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.conditional.held_out import Law
-from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.knockoffs import latent, sampler, sparse
+from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.knockoffs.svector import SMethod
 from gkms_jax.knockoffs import gaussian
 from gkms_jax.knockoffs.model import Candidates, KnockoffModel, Knockoffs, Sampler
@@ -83,7 +83,9 @@ class ModelX(KnockoffModel):
             sampler, phrase = self._sampler(key, encoded, candidates)
             return Knockoffs(sampler, f"{family}, {phrase}")
         fits = [
-            self._sampler(key, level, candidates) if _can_model(level) else (Partial(_keep, level), "")
+            self._sampler(key, level, candidates)
+            if _can_model(level)
+            else (Partial(_keep, level), "")
             for level in latent.by_level(encoded, clusters)
         ]
         (between, first_phrase), (within, second_phrase) = fits

@@ -13,7 +13,7 @@ from gkms_jax.aliases import Columns, Values
 from gkms_jax.errors import InputError, listing
 from gkms_jax.knockoffs.model import Candidates, KnockoffModel, Knockoffs
 from gkms_jax.study.alignment import aligned_frames
-from gkms_jax.study.encoding import mediator_values
+from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.record import Study
 from gkms_jax.study.space import Voxels
 

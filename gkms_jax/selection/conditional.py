@@ -79,7 +79,9 @@ def _path_b(plan: Plan, statistic: Statistic) -> _PathB:
     law, phrase = model.law(root_key(0), candidates, linear=True)
     lasso = statistic if isinstance(statistic, Lasso) else Lasso()
     penalty = None if lasso.penalty == "cv" else float(lasso.penalty)
-    tested = linear.log_p_values(problem, law.innovations, candidates.groups, penalty, lasso.max_rounds)
+    tested = linear.log_p_values(
+        problem, law.innovations, candidates.groups, penalty, lasso.max_rounds
+    )
     del law  # may be gigabytes
     log_p = _by_unit(tested.log_p, plan)
     if isinstance(statistic, Lasso):
@@ -89,12 +91,16 @@ def _path_b(plan: Plan, statistic: Statistic) -> _PathB:
     fitted = cross_fitted(fitting_key, problem, statistic, law, plan.unit)
     either = np.minimum(log_p - np.log(LINEAR_SHARE), fitted.log_p - np.log(1 - LINEAR_SHARE))
     converged = bool(tested.converged) and fitted.converged
-    return _PathB(np.minimum(either, 0), converged, {**settings, **fitted.details, "knockoffs": phrase})
+    return _PathB(
+        np.minimum(either, 0), converged, {**settings, **fitted.details, "knockoffs": phrase}
+    )
 
 
 def _problem(data: Data, family: Family) -> Problem:
     # Outside `jit`, which would copy the mediators.
-    return replace(_without_mediators(data._replace(mediators=data.basis), family), variables=data.mediators)
+    return replace(
+        _without_mediators(data._replace(mediators=data.basis), family), variables=data.mediators
+    )
 
 
 _without_mediators = jax.jit(unpaired_problem, static_argnames="family")

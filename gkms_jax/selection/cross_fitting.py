@@ -61,7 +61,7 @@ def _hidden(problem: Problem, fold: Array) -> Problem:
     train = problem.train - fold
     is_seen = np.asarray(train) > 0
     source = np.arange(len(is_seen))
-    source[~is_seen] = np.resize(np.flatnonzero(is_seen), np.sum(~is_seen))
+    source[~is_seen] = np.resize(np.flatnonzero(is_seen), int(np.sum(~is_seen)))
     return replace(problem, train=train, outcome=problem.outcome[source])
 
 

@@ -18,30 +18,29 @@ class Division(NamedTuple):
 
 
 def divide(study: Study, options: Options) -> Division:
-    """Deal the shuffled rows out like cards, so that every part has each exposure level."""
+    """Deal shuffled rows, or clusters, out like cards, so every part has each exposure level."""
     rows = np.arange(len(study.rows))
     if not options.split and not options.holdout:
         return Division(rows, rows, None)
-    deck = _shuffled_within_levels(study, options.seed)
+    unit = rows if study.clusters is None else study.clusters
+    deck = _shuffled_within_levels(study, unit, options.seed)
     is_held_out = _evenly_spaced(len(deck), options.holdout)
     used = deck[~is_held_out]
-    if options.split:
-        path_a = np.sort(used[0::2])
-        path_b = np.sort(used[1::2])
-    else:
-        path_a = path_b = np.sort(used)
-    held_out = np.isin(rows, deck[is_held_out]) if options.holdout else None
+    hands = (used[0::2], used[1::2]) if options.split else (used, used)
+    path_a, path_b = (rows[np.isin(unit, hand)] for hand in hands)
+    held_out = np.isin(unit, deck[is_held_out]) if options.holdout else None
     division = Division(path_a, path_b, held_out)
     _check_sizes(division, study, options)
     return division
 
 
-def _shuffled_within_levels(study: Study, seed: int) -> np.ndarray:
-    lots = np.random.default_rng(seed).random(len(study.rows))
-    if not study.exposure_levels:
-        return np.argsort(lots, kind="stable")
-    level = study.exposure @ np.arange(1, len(study.exposure_levels))
-    return np.lexsort([lots, level])
+def _shuffled_within_levels(study: Study, unit: np.ndarray, seed: int) -> np.ndarray:
+    """The units in random order. A cluster counts as having the level of its first row."""
+    units, first = np.unique(unit, return_index=True)
+    keys = [np.random.default_rng(seed).random(len(units))]
+    if study.exposure_levels:
+        keys.append(study.exposure[first] @ np.arange(1, len(study.exposure_levels)))
+    return units[np.lexsort(keys)]
 
 
 def _evenly_spaced(count: int, share: float) -> np.ndarray:

@@ -15,7 +15,6 @@ from gkms_jax.backend import cluster
 from gkms_jax.backend.memory import batch_size, draw_bytes
 from gkms_jax.backend.runtime import as_key, device_name, find_devices, numerics, progress
 from gkms_jax.choices import DeviceKind, Family
-from gkms_jax.errors import InputError
 from gkms_jax.kernels import path_a
 from gkms_jax.kernels.data import Data, make_problem, unswap
 from gkms_jax.kernels.knockoffs.diagnostics import Diagnostics, diagnose

@@ -67,7 +67,9 @@ class Options:
             "threshold": self.threshold != "knockoff+",
             "knockoffs, unless it is a gkms.ModelX,": model is None,
             "ModelX's s": model is not None and model.s != "auto",
-            "ModelX's marginals, with the lasso,": bool(lasso and model and model.marginals != "auto"),
+            "ModelX's marginals, with the lasso,": bool(
+                lasso and model and model.marginals != "auto"
+            ),
             "Lasso's importance": lasso is not None and lasso.importance != "coefficient",
             "Lasso's folds": lasso is not None and lasso.folds != statistics.Lasso.folds,
         }

@@ -16,7 +16,7 @@ from gkms_jax.knockoffs.groups import group_labels
 from gkms_jax.knockoffs.model import Candidates
 from gkms_jax.selection.division import divide
 from gkms_jax.selection.options import Options
-from gkms_jax.selection.transfer import on_device
+from gkms_jax.selection.transfer import on_device, weighted
 from gkms_jax.study.record import Study
 
 
@@ -25,7 +25,8 @@ class Plan:
     """What an analysis starts from.
 
     Attributes:
-        data_a, candidates: path a's data, and path b's. They differ only if subjects were split.
+        data_a, candidates: path a's data, and path b's. They differ if subjects were split, and in
+            their weights for a case-control sample.
         labels: each mediator's group, if there are groups.
         unit: the position of each mediator's group, or its own, among those that are tested.
     """
@@ -58,7 +59,10 @@ def make_plan(study: Study, options: Options, device: jax.Device) -> Plan:
     _check_memory(options, len(study.names), len(division.path_b), device)
     study_b = _on_rows(study, division.path_b)
     data_b, centre, scale = on_device(study_b)
-    data_a = on_device(_on_rows(study, division.path_a))[0] if options.split else data_b
+    study_a = _on_rows(study, division.path_a) if options.split else study_b
+    data_a = on_device(study_a)[0] if options.split else data_b
+    # Sampling by the outcome distorts path a, but not path b (Barber and Candès 2019).
+    data_a = weighted(data_a, study_a.population_weights)
 
     labels = groups = None
     unit = np.arange(len(study.names))

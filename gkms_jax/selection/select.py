@@ -34,6 +34,9 @@ def select(
     outcome: Columns,
     confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
+    clusters: Columns | None = None,
+    weights: Columns | None = None,
+    prevalence: float | None = None,
     fdr: float = 0.2,
     rule: Rule = "knockoffs",
     statistic: StatisticChoice = "auto",
@@ -58,6 +61,11 @@ def select(
             subject, or column names of `data`. pandas inputs are matched by index. Text, booleans
             and categoricals are levels. A survival outcome is two columns, time and event.
             `mediators` may be `Voxels`.
+        clusters: a label for each row, the same for rows that are not independent: a family's
+            members, or a subject's visits.
+        weights: each row's sampling weight, as in a survey.
+        prevalence: for a case-control sample, the share of the population that has the second
+            level of a binary outcome (1, True, or the later label in sorted order).
         fdr: the target false discovery rate.
         rule: "knockoffs" is the paper's filter, which selects at least 1 / fdr mediators or none.
             "conditional" gives a p-value for each path, and can select one or two.
@@ -79,8 +87,8 @@ def select(
         osff: W as a function of (z_a, z_a_knockoff, z_b, z_b_knockoff). The default is the
             paper's product.
         threshold: "knockoff+" controls the FDR; "knockoff" controls only a modified FDR.
-        incomplete: for missing mediator cells, "drop" the rows or "impute". "auto" drops up to a
-            quarter.
+        incomplete: for missing mediators and confounders, "drop" the rows or "impute". "auto"
+            drops up to a quarter.
         device: "auto", "cpu" or "gpu".
         client: a Dask client or scheduler address, to run the draws on.
         seed: the same seed gives the same result (on a GPU, up to rounding).
@@ -116,7 +124,7 @@ def select(
         "confounders": confounders,
     }
     with numerics(chosen):
-        study = prepare(**roles, data=data, family=family, incomplete=incomplete)
+        study = prepare(**roles, data=data, family=family, incomplete=incomplete, clusters=clusters, weights=weights, prevalence=prevalence)
     if not isinstance(model, KnockoffModel):
         model = supplied_knockoffs(model, roles, data, len(study.input_names))
     remote = None if client is None else Remote(client, device)

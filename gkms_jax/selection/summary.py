@@ -10,6 +10,7 @@ from gkms_jax.knockoffs.quality import near_duplicates, twin_warning
 from gkms_jax.result import Selection, full_table
 from gkms_jax.selection.plan import Plan
 from gkms_jax.statistics.protocol import Statistic, name_of
+from gkms_jax.study.adjustment import splines
 
 UNCONVERGED = {
     "knockoffs": "That costs power, not FDR control.",
@@ -38,7 +39,7 @@ def summarise(plan: Plan, verdict: Verdict) -> Selection:
     settings = _settings(plan, verdict)
     devices = {name: settings.pop(name) for name in DEVICE_SETTINGS if name in settings}
 
-    cautions = list(verdict.warnings)
+    cautions = [*study.warnings, *verdict.warnings]
     if plan.labels is None:
         twins = near_duplicates(plan.candidates.data, selected)
         cautions += twin_warning([(study.names[j], study.names[k]) for j, k in twins.items()])
@@ -68,18 +69,23 @@ def summarise(plan: Plan, verdict: Verdict) -> Selection:
 
 def _settings(plan: Plan, verdict: Verdict) -> Settings:
     options = plan.options
-    data = plan.candidates.data
+    study = plan.study
+    used = plan.candidates.study
     unscreened = getattr(verdict.statistic, "statistic", verdict.statistic)
     return {
         "seed": int(options.seed),
         "fdr": float(options.fdr),
         "rule": options.rule,
-        "family": plan.study.family,
+        "family": study.family,
         "statistic": name_of(verdict.statistic),
         "statistic_requested": repr(unscreened),
         **verdict.settings,
         "path_a": options.path_a,
-        "confounder_splines": len(data.confounder_basis) > 1 + len(data.confounders),
+        "confounder_splines": splines(used.confounders).shape[1] > used.confounders.shape[1],
+        "confounder_terms": list(study.term_names),
+        "clusters": None if study.clusters is None else int(study.clusters.max()) + 1,
+        "weighted": study.weights is not None,
+        "prevalence": study.prevalence,
         "groups": None if plan.labels is None else int(plan.unit.max()) + 1,
         "split": bool(options.split),
         "holdout": float(options.holdout),

@@ -6,7 +6,10 @@ import jax
 import numpy as np
 
 from gkms_jax.kernels.data import Data, arrange
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.study.adjustment import curves
 from gkms_jax.study.record import Study
+from gkms_jax.study.redundancy import orthonormal_columns
 
 CHUNK = 2048
 
@@ -22,10 +25,28 @@ def on_device(study: Study) -> tuple[Data, np.ndarray, np.ndarray]:
     exposure = standardised(study.exposure).rows
     confounders = standardised(study.confounders).rows
     mediators = standardised(study.mediators)
-    covariates = np.concatenate([confounders, exposure])
-    continuous = tuple(j for j, row in enumerate(covariates) if len(np.unique(row)) > 2)
+    exposure_terms = exposure
+    if not study.exposure_levels:
+        exposure_terms = np.concatenate([exposure, *curves(exposure)])
     x, v, m, y = jax.device_put((exposure, confounders, mediators.rows, _outcome(study)))
-    return arrange(x, v, m, y, study.family, continuous), mediators.centre, mediators.scale
+    data = arrange(x, v, m, y, study.family, jax.device_put((_confounder_terms(study), exposure_terms)))
+    if study.clusters is not None:
+        data = data._replace(clusters=Clusters.of(study.clusters))
+    return weighted(data, study.weights), mediators.centre, mediators.scale
+
+
+def weighted(data: Data, weights: np.ndarray | None) -> Data:
+    if weights is None:
+        return data
+    return data._replace(weights=jax.device_put((weights / weights.mean()).astype(np.float32)))
+
+
+def _confounder_terms(study: Study) -> np.ndarray:
+    """Made orthogonal in float64: a fine spline's terms are too alike for float32."""
+    terms = study.adjustment
+    if study.terms is not None:
+        terms = orthonormal_columns(terms)[:, 1:]
+    return standardised(terms).rows
 
 
 def standardised(columns: np.ndarray) -> Standardised:

@@ -15,7 +15,7 @@ from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.simulation.settings import DeviceData
-from gkms_jax.study.encoding import mediator_values
+from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.notes import Note
 from gkms_jax.study.redundancy import usable_mediators
 

@@ -30,6 +30,7 @@ from gkms_jax.simulation.sources import Cell, Source
 from gkms_jax.statistics import Statistic, StatisticChoice, resolve
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.storage.checkpoint import Row
+from gkms_jax.study.adjustment import curves
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import ROLES
 
@@ -128,14 +129,11 @@ def replicate(
     Returns whether the arithmetic was sound, and how many were selected, correct and true.
     """
     exposure, mediators, outcome, confounders, truth = made
-    data = arrange(
-        standardised(exposure[None]),
-        standardised(confounders.T),
-        standardised(mediators.T),
-        standardised(outcome)[:, None],
-        "gaussian",
-        tuple(range(1 + confounders.shape[1])),  # the exposure and confounders are all continuous
-    )
+    x = standardised(exposure[None])
+    v = standardised(confounders.T)
+    y = standardised(outcome)[:, None]
+    terms = (jnp.concatenate([v, *curves(v)]), jnp.concatenate([x, *curves(x)]))
+    data = arrange(x, v, standardised(mediators.T), y, "gaussian", terms)
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = fit_default(sampler_key, data, ties)
     inputs = DrawInputs(data, data, sampler, None)

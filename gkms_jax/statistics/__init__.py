@@ -17,7 +17,6 @@ from gkms_jax.statistics.screen import SCREEN_ABOVE, Screened
 
 __all__ = ["Auto", "Basis", "Boosting", "Forest", "Importance", "Lasso", "Neural", "Problem"]
 
-BY_NAME = get_args(StatisticName)
 StatisticChoice: TypeAlias = StatisticName | Statistic | ScikitLearnEstimator
 
 

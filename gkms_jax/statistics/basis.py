@@ -16,8 +16,8 @@ from gkms_jax.errors import check_count
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, standardised, unit_scale
 from gkms_jax.kernels.models import lasso
-from gkms_jax.kernels.models.splines import TERMS, spline_terms
 from gkms_jax.kernels.models.penalised import path_solver, with_covariates
+from gkms_jax.kernels.models.splines import TERMS, spline_terms
 from gkms_jax.statistics.protocol import Importance
 
 FOLDS = 3
@@ -150,7 +150,9 @@ def _predict_replaced(pieces: _Pieces, eta: Array, rows: Array, values: Array) -
     is_replaced = pieces.pairs[..., None] == rows
     before = pieces.factors[pieces.pairs]
     after = jnp.where(
-        is_replaced.any(axis=-1)[..., None, None], factors[is_replaced.argmax(axis=-1)], before[:, :, None]
+        is_replaced.any(axis=-1)[..., None, None],
+        factors[is_replaced.argmax(axis=-1)],
+        before[:, :, None],
     )
     product_changes = after.prod(axis=1) - before.prod(axis=1)[:, None]
     of_products = jnp.einsum("sk,sdn->dnk", pieces.weights, product_changes)

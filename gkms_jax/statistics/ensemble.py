@@ -138,7 +138,9 @@ def _finalists(values: np.ndarray) -> np.ndarray:
     """The most used pairs, with room to spare for all that beat every pair's weaker half."""
     stronger = values.max(axis=0)
     # Without knockoffs, the typical candidate shows what chance gives.
-    chance = values.min(axis=0).max() if len(values) > 1 else 3 * np.median(values) + 0.1 * values.max()
+    chance = (
+        values.min(axis=0).max() if len(values) > 1 else 3 * np.median(values) + 0.1 * values.max()
+    )
     outstanding = np.sum(stronger > chance)
     count = FINALISTS
     while count < 1.5 * outstanding:

@@ -1,6 +1,5 @@
 """The lasso (Tibshirani 1996) on residuals: the paper's PLS variant."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -13,7 +12,6 @@ from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.linear import residual, unit_scale
 from gkms_jax.kernels.models import lasso
 from gkms_jax.kernels.models.penalised import path_solver, with_covariates
 from gkms_jax.statistics.protocol import Importance

@@ -110,7 +110,9 @@ def _predict_replaced(
 ) -> Array:
     before = jnp.clip(problem.variables[rows], -INPUT_LIMIT, INPUT_LIMIT)
     change = jnp.clip(values, -INPUT_LIMIT, INPUT_LIMIT) - before
-    return _output(problem, weights, hidden + jnp.einsum("dgn,gw->dnw", change, weights.inputs[rows]))
+    return _output(
+        problem, weights, hidden + jnp.einsum("dgn,gw->dnw", change, weights.inputs[rows])
+    )
 
 
 def _size(weights: _Weights) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
 
-#: From rows (g,) of the variables and new values (draws, g, n) for them to predictions (draws, n, K).
+#: From some rows of the variables, and new values for them, to predictions.
 Predict = Callable[[Array, Array], Array | np.ndarray]
 
 

@@ -1,12 +1,11 @@
 """Narrow very many candidates to a few hundred, treating a mediator and its knockoff alike."""
 
 from dataclasses import dataclass
-
 from functools import partial
 
 import jax
-import numpy as np
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gkms_jax.kernels.data import Problem

@@ -1,6 +1,6 @@
 """Validate, align and encode the inputs of an analysis."""
 
-from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -8,11 +8,15 @@ import pandas as pd
 
 from gkms_jax.aliases import Columns
 from gkms_jax.choices import FamilyChoice, Incomplete
-from gkms_jax.errors import InputError, check_choice, counted, listing
-from gkms_jax.study import encoding, redundancy
+from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.study import dependence, design, encoding, gaps, outcomes, redundancy
+from gkms_jax.study.adjustment import added_terms, splines
 from gkms_jax.study.alignment import aligned_frames
 from gkms_jax.study.codes import code_notes
+from gkms_jax.study.confounder_gaps import fill_confounders
+from gkms_jax.study.dates import dates_as_days
 from gkms_jax.study.imputation import impute
+from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import SPARE_ROWS, Study
 from gkms_jax.study.space import Voxels
@@ -27,6 +31,9 @@ def prepare(
     data: pd.DataFrame | None = None,
     family: FamilyChoice = "auto",
     incomplete: Incomplete = "auto",
+    clusters: Columns | None = None,
+    weights: Columns | None = None,
+    prevalence: float | None = None,
 ) -> Study:
     """Validate, align and encode. `select` documents the arguments."""
     check_choice("incomplete", incomplete, get_args(Incomplete))
@@ -40,31 +47,58 @@ def prepare(
         "outcome": outcome,
         "confounders": confounders,
     }
+    for role, value in (("clusters", clusters), ("weights", weights)):
+        if value is not None:
+            given[role] = value
     frames, notes = aligned_frames(given, data)
-    input_names = tuple(frames["mediators"].columns.tolist())
-    values = encoding.mediator_values(frames.pop("mediators"))
+    if clusters is None:
+        dependence.refuse_repeated_index(frames["exposure"].index)
+    unused = _unused_columns(data, frames)
 
+    study, blocks = _encoded(frames, family, incomplete)
+    study = replace(study, space=space, notes=(*notes, *study.notes))
+    study = _with_design(study, frames, prevalence)
+    study = _with_terms(study, blocks)
+    if clusters is None:
+        study = _with_dependence_warnings(study, unused)
+    return study
+
+
+def _encoded(
+    frames: dict[str, pd.DataFrame], requested: FamilyChoice, incomplete: Incomplete
+) -> tuple[Study, dict[str, np.ndarray]]:
+    """The study, and each confounder's columns. `frames` is narrowed to the rows that are used."""
+    input_names = tuple(frames["mediators"].columns.tolist())
+    values = mediator_values(frames.pop("mediators"))
     missing = np.isnan(values)
-    complete, row_notes = _complete_rows(frames, missing, input_names, incomplete)
-    if not complete.all():
-        values = values[complete]
-        missing = missing[complete]
-        frames = {role: frame[complete] for role, frame in frames.items()}
+    usable = gaps.usable_rows(frames, missing, input_names, incomplete)
+    if not usable.rows.all():
+        values = values[usable.rows]
+        missing = missing[usable.rows]
+        frames.update({role: frame[usable.rows] for role, frame in frames.items()})
 
     x, exposure_levels = encoding.exposure(frames["exposure"])
-    y, outcome_levels, family, family_notes = encoding.outcome(frames["outcome"], family)
-    v, confounder_notes = encoding.confounders(frames["confounders"])
+    y, outcome_levels, family, family_notes = outcomes.outcome(frames["outcome"], requested)
+    frames["confounders"], date_notes = dates_as_days(frames["confounders"])
+    notes = usable.notes + family_notes + date_notes
+    if frames["confounders"].isna().any(axis=None):
+        others = np.hstack([x, _outcome_columns(y, outcome_levels)])
+        frames["confounders"], fill_notes = fill_confounders(frames["confounders"], others, values)
+        notes += fill_notes
+    warnings = usable.warnings + design.matched_set_warnings(frames["confounders"], family)
+    blocks, confounder_notes = encoding.confounders(frames["confounders"])
+    v = encoding.side_by_side(blocks, len(x))
     _check_design(frames, x, v, y if family == "gaussian" else None)
-    notes += row_notes + family_notes + confounder_notes + code_notes(frames.values())
+    analysed = [frames[role] for role in ("exposure", "outcome", "confounders")]
+    notes += confounder_notes + code_notes(analysed)
 
-    design = np.hstack([x, v])
-    imputation_notes = _imputation_notes(missing, input_names)
+    covariates = np.hstack([x, v])
+    imputation_notes = gaps.imputation_notes(missing, input_names)
     if imputation_notes:
-        values = impute(values, missing, design)
-        notes += imputation_notes
+        values = impute(values, missing, covariates)
     redundancy.refuse_copies_of_roles(values, input_names, frames)
-    kept, mediator_notes = redundancy.usable_mediators(values, input_names, design)
-    return Study(
+    kept, mediator_notes = redundancy.usable_mediators(values, input_names, covariates)
+    study = Study(
         exposure=x,
         mediators=values if kept.all() else values[:, kept],
         outcome=y,
@@ -78,56 +112,64 @@ def prepare(
         outcome_name=", ".join(map(str, frames["outcome"].columns)),
         outcome_levels=outcome_levels,
         confounder_names=tuple(map(str, frames["confounders"].columns)),
-        notes=tuple(notes + mediator_notes),
-        space=space,
+        notes=tuple(notes + imputation_notes + mediator_notes),
+        warnings=tuple(warnings),
     )
+    return study, blocks
 
 
-def _complete_rows(
-    frames: dict[str, pd.DataFrame],
-    missing: np.ndarray,
-    names: Sequence[Hashable],
-    incomplete: Incomplete,
-) -> tuple[np.ndarray, list[Note]]:
-    index = frames["exposure"].index
-    complete = np.ones(len(index), bool)
-    notes = []
-    for role, frame in frames.items():
-        for name, column in frame.items():
-            lost = column.isna().to_numpy() & complete
-            if lost.any():
-                message = (
-                    f"{counted(lost.sum(), 'row')} dropped for a missing value in {name!r} "
-                    f"({role})."
-                )
-                notes.append(Note("rows", message, tuple(index[lost].tolist())))
-                complete &= ~lost
-    if incomplete != "impute" and missing.any():
-        # A column with no value at all is dropped later, and costs no row.
-        gaps = missing & complete[:, None] & ~missing[complete].all(axis=0)
-        lost = gaps.any(axis=1)
-        if lost.any():
-            counts = gaps.sum(axis=0)
-            worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
-            cost = (
-                f"{lost.sum()} of {complete.sum()} rows have a missing mediator "
-                f"({gaps.sum()} cells, most in {listing(worst, most=3)})"
-            )
-            remedy = "incomplete='impute' (--incomplete impute)"
-            if incomplete == "auto" and lost.sum() > 0.25 * complete.sum():
-                raise InputError(
-                    f"{cost}. Fill the cells with {remedy}, leave those mediators out, or accept "
-                    "the loss with incomplete='drop' (--incomplete drop)."
-                )
-            message = f"{cost} and were dropped; {remedy} keeps them."
-            notes.append(Note("rows", message, tuple(index[lost].tolist())))
-            complete &= ~lost
-    if complete.sum() < SPARE_ROWS + 2:
-        losses = " ".join(note.message for note in notes)
-        raise InputError(
-            f"{complete.sum()} complete rows are too few: give at least {SPARE_ROWS + 2}. {losses}"
+def _with_design(study: Study, frames: dict[str, pd.DataFrame], prevalence: float | None) -> Study:
+    design.check_prevalence(prevalence, study.family)
+    clusters, notes = design.cluster_codes(frames.get("clusters"))
+    weights = design.sampling_weights(frames["weights"]) if "weights" in frames else None
+    if prevalence is not None:
+        prevalence = float(prevalence)
+        message = (
+            f"The rows are taken as a case-control sample of a population in which {prevalence:g} "
+            f"have {study.outcome_name} {study.outcome_levels[1]!r}."
         )
-    return complete, notes
+        notes.append(Note("info", message))
+    study = replace(study, clusters=clusters, weights=weights, prevalence=prevalence)
+    warnings = design.design_warnings(clusters, study.population_weights)
+    return replace(study, notes=(*study.notes, *notes), warnings=(*study.warnings, *warnings))
+
+
+def _with_terms(study: Study, blocks: dict[str, np.ndarray]) -> Study:
+    added = added_terms(
+        blocks,
+        splines(study.confounders),
+        study.exposure,
+        _outcome_columns(study.outcome, study.outcome_levels),
+        study.mediators,
+        units=len(study.rows) if study.clusters is None else study.clusters.max() + 1,
+    )
+    study = replace(study, warnings=(*study.warnings, *added.warnings))
+    if not added.names:
+        return study
+    note = Note("info", f"The confounders' terms include {'; '.join(added.names)}.", added.names)
+    return replace(study, terms=added.columns, term_names=added.names, notes=(*study.notes, note))
+
+
+def _with_dependence_warnings(study: Study, unused: pd.DataFrame) -> Study:
+    found = dependence.unused_id_warnings(unused)
+    if not found:
+        covariates = np.hstack([study.exposure, study.confounders])
+        found = dependence.alike_row_warnings(study.mediators, covariates)
+    return replace(study, warnings=(*study.warnings, *found))
+
+
+def _unused_columns(data: pd.DataFrame | None, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The columns of `data` that have no role, on the rows that are analysed."""
+    if data is None:
+        return pd.DataFrame()
+    used = {name for frame in frames.values() for name in frame.columns}
+    return data.loc[data.index.isin(frames["exposure"].index), ~data.columns.isin(used)]
+
+
+def _outcome_columns(outcome: np.ndarray, levels: encoding.Levels) -> np.ndarray:
+    if len(levels) > 2:
+        return np.eye(len(levels))[outcome.astype(int)]
+    return outcome.reshape(len(outcome), -1)
 
 
 def _check_design(
@@ -155,14 +197,3 @@ def _check_design(
         )
 
 
-def _imputation_notes(missing: np.ndarray, names: Sequence[Hashable]) -> list[Note]:
-    partial = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
-    if not len(partial):
-        return []
-    message = (
-        f"{missing[:, partial].sum()} missing cells in {len(partial)} mediators were filled from "
-        "the exposure, the confounders and related mediators; complete cases would have lost "
-        f"{missing[:, partial].any(axis=1).sum()} of {len(missing)} rows. Many gaps weaken FDR "
-        "control."
-    )
-    return [Note("imputed", message, tuple(names[j] for j in partial.tolist()))]

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from gkms_jax.choices import Family
+from gkms_jax.study.adjustment import splines
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Space
 
@@ -27,6 +28,11 @@ class Study:
         rows: the label of each row.
         input_names: every mediator that was given, dropped ones included.
         notes: what was dropped, filled in or inferred.
+        clusters: (n,), each row's cluster as a whole number; None if all rows are independent.
+        weights: (n,), the sampling weights that were given, if any. All are positive.
+        prevalence: of the outcome's second level in the population, for a case-control sample.
+        terms: (n, t), further curves and products of confounders, which `term_names` names.
+        warnings: what about the data can make an answer wrong.
     """
 
     exposure: np.ndarray
@@ -44,6 +50,30 @@ class Study:
     confounder_names: tuple[str, ...]
     notes: tuple[Note, ...] = ()
     space: Space | None = None
+    clusters: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    prevalence: float | None = None
+    terms: np.ndarray | None = None
+    term_names: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def adjustment(self) -> np.ndarray:
+        """(n, terms): what stands for the confounders in every model. It may lack full rank."""
+        base = splines(self.confounders)
+        return base if self.terms is None else np.hstack([base, self.terms])
+
+    @property
+    def population_weights(self) -> np.ndarray | None:
+        """Weights with mean 1 that make these rows stand for the population, if they need any."""
+        if self.prevalence is None:
+            return None if self.weights is None else self.weights / self.weights.mean()
+        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
+        is_case = self.outcome == 1
+        share = np.where(is_case, self.prevalence, 1 - self.prevalence)
+        sampled = np.where(is_case, weights[is_case].sum(), weights[~is_case].sum())
+        weights = weights * share / sampled
+        return weights / weights.mean()
 
     @property
     def columns(self) -> np.ndarray:
@@ -66,4 +96,7 @@ class Study:
             outcome=self.outcome[positions],
             confounders=self.confounders[positions],
             rows=tuple(self.rows[position] for position in positions),
+            clusters=None if self.clusters is None else self.clusters[positions],
+            weights=None if self.weights is None else self.weights[positions],
+            terms=None if self.terms is None else self.terms[positions],
         )

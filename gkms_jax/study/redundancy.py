@@ -25,6 +25,21 @@ def dependent_columns(matrix: np.ndarray) -> np.ndarray:
     return np.diag(_gram_root(unit)) ** 2 < EXACT
 
 
+def orthonormal_columns(matrix: np.ndarray) -> np.ndarray:
+    """Unit columns that span an intercept and `matrix`, whatever its rank."""
+    intercept = np.full((len(matrix), 1), len(matrix) ** -0.5)
+    if matrix.shape[1] == 0:
+        return intercept
+    vectors, sizes, _ = np.linalg.svd(_unit_columns(matrix), full_matrices=False)
+    return np.hstack([intercept, vectors[:, sizes**2 > EXACT]])
+
+
+def residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Of least squares on `design` and an intercept."""
+    basis = orthonormal_columns(design)
+    return values - basis @ (basis.T @ values)
+
+
 def refuse_copies_of_roles(
     values: np.ndarray, names: Sequence[Hashable], frames: dict[str, pd.DataFrame]
 ) -> None:

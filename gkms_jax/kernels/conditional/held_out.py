@@ -34,7 +34,9 @@ class Law(NamedTuple):
 @jax.jit
 def donors(key: Array, like: PerSubject) -> Int[Array, "pairs n"]:
     """For each pair of draws, the subject whose innovation each subject takes."""
-    return jax.vmap(lambda key: jax.random.permutation(key, len(like)))(jax.random.split(key, PAIRS))
+    return jax.vmap(lambda key: jax.random.permutation(key, len(like)))(
+        jax.random.split(key, PAIRS)
+    )
 
 
 @jax.jit

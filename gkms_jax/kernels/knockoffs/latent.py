@@ -23,7 +23,7 @@ class Latent(NamedTuple):
     rows: Rows
     basis: Basis
     coefficients: Float[Array, "p terms"]
-    scale: Float[Array, "p #n"]
+    scale: Float[Array, "p columns"]  # one column, or for clusters' means one for each
     ordered: Rows | None  # each mediator's sorted values, when `rows` come from normal scores
     weights: PerSubject | None = None
     spread: PerSubject | None = None  # each subject's own scale, which `rows` no longer have
@@ -97,7 +97,9 @@ def by_level(latent: Latent, clusters: Clusters) -> tuple[Latent, Latent]:
 def from_levels(clusters: Clusters, between: Array, within: Array) -> Rows:
     """Undo the reflection of `by_level`."""
     rows = jnp.zeros((len(between), len(clusters.label)), between.dtype)
-    return clusters.reflect(rows.at[:, clusters.first].set(between).at[:, clusters.later].set(within))
+    return clusters.reflect(
+        rows.at[:, clusters.first].set(between).at[:, clusters.later].set(within)
+    )
 
 
 @partial(jax.jit, static_argnames="sample")

@@ -74,4 +74,6 @@ def orthogonal_noise(key: Array, shape: tuple[int, ...], basis: Basis) -> Rows:
     """Normal noise with `basis` projected out, scaled back to a mean square of 1."""
     n = basis.shape[1]
     rank = jnp.sum(basis**2) / n
-    return residual(jax.random.normal(key, shape, basis.dtype), basis) * jnp.sqrt(n / jnp.maximum(n - rank, 1))
+    return residual(jax.random.normal(key, shape, basis.dtype), basis) * jnp.sqrt(
+        n / jnp.maximum(n - rank, 1)
+    )

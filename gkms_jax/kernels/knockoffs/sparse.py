@@ -79,7 +79,12 @@ def correlated_predecessors(rows: Rows, count: int) -> Int[Array, "p count"]:
 
 @partial(jax.jit, static_argnames="for_knockoffs")
 def fit(
-    factors: Basis, rest: Rows, predecessors: Array, tiles: Array | None, groups: GroupIndex | None, for_knockoffs: bool = True
+    factors: Basis,
+    rest: Rows,
+    predecessors: Array,
+    tiles: Array | None,
+    groups: GroupIndex | None,
+    for_knockoffs: bool = True,
 ) -> Sparse:
     """S is the conditional covariance, scaled down `for_knockoffs` until they exist."""
     own = jnp.arange(len(rest), dtype=predecessors.dtype)[:, None]

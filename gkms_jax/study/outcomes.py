@@ -1,0 +1,98 @@
+"""The outcome as values or class codes, and its family."""
+
+from collections.abc import Hashable
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
+
+from gkms_jax.choices import Family, FamilyChoice
+from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.study.notes import Note
+from gkms_jax.study.redundancy import dependent_columns
+
+from gkms_jax.study.encoding import MOST_LEVELS, Levels, is_quantity, level_codes, numbers, varying
+
+FAMILIES = get_args(Family)
+
+
+def outcome(
+    frame: pd.DataFrame, family: FamilyChoice
+) -> tuple[np.ndarray, Levels, Family, list[Note]]:
+    """The outcome's values or codes, its levels and its family, with a note if that is inferred."""
+    check_choice("family", family, ("auto", *FAMILIES))
+    if family == "cox":
+        return _survival(frame), (), "cox", []
+    if family == "auto" and frame.shape[1] == 2:
+        message = "The outcome has two columns, so it is time and event (family 'cox')."
+        return _survival(frame), (), "cox", [Note("info", message)]
+
+    column = varying("outcome", frame)
+    chosen = _inferred_family(column) if family == "auto" else family
+    levels: Levels = ()
+    if chosen == "gaussian":
+        values = numbers("outcome", column)
+    elif chosen == "poisson":
+        values = _counts(column)
+    else:
+        values, levels = _classes(column, chosen)
+    notes = []
+    if family == "auto":
+        kind = f"categorical with levels {listing(levels)}" if levels else "continuous"
+        message = f"The outcome {column.name!r} was taken as {kind} (family {chosen!r})."
+        notes.append(Note("info", message))
+    return values, levels, chosen, notes
+
+
+def _inferred_family(column: pd.Series) -> Family:
+    if column.nunique() == 2:
+        return "binomial"
+    return "gaussian" if is_quantity(column) else "multinomial"
+
+
+def _counts(column: pd.Series) -> np.ndarray:
+    values = numbers("outcome", column)
+    wrong = (values < 0) | (values % 1 != 0)
+    if wrong.any():
+        raise InputError(
+            f"family='poisson' needs counts, but the outcome {column.name!r} has "
+            f"{values[wrong][0]} in row {column.index[wrong].tolist()[0]!r}. Use family='gaussian'."
+        )
+    return values
+
+
+def _classes(column: pd.Series, family: Family) -> tuple[np.ndarray, Levels]:
+    if is_quantity(column) and column.nunique() > MOST_LEVELS:
+        raise InputError(
+            f"family={family!r} needs classes, but the outcome {column.name!r} has "
+            f"{column.nunique()} different values. Use family='gaussian'."
+        )
+    codes, levels = level_codes("outcome", column, MOST_LEVELS)
+    if family == "binomial" and len(levels) > 2:
+        raise InputError(
+            f"family='binomial' needs two levels, but the outcome {column.name!r} has "
+            f"{listing(levels)}. Use family='multinomial'."
+        )
+    counts = np.bincount(codes)
+    if counts.min() < 3:
+        raise InputError(
+            f"Level {levels[counts.argmin()]!r} of the outcome {column.name!r} has only "
+            f"{counts.min()} rows. Merge it with another level or drop those rows."
+        )
+    return codes.astype(float), levels
+
+
+def _survival(frame: pd.DataFrame) -> np.ndarray:
+    if frame.shape[1] != 2:
+        raise InputError(
+            f"family='cox' needs two outcome columns, time and event, not {frame.shape[1]}."
+        )
+    time, event = (numbers("outcome", column) for _, column in frame.items())
+    if (time < 0).any() or not np.isin(event, (0, 1)).all() or event.sum() < 3:
+        raise InputError(
+            f"Two outcome columns are a survival outcome: {frame.columns[0]!r} must be a time of 0 "
+            f"or more, and {frame.columns[1]!r} 1 or True for an event (at least 3) and 0 or False "
+            "if censored. Analyse separate outcomes one at a time."
+        )
+    return np.column_stack([time, event])
