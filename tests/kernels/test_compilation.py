@@ -27,14 +27,8 @@ ROWS, GROUPS = np.ones((P, N), np.float32), np.arange(P, dtype=np.int32) // 2
 
 
 def data(rows, family="gaussian"):
-    return arrange(
-        rows[:1],
-        rows[1:2],
-        rows,
-        rows[: {"cox": 2, "multinomial": 3}.get(family, 1)].T,
-        family,
-        (0, 1),
-    )
+    outcome = rows[: {"cox": 2, "multinomial": 3}.get(family, 1)].T
+    return arrange(rows[:1], rows[1:2], rows, outcome, family, (rows[1:4], rows[:3]))
 
 
 def problem(key, rows, family="gaussian"):
