@@ -28,6 +28,7 @@ from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Ro
 
 REFITS = 4
 CURVED_AT_A_TIME = 8  # mediators whose curves a refit may add
+SUBJECTS_A_CURVED = 45  # for each of those, so that all curves take a fifth of the subjects at most
 MOST_MEMBERS = 512  # a weaker member than these stays in its own fit, which is cautious
 CHUNK = 1024  # mediators at a time
 
@@ -80,7 +81,8 @@ def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: i
     """
     p, n = mediators.shape
     white = problem.whitened()
-    batch = min(CURVED_AT_A_TIME, p) * (TERMS - 1)
+    curved = max(min(CURVED_AT_A_TIME, p, n // SUBJECTS_A_CURVED), 1)
+    batch = curved * (TERMS - 1)
     free = jnp.pad(white.basis, ((0, (REFITS - 1) * batch), (0, 0)))
     solve = partial(
         path_solver(replace(white, basis=free), p),
@@ -89,7 +91,8 @@ def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: i
     )
 
     def add_curves(turn: Array, fit: _Fit) -> Basis:
-        curves = _plain_curves(problem, problem.slope(problem.whiten(fit.path.eta.T, 0.5).T))
+        eta = problem.whiten(fit.path.eta.T, 0.5).T
+        curves = _plain_curves(problem, problem.slope(eta), curved)
         curves = orthonormalised(residual(problem.whiten(curves), fit.free))
         slot = len(white.basis) + (turn - 1) * batch
         return jax.lax.dynamic_update_slice_in_dim(fit.free, curves, slot, 0)
@@ -115,7 +118,7 @@ def _penalty(problem: Problem, path: lasso.Path) -> Scalar:
     return threshold * jnp.maximum(jnp.sqrt(squares * n / freedom), 1e-5)
 
 
-def _plain_curves(problem: Problem, slope: Predictor) -> Float[Array, "curves n"]:
+def _plain_curves(problem: Problem, slope: Predictor, count: int) -> Float[Array, "curves n"]:
     """The curves of the mediators that best follow the residual, or 0 where chance may do so."""
     p, n = problem.variables.shape
 
@@ -123,7 +126,7 @@ def _plain_curves(problem: Problem, slope: Predictor) -> Float[Array, "curves n"
         return jnp.sum((spline_terms(mediator)[1:] @ slope) ** 2) / jnp.sum(slope**2)
 
     strengths = jax.lax.map(strength, problem.variables, batch_size=CHUNK)
-    chi_square, best = jax.lax.top_k(strengths, min(CURVED_AT_A_TIME, p))
+    chi_square, best = jax.lax.top_k(strengths, count)
     is_plain = tails.chi_square(chi_square, TERMS - 1) < math.log(0.5 / p)
     return (spline_terms(problem.variables[best])[1:] * is_plain[:, None]).reshape(-1, n)
 
