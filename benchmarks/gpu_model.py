@@ -21,7 +21,6 @@ from gkms_jax.kernels import path_a
 from gkms_jax.kernels.data import arrange, make_problem
 from gkms_jax.kernels.threshold import decide
 from gkms_jax.knockoffs.model_x import fit_default
-from gkms_jax.study.adjustment import curves
 
 STEP_SECONDS = 8e-6  # a third party's figure for one step of a scalar loop on a GPU
 UNFUSED = {

@@ -30,9 +30,11 @@ class Selection:
         table: one row per input mediator, indexed by name. `selected` is always there, and `note`
             says why a mediator was left out or needs care. GKMS adds `w`, `z_a`, `z_a_knockoff`,
             `z_b`, `z_b_knockoff`, and `least_fdr`, the least target that selects it; with groups
-            `group`; with several draws `frequency` and `e_value`.
+            `group`; with several draws `frequency` and `e_value`. The conditional rule adds
+            `p_a`, `p_b` and `least_fdr`.
         threshold: the least W that is selected, infinite if there is none. With several draws it
-            applies to `e_value`. NaN for a comparator that has no W.
+            applies to `e_value`. Under the conditional rule, the largest p-value that is selected,
+            or 0. NaN for a comparator that has no W.
         fdr: the target.
         method: "gkms" or a comparator's name.
         study: the encoded data on all usable rows, narrowed to the selected mediators.
@@ -128,16 +130,46 @@ def headline(result: Selection) -> str:
     )
 
 
+def is_conditional(result: Selection) -> bool:
+    return result.settings.get("rule") == "conditional"
+
+
 def why_empty(result: Selection) -> str:
     """Why nothing was selected, and what that does not mean."""
     reason = "No candidate was strong enough on both paths."
-    if result.method == "gkms" and result.settings["threshold"] == "knockoff+":
-        least = math.ceil(1 / result.fdr - 1e-9)
-        reason = (
-            f"Knockoff+ cannot select fewer than 1/q = {least} at this target, "
-            f"and no {least} candidates stood clear of their knockoffs on both paths."
-        )
+    if result.settings.get("threshold") == "knockoff+":
+        least = _fewest_selectable(result)
+        if result.settings["draws"] > 1:
+            reason = (
+                f"With several draws, knockoff+ seldom selects fewer than 2/q = {least} at this "
+                "target, since each draw is filtered at q/2."
+            )
+        else:
+            reason = (
+                f"Knockoff+ cannot select fewer than 1/q = {least} at this target, "
+                f"and no {least} candidates stood clear of their knockoffs on both paths."
+            )
     return f"{reason} This is not evidence that there are no mediators."
+
+
+def unsteadiness(result: Selection) -> str | None:
+    """A caution for a knockoff selection that is empty, or close to the fewest it can be."""
+    if result.method != "gkms" or is_conditional(result):
+        return None
+    chosen = result.table[result.table["selected"]]
+    count = chosen["group"].nunique() if "group" in chosen else len(chosen)
+    if count >= 2 * _fewest_selectable(result):
+        return None
+    return (
+        "Knockoffs are random, and with so few selected another seed can give a different list. "
+        "rule='conditional' is steadier and can select one or two, but trying it after seeing "
+        "this result is a second look that the FDR does not cover: report both."
+    )
+
+
+def _fewest_selectable(result: Selection) -> int:
+    level = result.fdr / 2 if result.settings.get("draws", 1) > 1 else result.fdr
+    return math.ceil(1 / level - 1e-9)
 
 
 def lost_both_paths(columns: pd.DataFrame | Mapping[str, np.ndarray]) -> pd.Series | np.ndarray:
@@ -151,12 +183,16 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
     """A caption, and the selected rows, strongest first; or else the strongest candidates."""
     table = result.table
     if "least_fdr" in table:
-        table = table.sort_values(["least_fdr", "w"], ascending=[True, False], kind="stable")
+        weakness = -table["w"] if "w" in table else table[["p_a", "p_b"]].max(axis=1)
+        table = table.iloc[np.lexsort([weakness, table["least_fdr"]])]
     rows = table[table["selected"]]
     if len(rows) > SHOWN_ROWS:
         caption = f"Selected (the first {SHOWN_ROWS}; the table has all):"
     elif len(rows):
         caption = "Selected:"
+    elif is_conditional(result):
+        caption = "Strongest candidates, with the least target that selects each (least_fdr):"
+        rows = table.dropna(subset="least_fdr").head(SHOWN_UNSELECTED)
     elif "least_fdr" in table:
         caption = (
             "Strongest candidates, with the least target that selects each "
@@ -173,16 +209,27 @@ def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
 def _method_line(result: Selection) -> str:
     settings = result.settings
     held_out = 0 if result.held_out is None else int(result.held_out.sum())
-    parts = [f"{len(result.study.rows) - held_out} subjects", f"method {result.method}"]
+    used = len(result.study.rows) - held_out
+    parts = [
+        f"{used} {'subjects' if result.study.clusters is None else 'rows in clusters'}",
+        f"method {result.method}",
+    ]
+    if is_conditional(result):
+        parts.append("rule conditional")
     if "statistic" in settings:
         chosen = " (chosen by auto)" if "held_out_loss" in settings else ""
         parts.append(f"statistic {settings['statistic']}{chosen}")
-    parts += [f"{name} {settings[name]}" for name in ("knockoffs", "seed") if name in settings]
+    if "knockoffs" in settings:
+        parts.append(f"{'law' if is_conditional(result) else 'knockoffs'} {settings['knockoffs']}")
+    if "seed" in settings:
+        parts.append(f"seed {settings['seed']}")
     return "; ".join(parts) + "."
 
 
 def _remarks(result: Selection) -> list[str]:
     remarks = [] if result.selected else [why_empty(result)]
+    if caution := unsteadiness(result):
+        remarks.append(caution)
     remarks += [f"Warning: {text}" for text in result.warnings]
     if "z_a" in result.table:
         doubtful = result.table.index[lost_both_paths(result.table)]

@@ -124,7 +124,15 @@ def select(
         "confounders": confounders,
     }
     with numerics(chosen):
-        study = prepare(**roles, data=data, family=family, incomplete=incomplete, clusters=clusters, weights=weights, prevalence=prevalence)
+        study = prepare(
+            **roles,
+            data=data,
+            family=family,
+            incomplete=incomplete,
+            clusters=clusters,
+            weights=weights,
+            prevalence=prevalence,
+        )
     if not isinstance(model, KnockoffModel):
         model = supplied_knockoffs(model, roles, data, len(study.input_names))
     remote = None if client is None else Remote(client, device)

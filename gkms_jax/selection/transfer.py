@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from gkms_jax.kernels.data import Data, arrange
 from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.data import Data, arrange
 from gkms_jax.study.adjustment import curves
 from gkms_jax.study.record import Study
 from gkms_jax.study.redundancy import orthonormal_columns
@@ -29,7 +29,9 @@ def on_device(study: Study) -> tuple[Data, np.ndarray, np.ndarray]:
     if not study.exposure_levels:
         exposure_terms = np.concatenate([exposure, *curves(exposure)])
     x, v, m, y = jax.device_put((exposure, confounders, mediators.rows, _outcome(study)))
-    data = arrange(x, v, m, y, study.family, jax.device_put((_confounder_terms(study), exposure_terms)))
+    data = arrange(
+        x, v, m, y, study.family, jax.device_put((_confounder_terms(study), exposure_terms))
+    )
     if study.clusters is not None:
         data = data._replace(clusters=Clusters.of(study.clusters))
     return weighted(data, study.weights), mediators.centre, mediators.scale

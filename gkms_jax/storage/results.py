@@ -20,7 +20,7 @@ from gkms_jax.storage.spreadsheet import csv_bytes
 from gkms_jax.version import __version__
 
 FORMAT = "gkms_jax result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DATA = "result.npz"
 TABLES = ("mediators.csv", *stored_effects.TABLES)
 FILES = (MANIFEST, DATA, "report.html", *TABLES, *MAPS)

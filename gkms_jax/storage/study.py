@@ -12,6 +12,7 @@ def to_tree(study: Study) -> Tree:
 
 
 def from_tree(tree: Tree) -> Study:
+    """Format 1 has no design and no added terms, and its study gets the defaults: none."""
     notes = tuple(Note(**note) for note in tree["notes"])
     fields: Tree = tree | {"notes": notes, "space": space.from_tree(tree["space"])}
     return Study(**fields)

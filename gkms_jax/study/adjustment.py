@@ -41,8 +41,15 @@ def curves(scores: Scores) -> tuple[Scores, Scores]:
 def splines(confounders: np.ndarray) -> np.ndarray:
     """The confounders' columns, then the curves of the continuous ones if n allows."""
     n, c = confounders.shape
-    bent = [term for column in confounders.T if _is_continuous(column) for term in curves(_scores(column))]
-    return np.column_stack([confounders, *(bent if n >= SUBJECTS_A_CURVE * (c + len(bent)) else [])])
+    bent = [
+        term
+        for column in confounders.T
+        if _is_continuous(column)
+        for term in curves(_scores(column))
+    ]
+    return np.column_stack(
+        [confounders, *(bent if n >= SUBJECTS_A_CURVE * (c + len(bent)) else [])]
+    )
 
 
 def added_terms(

@@ -28,7 +28,9 @@ def fill_confounders(
     asked = _standardised(mediators[:, np.linspace(0, p - 1, min(p, MOST_MEDIATORS)).astype(int)])
     filled = confounders.copy()
     notes = []
-    for name in confounders.isna().sum().sort_values(kind="stable").loc[lambda gaps: gaps > 0].index:
+    for name in (
+        confounders.isna().sum().sort_values(kind="stable").loc[lambda gaps: gaps > 0].index
+    ):
         known = filled[name].notna().to_numpy()
         if known.sum() < FEWEST_KNOWN:
             raise InputError(
@@ -45,7 +47,7 @@ def fill_confounders(
             f"{counted((~known).sum(), 'missing value')} filled in the confounder {name!r}, from "
             "rows that are alike in the other variables."
         )
-        notes.append(Note("info", message, tuple(filled.index[~known].tolist())))
+        notes.append(Note("imputed confounder", message, tuple(filled.index[~known].tolist())))
     return filled, notes
 
 

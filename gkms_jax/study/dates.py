@@ -20,7 +20,7 @@ def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
 
 
 def _as_dates(column: pd.Series) -> pd.Series | None:
-    if column.dtype.kind != "M" and column.dtype.kind not in "OTU" or not column.notna().any():
+    if (column.dtype.kind != "M" and column.dtype.kind not in "OTU") or not column.notna().any():
         return None
     kind = infer_dtype(column, skipna=True)
     if kind in ("date", "datetime", "datetime64"):

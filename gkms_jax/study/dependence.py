@@ -61,7 +61,7 @@ def alike_row_warnings(mediators: np.ndarray, design: np.ndarray) -> list[str]:
     far = np.partition(correlations, -FAR_RANK, axis=1)[:, -FAR_RANK]
     # Small samples leave a wide gap by chance, since a tenth neighbour is then nothing special.
     by_chance = np.sqrt(2 * np.log(n)) - np.sqrt(2 * np.log(n / FAR_RANK))
-    gap = (np.arctanh(correlations.max(axis=1).clip(max=0.999)) - np.arctanh(far.clip(max=0.999)))
+    gap = np.arctanh(correlations.max(axis=1).clip(max=0.999)) - np.arctanh(far.clip(max=0.999))
     share = np.mean(gap > max(CLOSER, 1.5 + by_chance) * correlations.std())
     if share < ALIKE_SHARE:
         return []

@@ -73,7 +73,9 @@ def design_warnings(clusters: np.ndarray | None, weights: np.ndarray | None) -> 
                 "p-values and intervals can be too small and there is little power. If they are "
                 "sites or batches, give them as a confounder in place of clusters."
             )
-    if weights is not None and _effective_count(weights) < min(FEW_EFFECTIVE_ROWS, len(weights) / 2):
+    if weights is not None and _effective_count(weights) < min(
+        FEW_EFFECTIVE_ROWS, len(weights) / 2
+    ):
         found.append(
             f"The weights are so unequal that the rows are as good as "
             f"{_effective_count(weights):.0f}, so p-values and intervals can be too small. Trim "

@@ -59,7 +59,8 @@ def usable_rows(
             warnings.append(
                 f"{before - kept.sum()} of {before} rows were dropped for a missing confounder. "
                 "That costs power, and misleads if those subjects differ from the rest. Fill the "
-                f"gaps with {REMEDY}, or accept the loss with incomplete='drop' (--incomplete drop)."
+                f"gaps with {REMEDY}, or accept the loss with incomplete='drop' "
+                "(--incomplete drop)."
             )
         lost, message = _lost_to_mediators(missing, kept, names, incomplete)
         if lost.any():

@@ -1,17 +1,11 @@
 """The candidate mediators as numbers."""
 
-from collections.abc import Hashable
-from typing import get_args
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
+from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from gkms_jax.choices import Family, FamilyChoice
-from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.study.notes import Note
-from gkms_jax.study.redundancy import dependent_columns
-
+from gkms_jax.errors import InputError
 from gkms_jax.study.encoding import numbers
 
 

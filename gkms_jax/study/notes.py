@@ -12,6 +12,6 @@ class Note:
     The kinds "rows", "mediators" and "confounders" say that these were dropped.
     """
 
-    kind: Literal["rows", "mediators", "confounders", "imputed", "info"]
+    kind: Literal["rows", "mediators", "confounders", "imputed", "imputed confounder", "info"]
     message: str
     items: tuple[Hashable, ...] = ()

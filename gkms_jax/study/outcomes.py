@@ -1,18 +1,14 @@
 """The outcome as values or class codes, and its family."""
 
-from collections.abc import Hashable
 from typing import get_args
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
 
 from gkms_jax.choices import Family, FamilyChoice
 from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.study.notes import Note
-from gkms_jax.study.redundancy import dependent_columns
-
 from gkms_jax.study.encoding import MOST_LEVELS, Levels, is_quantity, level_codes, numbers, varying
+from gkms_jax.study.notes import Note
 
 FAMILIES = get_args(Family)
 

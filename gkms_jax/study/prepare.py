@@ -195,5 +195,3 @@ def _check_design(
             "confounders, so nothing is left to mediate. Check that it is not also given as one "
             "of them."
         )
-
-

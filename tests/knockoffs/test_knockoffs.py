@@ -3,7 +3,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from gkms_jax.knockoffs.gaussian import on_normal_scores
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.stats import ks_2samp, rankdata
@@ -13,6 +12,7 @@ from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels.knockoffs import copula, covariance, latent, sampler, sparse, svector
 from gkms_jax.kernels.knockoffs.diagnostics import diagnose
 from gkms_jax.knockoffs import neighbourhoods
+from gkms_jax.knockoffs.gaussian import on_normal_scores
 
 P, N = 12, 20_000
 GROUPS = np.array([0, 1, 0, 1, 2, 2, 2, 3, 4, 4, 5, 0])

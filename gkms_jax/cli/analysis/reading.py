@@ -14,7 +14,7 @@ from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.joining.inputs import Inputs, read_inputs
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.cells import Conventions
-from gkms_jax.study import encoding
+from gkms_jax.study import outcomes as outcome_encoding
 
 FILE_FLAGS = ("mask", "atlas", "image_ids", "groups")  # beside the tables and the mediators
 
@@ -51,7 +51,7 @@ def check_outcomes(arguments: Namespace, outcomes: list[list[str]], roles: pd.Da
             raise InputError(
                 f"The outcome {listing(names)} has no value for any subject. Choose another."
             )
-        encoding.outcome(known, arguments.family)
+        outcome_encoding.outcome(known, arguments.family)
 
 
 def _refuse_time_and_event(names: list[str], roles: pd.DataFrame) -> None:

@@ -8,6 +8,7 @@ from gkms_jax.choices import (
     FamilyChoice,
     KnockoffsName,
     PathA,
+    Rule,
     StatisticName,
     Threshold,
 )
@@ -17,7 +18,7 @@ from gkms_jax.errors import InputError
 STATISTICS = get_args(StatisticName)
 FAMILIES = get_args(FamilyChoice)
 METHODS = ("gkms", *get_args(Comparator))
-GKMS_ONLY = ("statistic", "draws", "split", "holdout", "path_a", "threshold", "knockoffs")
+GKMS_ONLY = ("rule", "statistic", "draws", "split", "holdout", "path_a", "threshold", "knockoffs")
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -30,6 +31,11 @@ def add_flags(parser: ArgumentParser) -> None:
         help="the target false discovery rate (default: 0.2)",
     )
     add("--method", choices=METHODS, default="gkms", metavar="NAME", help=", ".join(METHODS))
+    add(
+        "--rule",
+        choices=get_args(Rule),
+        help="conditional gives p-values, and can select one or two (default: knockoffs)",
+    )
     add(
         "--statistic",
         choices=STATISTICS,
@@ -75,6 +81,8 @@ def _auto_or_file(text: str) -> str:
 def refuse_idle_flags(arguments: Namespace) -> None:
     if arguments.method != "gkms":
         refuse(arguments, *GKMS_ONLY, "groups", when=f"with --method {arguments.method}")
+    if arguments.rule == "conditional":
+        refuse(arguments, "draws", "threshold", "knockoffs", when="with --rule conditional")
     if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):
         raise InputError(
             "--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out."

@@ -17,6 +17,7 @@ from gkms_jax.report.figures.drawing import (
 from gkms_jax.result import Selection
 
 FEWEST_RANKS = 100
+REMEDIES = {"frequency": "draws above 1", "p_b": "rule='conditional'"}
 PLAIN_POWERS = (-3, 4)  # of ten; beyond them a shared factor keeps tick labels short
 
 
@@ -124,7 +125,7 @@ def analysed(result: Selection, column: str, figure: str) -> pd.DataFrame:
             f"{figure} draws the Selection that select returns, not {type(result).__name__}."
         )
     if column not in result.table:
-        remedy = "draws above 1" if column == "frequency" else "GKMS, not with a comparator"
+        remedy = REMEDIES.get(column, "GKMS and rule='knockoffs'")
         raise InputError(
             f"{figure} needs {column!r}, which this result does not have. Select with {remedy}."
         )

@@ -8,8 +8,9 @@ from gkms_jax.report.embedding import image, rows_image
 from gkms_jax.report.figures.drawing import Margins
 from gkms_jax.report.figures.evidence import paths, ranked_w, w_threshold
 from gkms_jax.report.figures.frequency import frequency, most_frequent
+from gkms_jax.report.figures.p_values import p_values, qq
 from gkms_jax.report.rendering import render
-from gkms_jax.result import Selection, lost_both_paths
+from gkms_jax.result import Selection, is_conditional, lost_both_paths
 
 RANKED_MARGINS = Margins(left=0.95, bottom=0.5, right=0.15, top=0.25)
 PATHS_MARGINS = RANKED_MARGINS._replace(top=0.35)  # the legend is above the axes
@@ -23,6 +24,9 @@ def section(result: Selection) -> Markup | None:
         images["paths"] = image(partial(paths, result), height=4.0, margins=PATHS_MARGINS)
     if "frequency" in result.table:
         images["frequency"] = rows_image(partial(frequency, result), most_frequent(result))
+    if is_conditional(result):
+        images["p_values"] = image(partial(p_values, result), height=4.0, margins=PATHS_MARGINS)
+        images["qq"] = image(partial(qq, result), height=3.6, margins=PATHS_MARGINS)
     if not images:
         return None
     return render(

@@ -10,6 +10,7 @@ from gkms_jax.report.rendering import render
 from gkms_jax.report.sections import methods_effects, methods_selection
 from gkms_jax.report.wording import dropped_items, dropped_phrase
 from gkms_jax.result import Selection
+from gkms_jax.study.record import Study
 from gkms_jax.version import __version__
 
 OUTCOMES = {
@@ -26,7 +27,7 @@ def section(result: Selection, effects: Effects | None) -> Markup:
 
 
 def methods_paragraph(result: Selection, effects: Effects | None) -> str:
-    sentences = [*_data(result), *methods_selection.sentences(result)]
+    sentences = [*_data(result), *_design(result.study), *methods_selection.sentences(result)]
     if effects is not None:
         sentences += methods_effects.sentences(effects)
     sentences.append(_software(result))
@@ -38,10 +39,11 @@ def _data(result: Selection) -> Iterator[str]:
     tested = len(result.table) - len(dropped_items(result, "mediators"))
     left_out = set(map(str, dropped_items(result, "confounders")))
     confounders = series([name for name in study.confounder_names if name not in left_out])
+    unit = "subjects" if study.clusters is None else "rows"
     yield (
         f"We tested {tested:,} candidate mediators of the effect of {study.exposure_name} "
         f"on the {OUTCOMES[study.family]} outcome {study.outcome_name} "
-        f"in {len(study.rows):,} subjects, adjusting for {confounders or 'no confounders'}."
+        f"in {len(study.rows):,} {unit}, adjusting for {confounders or 'no confounders'}."
     )
     if dropped := dropped_phrase(result):
         yield f"This is after leaving out {dropped} that could not be used."
@@ -52,6 +54,27 @@ def _data(result: Selection) -> Iterator[str]:
         )
     if result.held_out is not None:
         yield f"Selection did not see {result.held_out.sum():,} of the subjects, who were held out."
+
+
+def _design(study: Study) -> Iterator[str]:
+    if study.clusters is None:
+        yield "Subjects were taken to be independent."
+    else:
+        yield (
+            f"The rows formed {len(set(study.clusters.tolist())):,} clusters, which were taken to "
+            "be independent, with equal correlation within each."
+        )
+    if study.weights is not None:
+        yield "Sampling weights were used throughout."
+    if study.prevalence is not None:
+        yield (
+            f"The sample was taken as case-control, and reweighted to a prevalence of "
+            f"{study.prevalence:g} for the path from exposure to mediator and for the effects."
+        )
+    elif study.weights is None and study.family == "binomial":
+        yield "Subjects were taken to be sampled without regard to their outcome."
+    if any(note.kind == "imputed confounder" for note in study.notes):
+        yield "Missing confounders were filled in once, by predictive mean matching."
 
 
 def _software(result: Selection) -> str:

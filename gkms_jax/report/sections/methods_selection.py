@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gkms_jax.aliases import Settings
 from gkms_jax.report.formatting import series
 from gkms_jax.report.wording import method_name, statistic_description
-from gkms_jax.result import Selection
+from gkms_jax.result import Selection, is_conditional
 
 PAPER = (
     "Wang, Dai and others, "
@@ -17,9 +17,61 @@ def sentences(result: Selection) -> Iterator[str]:
     if result.method != "gkms":
         yield f"Mediators were selected by {method_name(result)} at level {result.fdr:g}."
         return
+    if is_conditional(result):
+        yield from _conditional(result.settings, result.fdr)
+        return
     yield f"Mediators were selected by generalized knockoff mediator selection (GKMS; {PAPER})."
     yield from _paths(result.settings)
     yield from _filter(result.settings, result.fdr)
+
+
+def _conditional(settings: Settings, fdr: float) -> Iterator[str]:
+    yield f"Mediators were selected by a conditional-testing variant of GKMS ({PAPER})."
+    yield (
+        f"The path from exposure to mediator was tested by {settings['path_a']} regression, with "
+        "a variance that allows for unequal spread."
+    )
+    yield (
+        "The path from mediator to outcome was tested by a distilled conditional randomisation "
+        "test (Liu and others 2022) on the residuals of a lasso, against each candidate's "
+        f"estimated law given the others ({settings['knockoffs']})."
+    )
+    if settings["statistic"] != "lasso":
+        ranked = " to rank candidates for a lasso on a nonlinear basis," * (
+            "ranked_for_basis" in settings
+        )
+        yield (
+            f"It was also tested on five held-out folds with {_statistic(settings)},{ranked} and "
+            "the two p-values were combined by a weighted Bonferroni rule."
+        )
+    elif "held_out_loss" in settings:
+        yield f"No other of {series(list(settings['held_out_loss']))} predicted clearly better."
+    yield from _subjects(settings)
+    yield from _groups(settings)
+    yield (
+        "We applied AdaFilter (Wang and others 2022) to the two paths' p-values at a target false "
+        f"discovery rate of {fdr:g}."
+    )
+    yield (
+        "The guarantee is asymptotic in the number of subjects, and assumes weak dependence among "
+        "the tests and a good model of either the candidates or the outcome."
+    )
+
+
+def _subjects(settings: Settings) -> Iterator[str]:
+    if settings.get("confounder_splines"):
+        yield "On both paths, continuous confounders entered as quadratic splines."
+    if terms := settings.get("confounder_terms"):
+        yield f"We also adjusted for {series(terms)}, which the data supported."
+    if settings["split"]:
+        yield "The two paths used separate halves of the subjects."
+    else:
+        yield "The two paths used the same subjects."
+
+
+def _groups(settings: Settings) -> Iterator[str]:
+    if groups := settings["groups"]:
+        yield f"Candidates were tested in {groups:,} groups, so the error rate refers to groups."
 
 
 def _paths(settings: Settings) -> Iterator[str]:
@@ -31,15 +83,10 @@ def _paths(settings: Settings) -> Iterator[str]:
         "For the path from mediator to outcome, the candidates and their knockoffs "
         f"({settings['knockoffs']}) were compared by {_statistic(settings)}."
     )
-    if settings.get("confounder_splines"):
-        yield "On both paths, continuous confounders entered as quadratic splines."
     if "screened_to" in settings:
         kept = settings["screened_to"]
         yield f"A screen that treats the two alike first kept {kept:,} of these pairs."
-    if settings["split"]:
-        yield "The two paths used separate halves of the subjects."
-    else:
-        yield "The two paths used the same subjects."
+    yield from _subjects(settings)
 
 
 def _statistic(settings: Settings) -> str:
@@ -59,8 +106,7 @@ def _statistic(settings: Settings) -> str:
 
 
 def _filter(settings: Settings, fdr: float) -> Iterator[str]:
-    if groups := settings["groups"]:
-        yield f"Candidates were tested in {groups:,} groups, so the error rate refers to groups."
+    yield from _groups(settings)
     osff = settings["osff"]
     if osff == "product":
         yield (
