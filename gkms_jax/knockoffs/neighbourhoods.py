@@ -3,14 +3,26 @@
 import numpy as np
 
 from gkms_jax.study.record import Study
+from gkms_jax.study.space import Space
 
 TILE = 128  # the largest block of S; a larger group is several blocks, and still a group knockoff
 CUBE = 5  # voxels along a side; a cube about fills a tile
 
 
 def coordinates_of(study: Study) -> np.ndarray | None:
-    """Where each analysed mediator lies, if that is known."""
-    return None if study.space is None else study.space.coordinates[study.columns]
+    """Where each analysed mediator lies, if that is known, with neighbours about 1 apart."""
+    space = study.space
+    if space is None:
+        return None
+    if isinstance(space, Space):
+        return space.coordinates[study.columns]
+    positions = space.positions()
+    adjacency = space.adjacency()
+    if positions is None or adjacency is None or not adjacency.nnz:
+        return None
+    first, second = adjacency.nonzero()
+    step = np.linalg.norm(positions[first] - positions[second], axis=1).mean()
+    return positions[study.columns] / step
 
 
 def nearest_predecessors(coordinates: np.ndarray, count: int) -> np.ndarray:

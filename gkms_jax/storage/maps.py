@@ -6,6 +6,7 @@ import numpy as np
 
 from gkms_jax.errors import import_extra
 from gkms_jax.result import Selection
+from gkms_jax.study.space import Space
 
 MAPS = {"w.nii.gz": ("w", np.float32), "selected.nii.gz": ("selected", np.uint8)}
 LONGEST_NIFTI1_AXIS = 2**15 - 1
@@ -14,7 +15,7 @@ LONGEST_NIFTI1_AXIS = 2**15 - 1
 def map_files(result: Selection) -> dict[str, bytes]:
     """The images by file name, if the mediators were voxels. Voxels not analysed are 0."""
     space = result.study.space
-    if space is None:
+    if not isinstance(space, Space):
         return {}
     nibabel = import_extra("nibabel", "images", "Writing NIfTI maps")
     fits_nifti1 = max(space.shape) <= LONGEST_NIFTI1_AXIS

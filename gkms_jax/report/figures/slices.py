@@ -35,7 +35,7 @@ class Upright(NamedTuple):
 def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
     """Up to `most` axial slices through the selected voxels, or else through the largest W."""
     check_count("most", most)
-    if result.study.space is None:
+    if not isinstance(result.study.space, Space):
         raise InputError(
             "slices needs mediators that were images. Read them with gkms.read_images."
         )
