@@ -16,6 +16,9 @@ from gkms_jax.knockoffs.model import Candidates
 
 FLOAT32_CONDITION = 1e5
 FLOAT64_CONDITION = 1e12
+# The least shrinkage for the conditional rule. A fit to the same subjects leaves innovations that
+# are too small, which costs power; much more than this lets strong mediators leak into neighbours.
+INNOVATION_FLOOR = 0.15
 LONG_SEARCH = 20_000  # mediators from which the search for neighbours is the main cost
 SEARCH_SUBJECTS = 256  # enough to rank neighbours then
 ESTIMATORS = {"ledoit-wolf": covariance.ledoit_wolf, "sample": covariance.sample}
@@ -104,7 +107,8 @@ def dense_innovations(
 
 @jax.jit
 def shrunk_innovations(encoded: latent.Latent, groups: Array | None) -> Array:
-    return sampler.innovations(covariance.ledoit_wolf(encoded.evidence), encoded.rows, groups)
+    sigma = covariance.ledoit_wolf(encoded.evidence, INNOVATION_FLOOR)
+    return sampler.innovations(sigma, encoded.rows, groups)
 
 
 def _singular(kind: str) -> InputError:

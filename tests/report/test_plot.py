@@ -181,7 +181,7 @@ def test_sweep_against_the_target_or_a_generators_own_column():
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda: gkms.plot.ranked_w(comparator()), "not with a comparator"),
+        (lambda: gkms.plot.ranked_w(comparator()), "GKMS and rule='knockoffs'"),
         (lambda: gkms.plot.paths(effects_of(selection())), "not Effects"),
         (lambda: gkms.plot.frequency(selection()), "draws above 1"),
         (lambda: gkms.plot.forest(selection()), "estimate_effects"),

@@ -78,7 +78,7 @@ def test_a_result_loads_back_whole(tmp_path, make, contrasts):
     loaded, loaded_effects = gkms.load(tmp_path)
     assert_same(loaded, result)
     assert_same(loaded_effects, effects)
-    assert read_run(tmp_path)["format_version"] == 1
+    assert read_run(tmp_path)["format_version"] == 2
 
 
 @pytest.mark.parametrize(
