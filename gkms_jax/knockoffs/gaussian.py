@@ -108,7 +108,9 @@ def dense_innovations(
 @jax.jit
 def shrunk_innovations(encoded: latent.Latent, groups: Array | None) -> Array:
     sigma = covariance.ledoit_wolf(encoded.evidence, INNOVATION_FLOOR)
-    return sampler.innovations(sigma, encoded.rows, groups)
+    innovations = sampler.innovations(sigma, encoded.evidence, groups)
+    cleaned = sampler.without_twins(innovations, encoded.evidence, groups)
+    return cleaned if encoded.weights is None else cleaned / jnp.sqrt(encoded.weights)
 
 
 def _singular(kind: str) -> InputError:

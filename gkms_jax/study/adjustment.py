@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtr
 
 from gkms_jax.errors import listing
 from gkms_jax.study.redundancy import orthonormal_columns
@@ -21,7 +21,8 @@ SUBJECTS_A_TERM = 8  # the same for the terms that are added
 LEVEL = 0.002  # of the test that adds a term
 MOST_MEDIATORS = 256  # that are asked
 MOST_FOR_TRIPLES = 5  # confounders
-KNOTS = {"a finer curve": 4, "a yet finer curve": 12}
+# How many knots, and how far they reach in normal scores.
+KNOTS = {"a finer curve": (4, 1.2), "a yet finer curve": (12, 2.2)}
 LEAST_EXPOSURE_LEFT = 0.05
 
 Scores = TypeVar("Scores")
@@ -133,8 +134,8 @@ def _candidates(blocks: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[s
         if block.shape[1] == 1 and _is_continuous(block[:, 0]):
             lines[name] = _scores(block)
             bent[f"the curve in {name}"] = name, np.hstack(curves(lines[name]))
-            for phrase, count in KNOTS.items():
-                knots = np.quantile(lines[name], np.arange(1, count + 1) / (count + 1))
+            for phrase, (count, reach) in KNOTS.items():
+                knots = np.quantile(lines[name], ndtr(np.linspace(-reach, reach, count)))
                 yield f"{phrase} in {name}", np.maximum(lines[name] - np.unique(knots), 0) ** 2
 
     products = [

@@ -16,6 +16,7 @@ ID_WORDS = (
 )
 MOST_MEDIATORS = 128
 MOST_PROBES = 128  # rows whose neighbours are looked for
+RANKS = 8
 FEWEST_MEDIATORS = 16
 FAR_RANK = 10  # a row's neighbour of this rank is no relative, unless clusters are larger
 CLOSER = 2.5  # than that neighbour, in standard deviations of the correlations between rows
@@ -81,9 +82,10 @@ def _is_named_like_id(name: Hashable) -> bool:
 
 def _directions(values: np.ndarray, design: np.ndarray) -> np.ndarray:
     """Each row as a unit vector, once the design and the mediators' correlations are taken out."""
-    spread = values.std(axis=0)
-    # Clipped, or two rows that share one outlying mediator would look like twins.
-    scores = np.clip((values - np.median(values, axis=0)) / np.where(spread > 0, spread, 1), -2, 2)
+    # Coarse ranks, or two rows that share one outlying mediator would look like twins.
+    sample = np.sort(values[:: max(len(values) // 100, 1)], axis=0)
+    cuts = sample[np.arange(1, RANKS) * len(sample) // RANKS]
+    scores = np.sum(values > cuts[:, None], axis=0, dtype=float)
     rest = residuals(scores, design)
     rest /= rest.std(axis=0) + 1e-9
     covariance = 0.9 * rest.T @ rest / len(rest) + 0.1 * np.eye(rest.shape[1])

@@ -1,6 +1,5 @@
 """The candidate mediators as numbers."""
 
-
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype

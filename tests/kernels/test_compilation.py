@@ -14,8 +14,13 @@ from studies import N, P, linear, roles
 import gkms_jax as gkms
 from gkms_jax.backend.runtime import root_key
 from gkms_jax.kernels import path_a, threshold
-from gkms_jax.kernels.data import arrange, make_problem
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.conditional import adafilter, held_out, tails
+from gkms_jax.kernels.conditional import linear as conditional_linear
+from gkms_jax.kernels.conditional import path_a as conditional_path_a
+from gkms_jax.kernels.data import arrange, make_problem, unpaired_problem
 from gkms_jax.kernels.knockoffs import latent, sampler, sparse, svector
+from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.models import permutation
 from gkms_jax.simulation.planted import plant
 from gkms_jax.simulation.replicates import replicate
@@ -60,7 +65,24 @@ def glm(family, key, rows):
     return gkms.Lasso().measure(problem(key, rows, family), key)
 
 
+def conditional_rule(key, rows):
+    clusters = Clusters(*map(jnp.asarray, (np.arange(N) // 2, np.r_[:N:2], np.r_[1:N:2])))
+    whole = data(rows)._replace(clusters=clusters)
+    unpaired = unpaired_problem(whole, "gaussian")
+    encoded = without_spread(latent.split(rows, whole.basis, weights=rows[0]))
+    _, within = latent.by_level(encoded, clusters)
+    innovations = sampler.innovations(within.rows @ within.rows.T, rows, GROUPS)
+    log_p_a = conditional_path_a.log_p_values(whole._replace(weights=rows[0]), True)
+    log_p_b = conditional_linear.log_p_values(unpaired, innovations, GROUPS).log_p[:, 0]
+    fit = gkms.Basis().measure(unpaired, key)
+    law = held_out.Law(encoded, innovations)
+    values = held_out.redraw(law, GROUPS[:1], held_out.donors(key, rows[0]))
+    score = held_out.score(unpaired, rows[0], fit.prediction, fit.predict(GROUPS[:1], values))
+    return adafilter.least_target(log_p_a, log_p_b), tails.simes(log_p_b, GROUPS, P // 2), score
+
+
 KERNELS = {
+    "the conditional rule, with clusters": conditional_rule,
     "a batch of whole analyses": sweep_batch,
     "planting": lambda key, rows: plant(key, rows.T, GROUPS[:3], 0.3, 0.3, n=N, shape="cosine"),
     "group knockoffs": lambda key, rows: sampler.fit(rows @ rows.T, GROUPS),

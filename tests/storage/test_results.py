@@ -193,7 +193,7 @@ def edit_run(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit_run(folder, format_version=2), "format version 2.*Upgrade"),
+        (lambda folder: edit_run(folder, format_version=3), "format version 3.*Upgrade"),
         (lambda folder: edit_run(folder, format="other"), "not from a gkms_jax result"),
         (lambda folder: edit_run(folder, files=None), "damaged"),
         (lambda folder: edit_run(folder, format_version="one"), "damaged"),

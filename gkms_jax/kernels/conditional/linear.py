@@ -58,16 +58,19 @@ def log_p_values(
     mediators = unit_scale(residual(problem.whiten(problem.variables), white.basis))
     fit = _fit(problem, mediators, penalty, max_rounds)
 
-    members, etas = _fits_without(white, mediators, fit, groups)
+    members, etas, leverage = _fits_without(white, mediators, fit, groups)
     etas = jnp.concatenate([etas, fit.path.eta[..., None]], axis=-1)  # the whole fit comes last
     weights = jnp.broadcast_to(white.train[:, None], (n, etas.shape[-1]))
     residuals = -families.bind(white.family, white.outcome).gradient(etas, weights).T
     fit_of_group = jnp.full(p, len(members)).at[groups[members]].set(jnp.arange(len(members)))
 
+    # A fit bends towards the subjects that have most leverage, and so understates their noise.
+    whole = residuals[-1] * (1 - leverage.mean()) / jnp.maximum(1 - leverage, 0.1)
+
     def one(arguments: tuple[PerSubject, PerSubject, Array]) -> Array:
         mediator, innovation, own_fit = arguments
         innovation = residual(problem.whiten(innovation), fit.free)
-        return _test(mediator, innovation, residuals[own_fit], residuals[-1], problem.clusters)
+        return _test(mediator, innovation, residuals[own_fit], whole, problem.clusters)
 
     log_p = jax.lax.map(one, (mediators, innovations, fit_of_group[groups]), batch_size=CHUNK)
     return Tested(log_p, fit.path.violation <= 1)
@@ -123,7 +126,10 @@ def _plain_curves(problem: Problem, slope: Predictor, count: int) -> Float[Array
     p, n = problem.variables.shape
 
     def strength(mediator: PerSubject) -> Scalar:
-        return jnp.sum((spline_terms(mediator)[1:] @ slope) ** 2) / jnp.sum(slope**2)
+        curves = spline_terms(mediator)[1:]
+        squares = jnp.sum(slope**2, axis=1)
+        variances = jnp.maximum(curves**2 @ squares, squares.sum())
+        return jnp.sum((curves @ slope) ** 2 / variances[:, None])
 
     strengths = jax.lax.map(strength, problem.variables, batch_size=CHUNK)
     chi_square, best = jax.lax.top_k(strengths, count)
@@ -133,8 +139,8 @@ def _plain_curves(problem: Problem, slope: Predictor, count: int) -> Float[Array
 
 def _fits_without(
     problem: Problem, mediators: Rows, fit: _Fit, groups: GroupIndex
-) -> tuple[Int[Array, " members"], Float[Array, "n outputs members"]]:
-    """The lasso's largest members, and for each the fit without its group.
+) -> tuple[Int[Array, " members"], Float[Array, "n outputs members"], PerSubject]:
+    """The lasso's largest members, for each the fit without its group, and subjects' leverage.
 
     The fit is exact for a continuous outcome while no other member enters or leaves, and one
     Newton step from the whole fit otherwise.
@@ -150,13 +156,15 @@ def _fits_without(
     curvature = model.curvature(eta, problem.train[:, None])[..., 0].mean(axis=1)
     gram = (rows * curvature / curvature.sum()) @ rows.T
     gram += jnp.diag(jnp.where(jnp.diag(gram) > 0, 1e-4 * jnp.diag(gram), 1))
-    inverse = inverse_from_root(jnp.linalg.cholesky(gram))[free:]
-    duals = inverse @ rows  # each member's residual on the others, over its mean square
+    inverse = inverse_from_root(jnp.linalg.cholesky(gram))
+    duals = inverse @ rows  # each row's residual on the others, over its mean square
+    leverage = jnp.sum(rows * duals, axis=0) * curvature / curvature.sum()
 
     together = (groups[members][:, None] == groups[members]).astype(rows.dtype)
-    root = jnp.linalg.cholesky(inverse[:, free:] * together)
+    root = jnp.linalg.cholesky(inverse[free:, free:] * together)
     steps = jax.scipy.linalg.cho_solve((root, True), coefficients[members])
-    return members, eta - jnp.einsum("gm,mk,mn->nkg", together, steps, duals)
+    shifts = jnp.einsum("gm,mk,mn->nkg", together, steps, duals[free:])
+    return members, eta - shifts, leverage
 
 
 def _test(
@@ -178,8 +186,10 @@ def _test(
     by_unit = independent_sums(innovation * whole, clusters)
     spread = jnp.sqrt(jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1)) + 1e-20)
     z = without @ innovation / spread
-    # A shrunk precision leaves some of the innovation in the prediction, so fit its share.
-    share = jnp.maximum(mediator @ innovation / size, 1e-3)
+    # The hint must be independent of z. Shrinkage and unequal noise both tie it to the innovation,
+    # so take out the share that a regression weighted by the noise finds.
+    weighted = innovation * whole**2
+    share = jnp.maximum(weighted @ mediator / (weighted @ innovation + 1e-30), 1e-3)
     centre = without @ mediator / spread / share - z
 
     # A sum of products of heavy-tailed terms is heavy-tailed itself. Student's t matches that.

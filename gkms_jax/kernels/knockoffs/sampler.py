@@ -13,8 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from gkms_jax.kernels.knockoffs.svector import SOLVERS, SMethod
-from gkms_jax.kernels.linear import inverse_from_root, residual
+from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual
 from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar, Square
+
+TWIN = 0.85  # correlation
+MOST_TWINS = 4
 
 
 class Dense(NamedTuple):
@@ -60,6 +63,29 @@ def innovations(sigma: Square, rows: Rows, groups: GroupIndex | None) -> Rows:
         return precision @ rows / jnp.diag(precision)[:, None]
     root = jnp.linalg.cholesky(precision * (groups[:, None] == groups))
     return jax.scipy.linalg.cho_solve((root, True), precision @ rows)
+
+
+def without_twins(innovations: Rows, rows: Rows, groups: GroupIndex | None, TWIN=TWIN) -> Rows:
+    """Take each row's near-duplicates out of its innovation exactly.
+
+    Shrinkage leaves part of them in it. A lasso cannot tell twins apart, so a twin's effect would
+    then pass for the row's own.
+    """
+    p, n = rows.shape
+    label = jnp.arange(p) if groups is None else groups
+    correlations = jnp.abs(rows @ rows.T) / n * (label[:, None] != label)
+
+    def clean(arguments: tuple[Array, Array]) -> Array:
+        innovation, with_others = arguments
+        strength, closest = jax.lax.top_k(with_others, min(MOST_TWINS, p))
+        twins = rows[closest] * (strength > TWIN)[:, None]
+        return residual(innovation, orthonormalised(twins))
+
+    return jax.lax.cond(
+        correlations.max() > TWIN,
+        lambda: jax.lax.map(clean, (innovations, correlations), batch_size=512),
+        lambda: innovations,
+    )
 
 
 def fixed_x(key: Array, model: Dense, rows: Rows, basis: Basis) -> Rows:

@@ -1,0 +1,109 @@
+"""Designs in which treating rows as an independent random sample breaks the FDR."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from studies import N, P, assert_fdr_held, scores
+
+import gkms_jax as gkms
+from gkms_jax.backend.runtime import root_key
+from gkms_jax.kernels.data import unpaired_problem
+from gkms_jax.selection.division import divide
+from gkms_jax.selection.options import Options
+from gkms_jax.selection.transfer import on_device
+from gkms_jax.study.prepare import prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
+lasso = partial(gkms.select, statistic="lasso")
+RULES = ["knockoffs", "conditional"]
+FAMILY = np.random.default_rng(0).permutation(np.repeat(np.arange(100), [1, 2, 3, 6] * 25))
+
+
+def families(seed, mediators):
+    """Half of the candidates have path a, and the last fifteen act on the outcome."""
+    rng = np.random.default_rng(seed)
+
+    def noise(*shape):
+        return 0.85 * rng.normal(size=(100, *shape))[FAMILY] + 0.5 * rng.normal(size=(N, *shape))
+
+    x = rng.normal(size=100)[FAMILY]
+    m = noise(P)
+    m[:, :20] += 0.6 * x[:, None]
+    y = 0.5 * (m[:, :mediators].sum(axis=1) + m[:, 25:].sum(axis=1)) + 1.5 * noise()
+    return {"exposure": x, "mediators": m, "outcome": y, "confounders": rng.normal(size=N)}
+
+
+def case_control(seed):
+    """No candidate follows the exposure in the population, where 5% are cases."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=4000)
+    m = rng.normal(size=(4000, P))
+    risk = 0.6 * m[:, :10].sum(axis=1) + 2 * x + rng.logistic(size=4000)
+    y = risk > np.quantile(risk, 0.95)
+    rows = np.r_[np.flatnonzero(y)[: N // 2], np.flatnonzero(~y)[: N // 2]]
+    study = {"exposure": x[rows], "mediators": m[rows], "outcome": y[rows]}
+    return study | {"confounders": rng.normal(size=N)}
+
+
+def survey(seed):
+    """Subjects are sampled more often when the exposure and ten outcome-only candidates agree."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=2000)
+    m = rng.normal(size=(2000, P))
+    chance = np.where(x * m[:, :10].sum(axis=1) > 0, 0.9, 0.2)
+    rows = np.flatnonzero(rng.random(2000) < chance)[:N]
+    y = 0.5 * m[rows, :10].sum(axis=1) + rng.normal(size=N)
+    study = {"exposure": x[rows], "mediators": m[rows], "outcome": y}
+    return study | {"confounders": rng.normal(size=N)}, 1 / chance[rows]
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_clusters_hold_the_fdr_with_power(rule):
+    found = [
+        lasso(**families(seed, 10), clusters=FAMILY, rule=rule, seed=seed) for seed in range(30)
+    ]
+    power, fdp = np.transpose([scores(result.selected, range(10)) for result in found])
+    assert power.mean() > 0.7
+    assert_fdr_held(fdp)
+
+
+@pytest.mark.parametrize("design", ["clusters", "prevalence", "weights"])
+def test_a_declared_design_removes_the_false_mediators(design):
+    def selects(seed, declared):
+        if design == "weights":
+            study, value = survey(seed)
+        elif design == "clusters":
+            study, value = families(seed, 0), FAMILY
+        else:
+            study, value = case_control(seed), 0.05
+        return bool(
+            lasso(**study, **{design: value} if declared else {}, rule="conditional").selected
+        )
+
+    assert np.mean([selects(seed, False) for seed in range(15)]) > 0.5
+    assert_fdr_held([selects(seed, True) for seed in range(30)])
+
+
+def test_the_filter_follows_weights_too():
+    studies = [survey(seed) for seed in range(30)]
+    assert np.mean([bool(lasso(**study).selected) for study, _ in studies[:10]]) > 0.6
+    assert_fdr_held([bool(lasso(**study, weights=w).selected) for study, w in studies])
+
+
+def test_folds_halves_and_holdout_keep_clusters_whole():
+    study = prepare(**families(0, 10), clusters=FAMILY)
+    division = divide(study, Options(split=True, holdout=0.2))
+    folds = unpaired_problem(on_device(study)[0], "gaussian").folds(root_key(0), 5)
+    thirds = [FAMILY[division.path_a], FAMILY[division.path_b], FAMILY[division.held_out]]
+    for parts, sizes in ((thirds, [40, 40, 20]), ([FAMILY[fold > 0] for fold in folds], [20] * 5)):
+        assert [len(set(part)) for part in parts] == sizes
+        assert sum(map(len, parts)) == N
+
+
+def test_the_design_is_stored_and_reported(tmp_path):
+    result = lasso(**families(0, 10), clusters=FAMILY, rule="conditional")
+    gkms.save(result, tmp_path)
+    loaded, _ = gkms.load(tmp_path)
+    np.testing.assert_array_equal(loaded.study.clusters, result.study.clusters)
+    assert "formed 100 clusters" in (tmp_path / "report.html").read_text(encoding="utf-8")
