@@ -9,7 +9,7 @@ import numpy as np
 from gkms_jax.choices import Family
 from gkms_jax.study.adjustment import splines
 from gkms_jax.study.notes import Note
-from gkms_jax.study.space import Space
+from gkms_jax.study.space import Place
 
 ROLES = ("exposure", "mediators", "outcome", "confounders")
 SPARE_ROWS = 8  # beyond the design's columns: fewer leaves nothing to cross-validate on
@@ -49,7 +49,7 @@ class Study:
     outcome_levels: tuple[Hashable, ...]
     confounder_names: tuple[str, ...]
     notes: tuple[Note, ...] = ()
-    space: Space | None = None
+    space: Place | None = None
     clusters: np.ndarray | None = None
     weights: np.ndarray | None = None
     prevalence: float | None = None
