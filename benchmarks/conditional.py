@@ -48,6 +48,16 @@ def noisy(seed, noise, mediators):
     return Simulated(x, m, y, None, list(range(0, 4 * mediators, 4)))
 
 
+def twins(seed, correlation):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=1000)
+    m = generators.autoregressive(rng, 1000, 100, 0.4)
+    m[:, 1::2] = correlation * m[:, ::2] + np.sqrt(1 - correlation**2) * rng.normal(size=(1000, 50))
+    m += 0.5 * x[:, None]
+    y = x + 0.5 * m[:, :40:4].sum(axis=1) + rng.normal(size=1000)
+    return Simulated(x, m, y, None, list(range(0, 40, 4)))
+
+
 def very_wide(seed):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=500)
@@ -118,6 +128,10 @@ def stress() -> None:
     for noise, count in itertools.product(["normal", "t(3)", "unequal"], [0, 10]):
         tables[f"All have path a, {noise} noise, {count} mediators"] = run(
             f"c-{noise}-{count}", noisy, noise=noise, mediators=count
+        )
+    for correlation in (0.85, 0.99):
+        tables[f"Each mediator has a null twin at {correlation}"] = run(
+            f"c-twins-{correlation}", twins, correlation=correlation
         )
     for a in (0, 0.6):
         tables[f"Paper's interaction, ρ = 0.9, a = {a} (auto)"] = run(

@@ -16,7 +16,7 @@ from gkms_jax.kernels.knockoffs.svector import SOLVERS, SMethod
 from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual
 from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar, Square
 
-TWIN = 0.85  # correlation
+TWIN = 0.9  # correlation
 MOST_TWINS = 4
 
 
@@ -65,7 +65,7 @@ def innovations(sigma: Square, rows: Rows, groups: GroupIndex | None) -> Rows:
     return jax.scipy.linalg.cho_solve((root, True), precision @ rows)
 
 
-def without_twins(innovations: Rows, rows: Rows, groups: GroupIndex | None, TWIN=TWIN) -> Rows:
+def without_twins(innovations: Rows, rows: Rows, groups: GroupIndex | None) -> Rows:
     """Take each row's near-duplicates out of its innovation exactly.
 
     Shrinkage leaves part of them in it. A lasso cannot tell twins apart, so a twin's effect would
