@@ -1,30 +1,113 @@
-"""W and the selection as NIfTI images in the input's space."""
+"""The evidence and the selection as maps in the input's space and format."""
 
 import gzip
+from types import ModuleType
 
 import numpy as np
+import pandas as pd
 
 from gkms_jax.errors import import_extra
 from gkms_jax.result import Selection
-from gkms_jax.study.space import Space
+from gkms_jax.storage.spreadsheet import csv_bytes
+from gkms_jax.study.space import Edges, Hemisphere, Place, Space, Surface
 
-MAPS = {"w.nii.gz": ("w", np.float32), "selected.nii.gz": ("selected", np.uint8)}
+# What each map has where nothing was analysed: no evidence.
+BLANKS = {"selected": 0, "w": 0, "log_p": 0, "p_a": 1, "p_b": 1, "least_fdr": 1}
+SURFACE_ENDINGS = {"mgh": "mgh", "gifti": "func.gii"}
+PATTERNS = (
+    "{}.nii.gz",
+    "{}.dscalar.nii",
+    "{}.matrix.csv",
+    *(f"{side}{{}}.{end}" for side in ("lh.", "rh.", "") for end in SURFACE_ENDINGS.values()),
+)
+MAPS = tuple(pattern.format(name) for pattern in PATTERNS for name in BLANKS)
+GIFTI_STRUCTURES = {"lh": "CortexLeft", "rh": "CortexRight"}
 LONGEST_NIFTI1_AXIS = 2**15 - 1
+SMALLEST_P = 1e-300
+
+
+def map_values(result: Selection) -> dict[str, np.ndarray]:
+    """By map, a value for each input mediator. `log_p` is −log10 of the larger of its p-values."""
+    table = result.table
+    columns = {name: table[name].astype(float) for name in BLANKS if name in table}
+    if "p_a" in columns and "p_b" in columns:
+        larger = np.maximum(columns["p_a"], columns["p_b"])
+        columns["log_p"] = np.log10(1 / larger.clip(SMALLEST_P))
+    return {name: column.fillna(BLANKS[name]).to_numpy() for name, column in columns.items()}
+
+
+def file_names(space: Place, name: str) -> list[str]:
+    """The files that hold one map."""
+    if isinstance(space, Edges):
+        return [f"{name}.matrix.csv"]
+    if not isinstance(space, Surface):
+        return [f"{name}.nii.gz"]
+    if space.format == "cifti":
+        return [f"{name}.dscalar.nii"]
+    ending = SURFACE_ENDINGS[space.format]
+    return [f"{half.side}.{name}.{ending}".lstrip(".") for half in space.hemispheres]
 
 
 def map_files(result: Selection) -> dict[str, bytes]:
-    """The images by file name, if the mediators were voxels. Voxels not analysed are 0."""
+    """The maps by file name, if the mediators know their place."""
     space = result.study.space
-    if not isinstance(space, Space):
+    if space is None:
         return {}
-    nibabel = import_extra("nibabel", "images", "Writing NIfTI maps")
+    files: dict[str, bytes] = {}
+    for name, values in map_values(result).items():
+        files.update(zip(file_names(space, name), _contents(space, name, values), strict=True))
+    return files
+
+
+def _contents(space: Place, name: str, values: np.ndarray) -> list[bytes]:
+    if isinstance(space, Edges):
+        nodes = pd.Index(space.nodes.tolist(), name="node")
+        return [csv_bytes(pd.DataFrame(space.filled(values, BLANKS[name]), nodes, nodes))]
+    values = values.astype(np.float32)
+    if isinstance(space, Space):
+        return [_nifti(space, name, values)]
+    assert isinstance(space, Surface)
+    if space.format == "cifti":
+        return [_cifti(space, name, values)]
+    write = _mgh if space.format == "mgh" else _gifti
+    halves = zip(space.hemispheres, space.split(values), strict=True)
+    return [write(hemisphere, name, own) for hemisphere, own in halves]
+
+
+def _nibabel() -> ModuleType:
+    return import_extra("nibabel", "images", "Writing brain maps")
+
+
+def _nifti(space: Space, name: str, values: np.ndarray) -> bytes:
+    nibabel = _nibabel()
     fits_nifti1 = max(space.shape) <= LONGEST_NIFTI1_AXIS
     image_type = nibabel.Nifti1Image if fits_nifti1 else nibabel.Nifti2Image
-    files = {}
-    for name, (column, dtype) in MAPS.items():
-        if column in result.table:
-            volume = np.zeros(space.shape, dtype)
-            volume[tuple(space.coordinates.T)] = result.table[column].fillna(0).to_numpy()
-            image = image_type(volume, space.affine)
-            files[name] = gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
-    return files
+    volume = space.filled(values.astype(np.uint8) if name == "selected" else values, BLANKS[name])
+    return gzip.compress(image_type(volume, space.affine).to_bytes(), compresslevel=1, mtime=0)
+
+
+def _mgh(hemisphere: Hemisphere, name: str, values: np.ndarray) -> bytes:
+    column = hemisphere.filled(values, BLANKS[name]).reshape(-1, 1, 1)
+    return _nibabel().MGHImage(column, np.eye(4)).to_bytes()
+
+
+def _gifti(hemisphere: Hemisphere, name: str, values: np.ndarray) -> bytes:
+    gifti = _nibabel().gifti
+    array = gifti.GiftiDataArray(hemisphere.filled(values, BLANKS[name]), meta={"Name": name})
+    image = gifti.GiftiImage(darrays=[array])
+    if hemisphere.side:
+        image.meta["AnatomicalStructurePrimary"] = GIFTI_STRUCTURES[hemisphere.side]
+    return image.to_bytes()
+
+
+def _cifti(space: Surface, name: str, values: np.ndarray) -> bytes:
+    """On all the input's grayordinates, so that it can be combined with the input."""
+    cifti = _nibabel().cifti2
+    parser = cifti.parse_cifti2.Cifti2Parser()
+    parser.parse(string=str(space.header).encode())
+    axis = parser.header.get_axis(1)
+    row = np.full((1, len(axis)), BLANKS[name], np.float32)
+    row[0, space.rows] = values
+    image = cifti.Cifti2Image(row, (cifti.ScalarAxis([name]), axis))
+    image.nifti_header.set_intent("ConnDenseScalar")
+    return image.to_bytes()

@@ -94,11 +94,16 @@ class Space(Place):
 
     def adjacency(self) -> "csr_array":
         """Voxels touch if they share a face."""
-        mediator_at = np.full(self.shape, -1, np.int32)
-        mediator_at[tuple(self.coordinates.T)] = np.arange(len(self))
+        mediator_at = self.filled(np.arange(len(self), dtype=np.int32), -1)
         along = [np.moveaxis(mediator_at, axis, 0) for axis in range(len(self.shape))]
         pairs = [np.column_stack([grid[:-1].ravel(), grid[1:].ravel()]) for grid in along]
         return _graph(np.vstack(pairs), len(self))
+
+    def filled(self, values: np.ndarray, blank: float) -> np.ndarray:
+        """The whole grid, with the mediators' values at their voxels and `blank` elsewhere."""
+        grid = np.full(self.shape, blank, values.dtype)
+        grid[tuple(self.coordinates.T)] = values
+        return grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +133,15 @@ class Hemisphere:
         """Vertices touch if they share a triangle."""
         if self.triangles is None:
             return None
-        mediator_at = np.full(self.size, -1, np.int32)
-        mediator_at[self.vertices] = np.arange(len(self))
+        mediator_at = self.filled(np.arange(len(self), dtype=np.int32), -1)
         sides = self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
         return _graph(mediator_at[sides], len(self))
+
+    def filled(self, values: np.ndarray, blank: float) -> np.ndarray:
+        """Every vertex, with the mediators' values at theirs and `blank` at the others."""
+        surface = np.full(self.size, blank, values.dtype)
+        surface[self.vertices] = values
+        return surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +150,15 @@ class Surface(Place):
 
     Attributes:
         format: of the input, and so of the maps.
-        structures: the CIFTI structure of each voxel of `volume`.
+        header, rows: a CIFTI header with the input's grayordinates, as XML, and which of them
+            each mediator is.
     """
 
     hemispheres: tuple[Hemisphere, ...]
     format: Literal["mgh", "gifti", "cifti"] = "gifti"
     volume: Space | None = None
-    structures: np.ndarray | None = None
+    header: str | None = None
+    rows: np.ndarray | None = None
 
     @property
     def parts(self) -> tuple[Hemisphere | Space, ...]:
@@ -200,6 +212,15 @@ class Edges(Place):
     @property
     def units(self) -> str:
         return "edges"
+
+    def filled(self, values: np.ndarray, blank: float) -> np.ndarray:
+        """The whole matrix, with the mediators' values at their edges and `blank` elsewhere."""
+        matrix = np.full((len(self.nodes),) * 2, blank, values.dtype)
+        rows, columns = self.pairs.T
+        matrix[rows, columns] = values
+        if self.is_symmetric:
+            matrix[columns, rows] = values
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,11 @@
+import io
 import tracemalloc
 
 import numpy as np
 import pytest
 
 from gkms_jax import GkmsWarning, InputError, read_images
+from gkms_jax.readers.brain.stack import open_stack
 from gkms_jax.readers.joining.inputs import Request, read_inputs
 
 nibabel = pytest.importorskip("nibabel")
@@ -96,7 +98,6 @@ def test_other_refusals(image, tmp_path):
     image("all.nii", DATA)
     (tmp_path / "cut.nii").write_bytes((tmp_path / "all.nii").read_bytes()[:-100])
     for file, options, message in [
-        ("all.nii", {"mask": None}, "need a mask"),
         ("all.nii", {"mask": image("none.nii", 0 * MASK)}, "No voxel"),
         ("all.nii", {"mask": image("soft.nii", 0.5 * MASK)}, "Threshold"),
         ("all.nii", {"ids": "ab"}, "2 subjects for the 3 volumes"),
@@ -138,3 +139,65 @@ def test_memory_is_that_of_the_result(image):
         assert tracemalloc.get_traced_memory()[1] < 1.3 * 4 * values.size
     finally:
         tracemalloc.stop()
+
+
+class Endless(io.RawIOBase):
+    """An MGH file of any length, made as it is read: each voxel holds its volume's number."""
+
+    position = 0
+
+    def seek(self, offset, whence=0):
+        assert offset >= 0 and whence == 0
+        self.position = int(offset)
+
+    def tell(self):
+        return self.position
+
+    def read(self, size):
+        volume = (self.position - 284) // (4 * 32**3)
+        self.position += int(size)
+        return np.full(size // 4, volume, ">f4").tobytes()
+
+
+def test_an_mgh_stack_is_read_past_2_gib():
+    header = nibabel.MGHImage.header_class()
+    header.set_data_shape((32, 32, 32, 40_000))
+    header.set_data_dtype(np.float32)
+    proxy = nibabel.arrayproxy.ArrayProxy(Endless(), header)
+    stack = open_stack(nibabel.MGHImage(proxy, np.eye(4), header))
+    subjects = [1, 16_384, 32_768, 39_999]  # the second starts past 2 GiB, the third past 4
+    assert [frame[0] for _, frame in stack.frames(subjects)] == subjects
+
+
+def test_an_mgz_volume():
+    mask = nibabel.MGHImage(MASK, AFFINE)
+    assert read_images(nibabel.MGHImage(DATA, AFFINE), mask=mask).values.to_dict("list") == EXPECTED
+
+
+def test_without_a_mask_the_voxels_are_those_that_everyone_has(image):
+    data = DATA + 1
+    data[0] = 0
+    data[1, 0, 0, 1] = np.nan
+    data[1, 0, 1, 0] = 0
+    with pytest.warns(GkmsWarning, match=r"the 38 voxels .* 22 were left out, of which 2 have"):
+        voxels = read_images(image("all.nii", data))
+    np.testing.assert_array_equal(voxels.values, data[(data > 0).all(axis=3)].T)
+    np.testing.assert_allclose(voxels.space.mean, np.nan_to_num(data).mean(axis=3), rtol=1e-6)
+    data[1:, 1:, :, 2] = 0
+    with pytest.raises(InputError, match=r"Only 8 voxels .* fewest are '2', .* mask="):
+        read_images(image("all.nii", data))
+
+
+def test_nilearn_maskers_say_where_the_mediators_are():
+    maskers = pytest.importorskip("nilearn.maskers")
+    images = [nibabel.Nifti1Image(DATA[..., i], AFFINE) for i in range(3)]
+    mask = nibabel.Nifti1Image(MASK, AFFINE)
+    masker = maskers.NiftiMasker(mask, standardize=None).fit()
+    np.testing.assert_array_equal(read_images(images, mask=masker).values, masker.transform(images))
+    with pytest.warns(GkmsWarning, match="'smoothing_fwhm' was not applied"):
+        read_images(images, mask=maskers.NiftiMasker(mask, smoothing_fwhm=6))
+    with pytest.raises(InputError, match="Fit it first"):
+        read_images(images, mask=maskers.NiftiMasker())
+    labels = nibabel.Nifti1Image(MASK * np.array([3, 0, 7], np.uint8)[:, None, None], AFFINE)
+    atlas = maskers.NiftiLabelsMasker(labels, labels=["Background", "A", "B"])
+    assert read_images(images, atlas=atlas).regions.tolist() == ["A", "B", "B"]

@@ -24,7 +24,7 @@ def test_voxels_touch_when_they_are_one_step_apart(shape):
 
 
 def test_a_surface_joins_its_parts_and_leaves_out_the_wall():
-    surface = Surface((LEFT,), "cifti", PAIR, np.array(["THALAMUS_LEFT"] * 2))
+    surface = Surface((LEFT,), "cifti", PAIR)
     assert np.argwhere(np.triu(surface.adjacency().toarray())).tolist() == [
         [0, 1], [1, 2], [2, 3], [4, 5]
     ]  # fmt: skip
@@ -46,7 +46,7 @@ def test_regions_reach_the_space_by_label():
     "space",
     [
         PAIR,
-        Surface((LEFT,), "cifti", PAIR, np.array(["A", "B"]), regions=np.array(list("abcdef"))),
+        Surface((LEFT,), "cifti", PAIR, "<CIFTI/>", np.arange(6), regions=np.array(list("abcdef"))),
         Edges(np.array(["a", "b"]), np.array([[0, 1]]), False, np.array(["x", "y"])),
     ],
 )

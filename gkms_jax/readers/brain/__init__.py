@@ -1,1 +1,1 @@
-"""Brain images and FreeSurfer's measures."""
+"""Brain volumes, surfaces and connectomes, and FreeSurfer's measures."""

@@ -1,5 +1,6 @@
 """Mediators that come as images, behind the one entry point `open_image_mediators`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,10 @@ from typing import Protocol
 import pandas as pd
 
 from gkms_jax.errors import InputError
-from gkms_jax.readers.brain.images import EXTENSION, Stack, open_images
+from gkms_jax.readers.brain.images import read_stack
+from gkms_jax.readers.brain.matrices import is_text_matrix
+from gkms_jax.readers.brain.sources import ARRAY, IMAGE, TEXT
+from gkms_jax.readers.brain.stack import Stack, open_stack
 from gkms_jax.readers.files import open_file
 from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.joining.request import Request
@@ -29,6 +33,9 @@ class ImageMediators(Protocol):
     def subjects(self) -> Table:
         """The subjects' IDs, as a table that is joined like any other."""
 
+    def in_row_order(self, table: Table) -> list[Note]:
+        """Check that the images can be those of the table's rows, in order, and say so."""
+
     def read(
         self, rows: Sequence[int], index: pd.Index
     ) -> tuple[pd.DataFrame | Voxels, list[Note]]:
@@ -37,14 +44,20 @@ class ImageMediators(Protocol):
 
 def open_image_mediators(request: Request) -> ImageMediators | None:
     """The request's images, or None if its mediators are in tables."""
-    files = [path for path in request.mediators if EXTENSION.search(path)]
+    files = [path for path in request.mediators if IMAGE.search(path) or ARRAY.search(path)]
+    if not files and _are_text_matrices(request.mediators):
+        files = list(request.mediators)
     if not files:
         _refuse_options(request, ("mask", "atlas", "image_ids"), "images")
         return None
     if len(files) < len(request.mediators):
         raise InputError("mediators= mixes images and tables. Give one kind.")
     _refuse_options(request, ("columns", "exclude", "transpose"), "tables")
-    return _Volumes(open_images(list(files)), request)
+    return _Images(open_stack(files), request)
+
+
+def _are_text_matrices(paths: Sequence[str]) -> bool:
+    return len(paths) > 1 and all(map(TEXT.search, paths)) and is_text_matrix(paths[0])
 
 
 def _refuse_options(request: Request, names: Sequence[str], kind: str) -> None:
@@ -54,8 +67,8 @@ def _refuse_options(request: Request, names: Sequence[str], kind: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Volumes:
-    """One volume per subject."""
+class _Images:
+    """One volume, surface or connectome for each subject."""
 
     stack: Stack
     request: Request
@@ -65,11 +78,11 @@ class _Volumes:
         if file:
             listed = _listed_ids(file, len(self.stack), self.request)
             ids = self.stack.checked_ids(listed, file)
-        elif self.stack.is_4d:
+        elif not self.stack.is_named:
             raise InputError(
-                f"{self.stack.files[0]} does not say whose volumes it holds. Give "
-                "image_ids='FILE', a list of IDs in the volumes' order; it can be your table, "
-                "if its rows are in that order."
+                f"{self.stack.names[0]} does not say whose volumes it holds. Give "
+                "image_ids='FILE', a list of IDs in the volumes' order, or row_order=True if "
+                "the table's rows are in that order."
             )
         else:
             ids = self.stack.ids_from_names()
@@ -77,8 +90,31 @@ class _Volumes:
         sheet = Sheet(file or "the images", [column], ids, range(1, len(ids) + 1), "image")
         return by_subject(sheet, 0, self.request.conventions)
 
+    def in_row_order(self, table: Table) -> list[Note]:
+        source = table.sheet.source
+        names = self.stack.names
+        if len(table.sheet) != len(self.stack) or any(len(own) > 1 for own in table.rows.values()):
+            raise InputError(
+                f"row_order=True needs one row for each image, and {source} has "
+                f"{len(table.sheet)} rows of {len(table.rows)} subjects for {len(self.stack)} "
+                "images. Match them by subject ID."
+            )
+        if names == sorted(names) and names != sorted(names, key=_with_numbers):
+            raise InputError(
+                "row_order=True was given images in alphabetical order, in which 10 comes before "
+                "2. List them in the rows' order, as `ls -v` may, or match them by subject ID."
+            )
+        ends = f"{names[0]} to {names[-1]}" if len(names) > 1 else names[0]
+        message = f"The {len(self.stack)} rows of {source} were matched by their order with {ends}."
+        return [Note("info", message)]
+
     def read(self, rows: Sequence[int], index: pd.Index) -> tuple[Voxels, list[Note]]:
-        return self.stack.read(rows, index, self.request.mask, self.request.atlas)
+        request = self.request
+        return read_stack(self.stack, rows, index, request.mask, request.atlas, None)
+
+
+def _with_numbers(name: str) -> list[str | int]:
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _listed_ids(file: str, count: int, request: Request) -> list[str]:

@@ -1,0 +1,116 @@
+"""Vertices of one or two hemispheres, from FreeSurfer's files or GIFTI."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gkms_jax.errors import InputError
+from gkms_jax.readers.brain.layout import Atlas
+from gkms_jax.readers.brain.meshes import with_meshes
+from gkms_jax.readers.brain.scans import Scan, existing, import_nibabel, open_scan
+from gkms_jax.readers.brain.sources import Given, Source, for_sides
+from gkms_jax.readers.files import library_errors
+from gkms_jax.study.space import Hemisphere, Surface
+
+# What the usual atlases call the medial wall.
+NO_REGION = re.compile(r"medial.?wall|^(unknown|corpuscallosum|background|\?+)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """`hemispheres` has every vertex, and `firsts` the first subject's file for each."""
+
+    firsts: Sequence[Scan]
+    hemispheres: Sequence[Hemisphere]
+    units = "vertices"
+
+    def mask(self, found: Sequence[Source]) -> np.ndarray:
+        if len(found) == 1 and not found[0].side:  # as on a symmetric template
+            found = [found[0]] * len(self.hemispheres)
+        return np.concatenate([half.numbers for half in self._halves(found, "mask")]) != 0
+
+    def atlas(self, found: Sequence[Source], names: Mapping[int, str]) -> Atlas:
+        """A region is one hemisphere's, even if the other has the same label."""
+        numbers = []
+        sided: dict[int, str] = {}
+        for hemisphere, half in zip(self.hemispheres, self._halves(found, "atlas"), strict=True):
+            half = without_wall(half.numbers, half.names or names)
+            labels, codes = np.unique(half.numbers, return_inverse=True)
+            numbers.append(np.where(half.numbers == 0, 0, codes + len(sided) + 1))
+            prefix = f"{hemisphere.side}_" if hemisphere.side else ""
+            for label in labels.astype(int).tolist():
+                sided[len(sided) + 1] = f"{prefix}{half.names.get(label, label)}"
+        return Atlas(np.concatenate(numbers), sided)
+
+    def ordered(self, inside: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(inside)
+
+    def names(self, positions: np.ndarray) -> list[str]:
+        return [
+            f"{hemisphere.side or 'vertex'}_{vertex}"
+            for hemisphere in self._narrowed(positions)
+            for vertex in hemisphere.vertices.tolist()
+        ]
+
+    def place(self, positions: np.ndarray, mean: np.ndarray) -> Surface:
+        return Surface(
+            self._narrowed(positions), "mgh" if self.firsts[0].kind == "mgh" else "gifti"
+        )
+
+    def _narrowed(self, positions: np.ndarray) -> tuple[Hemisphere, ...]:
+        narrowed = []
+        start = 0
+        for hemisphere in self.hemispheres:
+            own = (positions >= start) & (positions < start + hemisphere.size)
+            narrowed.append(replace(hemisphere, vertices=positions[own] - start))
+            start += hemisphere.size
+        return tuple(narrowed)
+
+    def _halves(self, found: Sequence[Source], argument: str) -> list[Atlas]:
+        found = for_sides(found, [hemisphere.side for hemisphere in self.hemispheres], argument)
+        return [_labels(*pair) for pair in zip(found, self.firsts, strict=True)]
+
+
+def open_cortex(firsts: Sequence[Scan], sides: Sequence[str], mesh: Given) -> Cortex:
+    hemispheres = [
+        Hemisphere(side or scan.side, scan.shape[0], np.arange(scan.shape[0]))
+        for scan, side in zip(firsts, sides, strict=True)
+    ]
+    return Cortex(firsts, with_meshes(hemispheres, mesh))
+
+
+def without_wall(numbers: np.ndarray, names: Mapping[int, str]) -> Atlas:
+    wall = [number for number, name in names.items() if NO_REGION.search(name)]
+    return Atlas(np.where(np.isin(numbers, wall), 0, numbers), names)
+
+
+def _labels(source: Source, first: Scan) -> Atlas:
+    if source.name.endswith(".annot"):
+        scan = _annotation(source.name)
+    elif source.name.endswith(".label"):
+        scan = _label(source.name, first)
+    else:
+        scan = open_scan(source)
+    scan.check_like(first)
+    return without_wall(scan.whole_numbers(), scan.labels)
+
+
+def _annotation(name: str) -> Scan:
+    with library_errors(name, "an annotation"):
+        positions, _, labels = import_nibabel().freesurfer.read_annot(existing(name))
+        names = {number: label.decode() for number, label in enumerate(labels, start=1)}
+    return Scan(name, "mgh", positions.shape, 1, lambda _: positions + 1, labels=names)
+
+
+def _label(name: str, first: Scan) -> Scan:
+    """FreeSurfer's list of vertices, such as lh.cortex.label."""
+    with library_errors(name, "a label"):
+        vertices = np.atleast_1d(import_nibabel().freesurfer.read_label(existing(name)))
+    if (vertices >= first.shape[0]).any():
+        raise InputError(
+            f"{name} lists vertex {vertices.max()}, and {first.name} has {first.shape[0]} "
+            "vertices. Give the label of the surface that the images were resampled to."
+        )
+    return Scan(name, "mgh", first.shape, 1, lambda _: np.isin(np.arange(*first.shape), vertices))
