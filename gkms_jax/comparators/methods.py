@@ -62,7 +62,7 @@ def run(name: str, study: Study, fdr: float = 0.2, seed: int = 0) -> Selection:
         study=study.with_mediators(table.index[table["selected"]].tolist()),
         settings=settings,
         devices={"jax": runtime.device_name(key.device)} if method.uses_jax else {"numpy": "cpu"},
-        warnings=found.warnings,
+        warnings=(*study.warnings, *found.warnings),
     )
 
 

@@ -53,9 +53,10 @@ def alike_row_warnings(mediators: np.ndarray, design: np.ndarray) -> list[str]:
     """Relatives and repeats show as rows with a few neighbours far closer than all the rest."""
     n, p = mediators.shape
     count = min(p, MOST_MEDIATORS, n // 3)
-    if count < FEWEST_MEDIATORS:
+    ranks = _coarse_ranks(mediators[:, np.linspace(0, p - 1, count).astype(int)])
+    if ranks.shape[1] < FEWEST_MEDIATORS:
         return []
-    rows = _directions(mediators[:, np.linspace(0, p - 1, count).astype(int)], design)
+    rows = _directions(ranks, design)
     probes = np.linspace(0, n - 1, min(n, MOST_PROBES)).astype(int)
     correlations = rows[probes] @ rows.T
     correlations[np.arange(len(probes)), probes] = 0
@@ -80,13 +81,21 @@ def _is_named_like_id(name: Hashable) -> bool:
     return bool(naming) and (naming <= known or ("id" in naming and len(naming & known) > 1))
 
 
-def _directions(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Each row as a unit vector, once the design and the mediators' correlations are taken out."""
-    # Coarse ranks, or two rows that share one outlying mediator would look like twins.
+def _coarse_ranks(values: np.ndarray) -> np.ndarray:
+    """Of the columns that are not mostly one value.
+
+    Strangers would look like twins if they shared an outlying mediator, or many zeros.
+    """
     sample = np.sort(values[:: max(len(values) // 100, 1)], axis=0)
+    half = len(sample) // 2
+    varied = (sample[half:] > sample[: len(sample) - half]).all(axis=0)
     cuts = sample[np.arange(1, RANKS) * len(sample) // RANKS]
-    scores = np.sum(values > cuts[:, None], axis=0, dtype=float)
-    rest = residuals(scores, design)
+    return np.sum(values > cuts[:, None], axis=0, dtype=float)[:, varied]
+
+
+def _directions(ranks: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Each row as a unit vector, once the design and the mediators' correlations are taken out."""
+    rest = residuals(ranks, design)
     rest /= rest.std(axis=0) + 1e-9
     covariance = 0.9 * rest.T @ rest / len(rest) + 0.1 * np.eye(rest.shape[1])
     white = (rest @ np.linalg.inv(np.linalg.cholesky(covariance)).T).astype(np.float32)

@@ -72,6 +72,8 @@ def test_rows_that_are_alike_warn_and_independent_ones_do_not():
         inputs = study(seed)
         assert prepare(**inputs).warnings == ()
         assert prepare(**inputs | {"mediators": np.exp(2 * inputs["mediators"])}).warnings == ()
+        sparse = np.maximum(inputs["mediators"] - 1.5, 0)
+        assert prepare(**inputs | {"mediators": sparse}).warnings == ()
         inputs["mediators"] += 1.6 * np.random.default_rng(99).normal(size=(N, P))[PAIRS]
         assert "far more alike than chance" in prepare(**inputs).warnings[0]
 
