@@ -1,4 +1,4 @@
-"""Slices through an image of W, with the selected voxels outlined."""
+"""Slices through an image of the evidence, with the selected voxels outlined."""
 
 import math
 from itertools import permutations
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.report.figures.drawing import INK, plain_axes
+from gkms_jax.report.figures.highlights import LABELS, evidence
 from gkms_jax.result import Selection
 from gkms_jax.study.space import Space
 
@@ -33,14 +34,16 @@ class Upright(NamedTuple):
 
 
 def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
-    """Up to `most` axial slices through the selected voxels, or else through the largest W."""
+    """Up to `most` axial slices through the selected voxels, or else through the strongest."""
     check_count("most", most)
     if not isinstance(result.study.space, Space):
         raise InputError(
-            "slices needs mediators that were images. Read them with gkms.read_images."
+            "slices needs mediators that were volumes. Read them with gkms.read_images."
         )
     selected = result.table["selected"].to_numpy()
-    values = result.table["w" if "w" in result.table else "selected"].to_numpy(float)
+    name, values = evidence(result)
+    if name == "w":
+        values = result.table["w"].to_numpy(float)  # blank, not 0, where a voxel was dropped
     voxels = _upright(result.study.space)
     view = _view(voxels)
     weights = selected if selected.any() else np.nan_to_num(values).clip(0)
@@ -56,9 +59,9 @@ def slices(result: Selection, ax: Axes | None = None, *, most: int = 6) -> Axes:
     )
     x, y = _outline(is_voxel & selected[voxel_at])
     ax.plot(x, y, color=INK, linewidth=0.8, scalex=False, scaley=False, clip_on=False)
-    if "w" in result.table:
+    if name != "selected":
         bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
-        ax.figure.colorbar(image, cax=bar, label="W", extend="both")
+        ax.figure.colorbar(image, cax=bar, label=LABELS[name], extend="both")
     ax.spines[:].set_visible(False)
     sides = f"{DIRECTIONS[view.across]} is to the right and {DIRECTIONS[view.up].lower()} is up"
     aspect = voxels.voxel_size[view.up] / voxels.voxel_size[view.across]

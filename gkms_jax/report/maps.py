@@ -1,0 +1,33 @@
+"""Which maps a result has, and what their files are called."""
+
+import numpy as np
+
+from gkms_jax.result import Selection
+from gkms_jax.study.space import Edges, Place, Surface
+
+# What each map has where nothing was analysed: no evidence.
+BLANKS = {"selected": 0, "w": 0, "log_p": 0, "p_a": 1, "p_b": 1, "least_fdr": 1}
+SURFACE_ENDINGS = {"mgh": "mgh", "gifti": "func.gii"}
+SMALLEST_P = 1e-300
+
+
+def map_values(result: Selection) -> dict[str, np.ndarray]:
+    """By map, a value for each input mediator. `log_p` is −log10 of the larger of its p-values."""
+    table = result.table
+    columns = {name: table[name].astype(float) for name in BLANKS if name in table}
+    if "p_a" in columns and "p_b" in columns:
+        larger = np.maximum(columns["p_a"], columns["p_b"])
+        columns["log_p"] = np.log10(1 / larger.clip(SMALLEST_P))
+    return {name: column.fillna(BLANKS[name]).to_numpy() for name, column in columns.items()}
+
+
+def file_names(space: Place, name: str) -> list[str]:
+    """The files that hold one map."""
+    if isinstance(space, Edges):
+        return [f"{name}.matrix.csv"]
+    if not isinstance(space, Surface):
+        return [f"{name}.nii.gz"]
+    if space.format == "cifti":
+        return [f"{name}.dscalar.nii"]
+    ending = SURFACE_ENDINGS[space.format]
+    return [f"{half.side}.{name}.{ending}".lstrip(".") for half in space.hemispheres]
