@@ -188,6 +188,22 @@ def test_without_a_mask_the_voxels_are_those_that_everyone_has(image):
         read_images(image("all.nii", data))
 
 
+def test_analyze_pairs_are_matched_by_row_order_on_request(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for i, number in enumerate((1, 2, 10)):
+        nibabel.save(nibabel.AnalyzeImage(DATA[..., i] + 1, AFFINE), f"con_{number}.img")
+    files = [f"con_{number}.{part}" for number in (1, 2, 10) for part in ("hdr", "img")]
+    (tmp_path / "p.txt").write_text("x\ty\n1\t2\n3\t4\n5\t7\n")
+    request = {"tables": ["p.txt"], "exposure": "x", "outcomes": ["y"], "row_order": True}
+    inputs = read_inputs(Request(**request, mediators=files))
+    assert inputs.mediators.values["0_0_0"].tolist() == [1, 2, 3]
+    assert inputs.mediators.values.index.equals(inputs.roles.index)
+    assert "by their order with con_1.img to con_10.img" in inputs.notes[-1].message
+    for wrong, message in ((sorted(files), "10 comes before 2"), (files[2:], "3 rows .* 2 images")):
+        with pytest.raises(InputError, match=message):
+            read_inputs(Request(**request, mediators=wrong))
+
+
 def test_nilearn_maskers_say_where_the_mediators_are():
     maskers = pytest.importorskip("nilearn.maskers")
     images = [nibabel.Nifti1Image(DATA[..., i], AFFINE) for i in range(3)]

@@ -16,7 +16,8 @@ from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.cells import Conventions
 from gkms_jax.study import outcomes as outcome_encoding
 
-FILE_FLAGS = ("mask", "atlas", "image_ids", "groups")  # beside the tables and the mediators
+FILE_FLAGS = ("image_ids", "groups")
+FILE_LIST_FLAGS = ("tables", "mediators", "mask", "atlas", "mesh")
 
 
 def read(arguments: Namespace) -> Inputs:
@@ -66,7 +67,8 @@ def _refuse_time_and_event(names: list[str], roles: pd.DataFrame) -> None:
 def provenance_of(arguments: Namespace) -> Settings:
     """The command, and a checksum of each file that it names."""
     checksums = {}
-    for name in (*arguments.tables, *arguments.mediators, *given(arguments, *FILE_FLAGS).values()):
+    listed = [name for names in given(arguments, *FILE_LIST_FLAGS).values() for name in names]
+    for name in (*listed, *given(arguments, *FILE_FLAGS).values()):
         path = Path(name).expanduser()
         if path.is_file():
             with path.open("rb") as file:

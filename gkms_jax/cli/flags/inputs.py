@@ -29,7 +29,7 @@ def _add_roles(parser: ArgumentParser) -> None:
         "--mediators",
         **SEVERAL,
         metavar="FILE",
-        help="tables, a FreeSurfer subjects directory or NIfTI images "
+        help="tables, a FreeSurfer subjects directory, or brain volumes, surfaces or connectomes "
         "(default: the other columns of TABLE)",
     )
     add("--columns", **SEVERAL, metavar="GLOB", help="take only these columns as mediators")

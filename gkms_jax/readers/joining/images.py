@@ -48,7 +48,7 @@ def open_image_mediators(request: Request) -> ImageMediators | None:
     if not files and _are_text_matrices(request.mediators):
         files = list(request.mediators)
     if not files:
-        _refuse_options(request, ("mask", "atlas", "image_ids"), "images")
+        _refuse_options(request, ("mask", "atlas", "mesh", "image_ids", "row_order"), "images")
         return None
     if len(files) < len(request.mediators):
         raise InputError("mediators= mixes images and tables. Give one kind.")
@@ -110,7 +110,7 @@ class _Images:
 
     def read(self, rows: Sequence[int], index: pd.Index) -> tuple[Voxels, list[Note]]:
         request = self.request
-        return read_stack(self.stack, rows, index, request.mask, request.atlas, None)
+        return read_stack(self.stack, rows, index, request.mask, request.atlas, request.mesh)
 
 
 def _with_numbers(name: str) -> list[str | int]:

@@ -43,13 +43,16 @@ class Inputs:
 def read_inputs(request: Request) -> Inputs:
     images = open_image_mediators(request)
     tables = _tables(request, has_images=images is not None)
-    image_tables = [images.subjects()] if images else []
+    image_tables = [images.subjects()] if images and not request.row_order else []
     matched, subjects, rows, notes = _join(tables + image_tables, request.loose_ids)
     tables = matched[: len(tables)]
     roles, taken, role_notes = read_roles(request, tables, rows, subjects)
 
     mediators: pd.DataFrame | Voxels
-    if images:
+    if images and request.row_order:
+        notes += images.in_row_order(tables[0])
+        mediators, mediator_notes = images.read(rows[0], roles.index)
+    elif images:
         mediators, mediator_notes = images.read(rows[-1], roles.index)
     else:
         mediators, mediator_notes = _table_mediators(request, tables, rows, subjects, taken)
@@ -102,7 +105,8 @@ def _tables(request: Request, has_images: bool) -> list[Table]:
         )
     sheets = [_open(path, request) for path in paths]
     check_id_names(sheets, request.id)
-    needed = len(sheets) > 1 or has_images or request.visit is not None
+    joins_images = has_images and not request.row_order
+    needed = len(sheets) > 1 or joins_images or request.visit is not None
     tables: list[Table] = []
     for position, sheet in enumerate(sheets):
         holds_mediators = position >= len(request.tables)

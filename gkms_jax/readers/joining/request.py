@@ -26,6 +26,8 @@ class Request:
     visit: str | None = None
     until: str | None = None
     parcellation: str | None = None
-    mask: str | None = None
-    atlas: str | None = None
+    mask: str | Sequence[str] | None = None
+    atlas: str | Sequence[str] | None = None
+    mesh: str | Sequence[str] | None = None
     image_ids: str | None = None
+    row_order: bool = False
