@@ -15,6 +15,8 @@ def map_values(result: Selection) -> dict[str, np.ndarray]:
     """By map, a value for each input mediator. `log_p` is −log10 of the larger of its p-values."""
     table = result.table
     columns = {name: table[name].astype(float) for name in BLANKS if name in table}
+    if "least_fdr" in columns:  # infinite where no target selects, which viewers cannot scale
+        columns["least_fdr"] = columns["least_fdr"].clip(upper=1)
     if "p_a" in columns and "p_b" in columns:
         larger = np.maximum(columns["p_a"], columns["p_b"])
         columns["log_p"] = np.log10(1 / larger.clip(SMALLEST_P))

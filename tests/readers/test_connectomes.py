@@ -38,6 +38,10 @@ def pconn(name, matrix):
     brains.write_cifti(name, matrix, axis, axis)
 
 
+def blank(matrix):
+    return labelled(matrix + np.diag([np.nan] * 4))
+
+
 def fisher(matrix):
     return matrix + np.diag([np.inf] * 4)
 
@@ -54,6 +58,13 @@ def fisher(matrix):
         ("csv", lambda name, m: labelled(m, [1, 2, 3, 4]).to_csv(name), NUMBERED),
         ("txt", lambda name, m: labelled(m).to_csv(name, sep=" ", index_label=False), NAMED),
         ("tsv", lambda name, m: labelled(m).to_csv(name, sep="\t", index_label="Node"), NAMED),
+        ("csv", lambda name, m: blank(m).to_csv(name), NAMED),
+        (
+            "tsv",
+            lambda name, m: blank(m).to_csv(name, sep="\t", header=False, index=False),
+            NUMBERED,
+        ),
+        ("txt", lambda name, m: np.savetxt(name, m, "%d", "\t", newline="\t\n"), NUMBERED),
         ("npy", np.save, NUMBERED),
         ("mat", lambda name, m: savemat(name, {"W": csc_matrix(m), "n": 4}), NUMBERED),
         ("pconn.nii", pconn, NAMED),

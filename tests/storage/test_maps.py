@@ -45,6 +45,13 @@ def test_a_voxel_that_was_not_analysed_has_no_evidence():
         assert maps[name][[0, -1]].tolist() == [1, 1]
 
 
+def test_a_map_has_no_infinity():
+    result = image_selection()
+    table = result.table.assign(least_fdr=result.table["least_fdr"].replace(1, np.inf))
+    Path("map.nii.gz").write_bytes(map_files(replace(result, table=table))["least_fdr.nii.gz"])
+    assert set(nibabel.load("map.nii.gz").get_fdata().ravel()) == {0.125, 1}
+
+
 @pytest.mark.parametrize("ending", ["mgh", "func.gii"])
 def test_surfaces_return_in_their_format(ending):
     values = brains.thickness()

@@ -142,11 +142,12 @@ def _text_matrix(lines: list[str]) -> pd.DataFrame:
     """Numbers, perhaps with the nodes' names above them, before them, or both."""
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     mark = next((mark for mark in "\t;," if mark in lines[-1]), " ")
-    lines = [line.rstrip().removesuffix(mark) for line in lines]
+    if all(line.endswith(mark) for line in lines):
+        lines = [line.removesuffix(mark) for line in lines]
     first = _cells(lines[0], mark)
     last = _cells(lines[-1], mark)
     # Names come in the same order on both axes, so the last row's ends the header.
-    has_both = last[0] == first[-1] and len(lines) == len(last) and not _is_value(first[0])
+    has_both = last[0] == first[-1] and len(lines) == len(last) and _is_header(first)
     has_header = has_both or len(lines) == len(last) + 1 or not all(map(_is_value, first[1:]))
     has_names = has_both or not _is_value(last[0])
     rows = lines[1:] if has_header else lines
@@ -172,9 +173,18 @@ def _cells(line: str, mark: str) -> list[str]:
     ]
 
 
+def _is_header(cells: list[str]) -> bool:
+    """A blank corner before numbers may also be a blank diagonal, unless they count upwards."""
+    corner, *names = cells
+    if not all(map(_is_value, cells)):
+        return True
+    numbers = [int(name) for name in names if name.isdecimal()]
+    return not corner and len(numbers) == len(names) and numbers == sorted(set(numbers))
+
+
 def _is_value(cell: str) -> bool:
     try:
         float(cell.replace(",", "."))
     except ValueError:
-        return cell.lower() in ("na", "n/a")
+        return cell.lower() in ("", "na", "n/a")
     return True
