@@ -169,9 +169,9 @@ def test_an_mgh_stack_is_read_past_2_gib():
     assert [frame[0] for _, frame in stack.frames(subjects)] == subjects
 
 
-def test_an_mgz_volume():
-    mask = nibabel.MGHImage(MASK, AFFINE)
-    assert read_images(nibabel.MGHImage(DATA, AFFINE), mask=mask).values.to_dict("list") == EXPECTED
+def test_an_mgz_volume(image):
+    nibabel.save(nibabel.MGHImage(DATA, AFFINE), "all.mgz")
+    assert read_images("all.mgz", mask="mask.nii").values.to_dict("list") == EXPECTED
 
 
 def test_without_a_mask_the_voxels_are_those_that_everyone_has(image):
