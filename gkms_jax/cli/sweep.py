@@ -3,12 +3,13 @@
 import argparse
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import gkms_jax as gkms
+from gkms_jax.choices import KnockoffsName, Rule
 from gkms_jax.cli.flags.devices import DEVICES
 from gkms_jax.cli.flags.values import given
-from gkms_jax.errors import InputError
+from gkms_jax.errors import InputError, nearest
 from gkms_jax.storage.durable import write_whole
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ AXES = {
     "b": (float, "strength of path b"),
 }
 PLANTING = ("signals", "exposure_only", "outcome_only", "shape")
-PASSED_ON = ("methods", "replicates", "fdr", "seed", "device", "chunk")
+PASSED_ON = ("methods", "replicates", "fdr", "seed", "device", "chunk", "knockoffs")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", type=kind, nargs="+", help=f"{meaning}; several values make a grid")
     add("--fdr", type=float, nargs="+", default=0.2, metavar="Q", help="targets (default 0.2)")
     add("--methods", nargs="+", default="auto", metavar="NAME", help="statistics or comparators")
+    add("--rule", nargs="+", choices=get_args(Rule), help="give both to compare them")
+    add("--knockoffs", choices=get_args(KnockoffsName))
     add("--replicates", type=int, default=100, metavar="N", help="in each cell (default 100)")
     add("--seed", type=int, default=0, metavar="N")
     add("--device", default="auto", choices=DEVICES)
@@ -43,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(title).add_argument
     add("--plant", type=Path, metavar="FILE", help="a table of mediators, with one row per subject")
     add("--id", metavar="COLUMN", help="its column of subject IDs, if it has one")
+    add("--clusters", metavar="COLUMN", help="its column of family or subject labels")
+    add("--weights", metavar="COLUMN", help="its column of sampling weights")
     add("--signals", type=int, metavar="N", help="true mediators (default 20)")
     add("--exposure-only", type=int, metavar="N", help="with path a alone (default 20)")
     add("--outcome-only", type=int, metavar="N", help="with path b alone (default 0)")
@@ -50,9 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    rules = arguments.rule
     table = gkms.sweep(
         _setting(arguments),
         **given(arguments, *AXES, *PASSED_ON),
+        rule=rules[0] if rules and len(rules) == 1 else rules,
         checkpoint=arguments.out,
         client=arguments.scheduler,
     )
@@ -65,10 +72,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _setting(arguments: argparse.Namespace) -> "Source":
     planting = given(arguments, *PLANTING)
+    design = given(arguments, "clusters", "weights")
     if arguments.plant is None:
-        if planting or arguments.id:
+        if planting or design or arguments.id:
             raise InputError(
-                "--id, --signals, --exposure-only, --outcome-only and --shape need --plant FILE."
+                "--id, --clusters, --weights, --signals, --exposure-only, --outcome-only and "
+                "--shape need --plant FILE."
             )
         return arguments.setting or "linear"
     if arguments.setting:
@@ -76,6 +85,13 @@ def _setting(arguments: argparse.Namespace) -> "Source":
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gkms.GkmsWarning)  # the notes are printed
         mediators = gkms.read_table(arguments.plant, id=arguments.id)
+    for name, column in design.items():
+        if column not in mediators:
+            raise InputError(
+                f"--{name}: {arguments.plant} has no column {column!r} besides its ID. "
+                f"{nearest(column, mediators.columns)}"
+            )
+        planting[name] = mediators.pop(column)
     planted = gkms.Planted(mediators, **planting)
     for message in (*mediators.attrs["notes"], *(note.message for note in planted.notes)):
         print(f"Note: {message}")

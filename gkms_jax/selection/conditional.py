@@ -15,6 +15,8 @@ from gkms_jax.choices import Family
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.conditional import adafilter, linear, path_a, tails
 from gkms_jax.kernels.data import Data, Problem, unpaired_problem
+from gkms_jax.kernels.knockoffs import latent
+from gkms_jax.knockoffs import gaussian
 from gkms_jax.knockoffs.model_x import ModelX
 from gkms_jax.selection.cross_fitting import cross_fitted
 from gkms_jax.selection.plan import Plan
@@ -62,6 +64,13 @@ def conditional_rule(plan: Plan) -> Verdict:
         diagnostics={},
         warnings=[],
     )
+
+
+def least_fdr_by_lasso(data: Data) -> Array:
+    """The rule with the lasso and every default, for a continuous outcome, in pure JAX."""
+    innovations = gaussian.shrunk_innovations(latent.split(data.mediators, data.basis), None)
+    tested = linear.log_p_values(unpaired_problem(data, "gaussian"), innovations, None)
+    return adafilter.least_target(path_a.log_p_values(data, False), tested.log_p[:, 0])
 
 
 def _path_b(plan: Plan, statistic: Statistic) -> _PathB:

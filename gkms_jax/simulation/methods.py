@@ -1,10 +1,15 @@
 """What a sweep compares: statistics, comparators, and functions called like `select`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Protocol, TypeAlias, TypeGuard, cast, get_args
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, TypeAlias, TypeGuard, cast, get_args
 
-from gkms_jax.choices import Comparator, StatisticName
+from gkms_jax.choices import Comparator, Rule, StatisticName
 from gkms_jax.errors import InputError, check_choice
+from gkms_jax.knockoffs import named
+from gkms_jax.selection.options import Options
+from gkms_jax.simulation.identity import description
 from gkms_jax.statistics import Statistic, StatisticChoice, resolve
 from gkms_jax.statistics.protocol import name_of
 
@@ -16,7 +21,18 @@ class Selected(Protocol):
     def selected(self) -> Sequence[Hashable]: ...
 
 
-Method: TypeAlias = StatisticChoice | Comparator | Callable[..., Selected]
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A statistic, with the other arguments of `select` that the sweep sets."""
+
+    statistic: StatisticChoice
+    options: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"{description(self.statistic)} with {self.options}"
+
+
+Method: TypeAlias = StatisticChoice | Analysis | Comparator | Callable[..., Selected]
 Methods: TypeAlias = Method | Sequence[Method] | Mapping[str, Method]
 
 
@@ -49,6 +65,53 @@ def labelled(methods: Methods) -> dict[str, Method]:
         elif not is_function(method):
             resolve(method, 1)  # raises unless it is a statistic
     return by_label
+
+
+def with_options(methods: dict[str, Method], options: dict[str, Any]) -> dict[str, Method]:
+    """The methods with these arguments of `select`. Several rules multiply them.
+
+    A comparator has no such arguments, and stays as it is.
+    """
+    if not options:
+        return methods
+    if all(map(is_comparator, methods.values())):
+        raise InputError(
+            f"{next(iter(options))}= does nothing with comparators alone. Add a statistic to "
+            "methods, or leave it out."
+        )
+    variants = {"": options}
+    if "rule" in options and not isinstance(options["rule"], str):
+        variants = {f", {rule}": {**options, "rule": rule} for rule in options["rule"]}
+    if not variants:
+        raise InputError(f"rule is empty. Give one or both of {get_args(Rule)}.")
+    varied: dict[str, Method] = {}
+    for label, method in methods.items():
+        if is_comparator(method):
+            varied[label] = method
+            continue
+        for suffix, variant in variants.items():
+            varied[label + suffix] = _configured(method, variant)
+    return varied
+
+
+def _configured(method: Method, options: dict[str, Any]) -> Method:
+    if is_function(method):
+        return partial(method, **options)
+    statistic = cast(StatisticChoice, method)
+    if options == {"rule": "knockoffs"}:
+        return statistic
+    analysis = Analysis(statistic, options)
+    select_options(analysis, target=0.2, seed=0)  # refuses now what every replicate would
+    return analysis
+
+
+def select_options(method: Method, target: float, seed: int) -> Options:
+    if not isinstance(method, Analysis):
+        return Options(target, cast(StatisticChoice, method), seed=seed)
+    options = dict(method.options)
+    if isinstance(options.get("knockoffs"), str):
+        options["knockoffs"] = named(options["knockoffs"])
+    return Options(target, method.statistic, seed=seed, **options)
 
 
 def _label(method: object) -> str:

@@ -15,6 +15,7 @@ from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.simulation.settings import DeviceData
+from gkms_jax.study.design import sampling_weights
 from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.notes import Note
 from gkms_jax.study.redundancy import usable_mediators
@@ -38,6 +39,9 @@ class Planted:
         signals: how many are true mediators.
         exposure_only, outcome_only: how many more have one path only.
         shape: "linear", "saturating" or "cosine".
+        clusters: a label for each row. Half of the variance of the exposure and of the noise is
+            then shared within clusters, and the analysis is told of them.
+        weights: a sampling weight for each row, which the analysis uses.
     """
 
     mediators: Values
@@ -45,6 +49,8 @@ class Planted:
     exposure_only: int = 20
     outcome_only: int = 0
     shape: ShapeName = "linear"
+    clusters: Values | None = None
+    weights: Values | None = None
     notes: tuple[Note, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -73,16 +79,45 @@ class Planted:
         scores = (values - values.mean(0)) / values.std(0)
         object.__setattr__(self, "mediators", scores.astype(np.float32))
         object.__setattr__(self, "notes", tuple(notes))
+        for name in ("clusters", "weights"):
+            given = getattr(self, name)
+            if given is not None:
+                object.__setattr__(self, name, _by_row(name, given, frame.index))
+
+    @property
+    def has_design(self) -> bool:
+        return self.clusters is not None or self.weights is not None
 
     def __repr__(self) -> str:
         # A checkpoint recognises its setting by this text, so it must not change.
         matrix = np.asarray(self.mediators)
-        digest = hashlib.sha256(np.round(matrix, 3).tobytes()).hexdigest()[:12]
+        design = [np.asarray(part) for part in (self.clusters, self.weights) if part is not None]
+        content = b"".join(part.tobytes() for part in (np.round(matrix, 3), *design))
+        digest = hashlib.sha256(content).hexdigest()[:12]
         return (
             f"Planted({matrix.shape} {digest}, signals={self.signals}, "
             f"exposure_only={self.exposure_only}, outcome_only={self.outcome_only}, "
             f"shape={self.shape!r})"
         )
+
+
+def _by_row(name: str, given: Values, index: pd.Index) -> np.ndarray:
+    """Clusters as codes from 0, or weights as numbers."""
+    is_labelled = isinstance(given, pd.Series) and not given.index.equals(index)
+    values = pd.Series(given).reindex(index) if is_labelled else given
+    if np.shape(values) != (len(index),) or pd.isna(values).any():
+        raise InputError(f"{name} must have a value for each of the {len(index)} rows.")
+    frame = pd.DataFrame({name: np.asarray(values)})
+    return sampling_weights(frame) if name == "weights" else pd.factorize(frame[name])[0]
+
+
+def sampled_rows(key: Array, subjects: int, n: int) -> Int[Array, " n"]:
+    """The rows of the matrix that `plant` takes with this key."""
+    return jax.random.permutation(_keys(key)[0], subjects)[:n]
+
+
+def _keys(key: Array) -> Array:
+    return jax.random.split(jax.random.fold_in(key, 2), 4)
 
 
 @partial(jax.jit, static_argnames=("n", "shape"))
@@ -92,12 +127,13 @@ def plant(
     counts: Int[Array, "3"],
     a: float,
     b: float,
+    clusters: Int[Array, " subjects"] | None = None,
     *,
     n: int,
     shape: ShapeName,
 ) -> DeviceData:
     """One data set. `counts` are of the mediators with both paths, only path a, and only path b."""
-    row_key, role_key, sign_key, normal_key = jax.random.split(jax.random.fold_in(key, 2), 4)
+    _, role_key, sign_key, normal_key = _keys(key)
     subjects, p = matrix.shape
 
     # In a random order, the true mediators come first, and then each kind of decoy.
@@ -109,8 +145,12 @@ def plant(
     alpha = a * signs[0] * has_path_a
     beta = b * signs[1] * has_path_b
 
-    exposure, noise = jax.random.normal(normal_key, (2, n), jnp.float32)
-    rows = jax.random.permutation(row_key, subjects)[:n]
+    rows = sampled_rows(key, subjects, n)
+    normals = jax.random.normal(normal_key, (2, n), jnp.float32)
+    if clusters is not None:
+        shared = jax.random.normal(jax.random.fold_in(normal_key, 1), (2, subjects), jnp.float32)
+        normals = (normals + shared[:, clusters[rows]]) / 2**0.5
+    exposure, noise = normals
     mediators = matrix[rows] + exposure[:, None] * alpha
     outcome = exposure + beta @ standardised(SHAPES[shape](mediators).T) + noise
     no_confounders = jnp.zeros((n, 0), jnp.float32)

@@ -3,36 +3,44 @@
 import warnings
 from collections.abc import Hashable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
 
 from gkms_jax.backend.runtime import as_key, numerics, root_key
+from gkms_jax.choices import Rule
 from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import InputError, listing
-from gkms_jax.kernels.data import arrange
+from gkms_jax.kernels.data import Data, arrange
 from gkms_jax.kernels.linear import standardised
 from gkms_jax.kernels.threshold import decide, product
 from gkms_jax.knockoffs.model_x import ModelX, fit_default
+from gkms_jax.selection.conditional import least_fdr_by_lasso
 from gkms_jax.selection.draws import DrawInputs, Recipe, draw
-from gkms_jax.selection.options import Options
 from gkms_jax.selection.plan import analysis_keys
 from gkms_jax.selection.select import analyse
 from gkms_jax.simulation import sources
-from gkms_jax.simulation.methods import Method, Selected, is_comparator, is_function
+from gkms_jax.simulation.methods import (
+    Analysis,
+    Method,
+    Selected,
+    is_comparator,
+    is_function,
+    select_options,
+)
 from gkms_jax.simulation.planted import Planted
 from gkms_jax.simulation.settings import DeviceData, SettingName
 from gkms_jax.simulation.sources import Cell, Source
-from gkms_jax.statistics import Statistic, StatisticChoice, resolve
+from gkms_jax.statistics import Lasso, Statistic, resolve
 from gkms_jax.statistics.protocol import name_of
 from gkms_jax.storage.checkpoint import Row
 from gkms_jax.study.adjustment import curves
 from gkms_jax.study.prepare import prepare
-from gkms_jax.study.record import ROLES
+from gkms_jax.study.record import DESIGN, ROLES
 
 
 class Task(NamedTuple):
@@ -50,9 +58,14 @@ def can_batch(source: Source, cell: Cell, method: Method) -> bool:
     """Whether a replicate is one JAX program."""
     if callable(source) or is_function(method) or is_comparator(method):
         return False
+    if isinstance(source, Planted) and source.has_design:
+        return False
     p = sources.mediator_count(source, cell)
-    dense = ModelX().is_dense(p, cell["n"])
-    return dense and getattr(resolve(method, p), "traceable", False)
+    if not ModelX().is_dense(p, cell["n"]):
+        return False
+    if isinstance(method, Analysis):
+        return method.options == {"rule": "conditional"} and resolve(method.statistic, p) == Lasso()
+    return getattr(resolve(method, p), "traceable", False)
 
 
 def run_batched(
@@ -60,7 +73,8 @@ def run_batched(
 ) -> list[Row]:
     """The task's replicates, with each device taking `chunk` of them at once."""
     generator = sources.on_device(source, task.cell)
-    statistic = resolve(method, 1)
+    options = select_options(method, task.target, seed=0)
+    statistic = resolve(options.statistic, 1)
     size = chunk * len(devices)
     rows = []
     for start in range(0, len(task.seeds), size):
@@ -69,7 +83,7 @@ def run_batched(
             keys = [jax.random.key_data(root_key(seed)) for seed in seeds]
             # The last batch is filled up with repeats, so that it needs no compilation of its own.
             filled = np.resize(keys, (size, 2))
-            counts = _batch_counts(statistic, devices, filled, generator, task.target)
+            counts = _batch_counts(statistic, options.rule, devices, filled, generator, task.target)
         for seed, (sound, selected, correct, true) in zip(seeds, counts.tolist(), strict=False):
             if sound:
                 rows.append(_row(selected, correct, true, name_of(statistic)))
@@ -80,6 +94,7 @@ def run_batched(
 
 def _batch_counts(
     statistic: Statistic,
+    rule: Rule,
     devices: list[jax.Device],
     keys: np.ndarray,
     generator: sources.Generator,
@@ -87,7 +102,7 @@ def _batch_counts(
 ) -> np.ndarray:
     """The counts of `replicate` for each key. If the batch fails, none is marked as sound."""
     try:
-        return np.asarray(_sharded(statistic, tuple(devices), keys, generator, target))
+        return np.asarray(_sharded(statistic, rule, tuple(devices), keys, generator, target))
     except jax.errors.JaxRuntimeError as error:
         warnings.warn(
             f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
@@ -96,9 +111,10 @@ def _batch_counts(
         return np.zeros((len(keys), 4), int)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _sharded(
     statistic: Statistic,
+    rule: Rule,
     devices: tuple[jax.Device, ...],
     keys: UInt32[Array, "replicates 2"],
     generator: sources.Generator,
@@ -107,7 +123,7 @@ def _sharded(
     def chunk(keys: Array, generator: sources.Generator, target: float) -> Array:
         def one(words: Array) -> Array:
             key = as_key(words)
-            return replicate(key, generator(key), statistic, target, generator.ties)
+            return replicate(key, generator(key), statistic, target, generator.ties, rule)
 
         # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
         return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
@@ -122,7 +138,12 @@ def _sharded(
 
 
 def replicate(
-    key: Array, made: DeviceData, statistic: Statistic, target: float, ties: bool
+    key: Array,
+    made: DeviceData,
+    statistic: Statistic,
+    target: float,
+    ties: bool,
+    rule: Rule = "knockoffs",
 ) -> Int[Array, "4"]:
     """`select` with default options, in pure JAX.
 
@@ -134,14 +155,23 @@ def replicate(
     y = standardised(outcome)[:, None]
     terms = (jnp.concatenate([v, *curves(v)]), jnp.concatenate([x, *curves(x)]))
     data = arrange(x, v, standardised(mediators.T), y, "gaussian", terms)
+    if rule == "conditional":
+        least_fdr = least_fdr_by_lasso(data)
+        sound = jnp.isfinite(least_fdr).all()
+        selected = least_fdr <= target
+    else:
+        sound, selected = _filtered(key, data, statistic, target, ties)
+    return jnp.stack([sound, selected.sum(), (selected & truth).sum(), truth.sum()])
+
+
+def _filtered(
+    key: Array, data: Data, statistic: Statistic, target: float, ties: bool
+) -> tuple[Bool[Array, ""], Bool[Array, " p"]]:
     sampler_key, draw_key = analysis_keys(key)
     sampler, sound = fit_default(sampler_key, data, ties)
     inputs = DrawInputs(data, data, sampler, None)
-    recipe = Recipe(statistic, "gaussian", False)
-    z = draw(jax.random.fold_in(draw_key, 0), inputs, recipe).z
-    sound &= jnp.isfinite(z).all()
-    selected = decide(product(*z)[None], target).selected
-    return jnp.stack([sound, selected.sum(), (selected & truth).sum(), truth.sum()])
+    z = draw(jax.random.fold_in(draw_key, 0), inputs, Recipe(statistic, "gaussian", False)).z
+    return sound & jnp.isfinite(z).all(), decide(product(*z)[None], target).selected
 
 
 def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.Device) -> Row:
@@ -150,13 +180,17 @@ def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.D
         with numerics(device):
             made = sources.data_set(source, task.cell, seed)
             roles = {role: getattr(made, role) for role in ROLES}
+            given = [name for name in DESIGN if getattr(made, name, None) is not None]
+            design = {name: getattr(made, name) for name in given}
             if is_function(method):
-                result = method(**roles, fdr=task.target, seed=seed)
+                result = method(**roles, **design, fdr=task.target, seed=seed)
             elif is_comparator(method):
+                if design:
+                    raise InputError(f"The comparator {method!r} cannot use {listing(design)}.")
                 result = comparators.run(method, prepare(**roles), task.target, seed)
             else:
-                options = Options(task.target, cast(StatisticChoice, method), seed=seed)
-                result = analyse(prepare(**roles), options, device)
+                options = select_options(method, task.target, seed)
+                result = analyse(prepare(**roles, **design), options, device)
         return _score(result, list(made.truth))
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}

@@ -26,6 +26,9 @@ class Simulated:
     outcome: np.ndarray
     confounders: np.ndarray | None
     truth: list[int]
+    clusters: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    prevalence: float | None = None
 
 
 class DeviceData(NamedTuple):

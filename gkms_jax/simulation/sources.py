@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, TypeAlias, get_args
 
@@ -14,14 +14,17 @@ from gkms_jax.aliases import Values
 from gkms_jax.backend.runtime import root_key
 from gkms_jax.errors import InputError, check_choice, check_count, listing
 from gkms_jax.simulation import settings
-from gkms_jax.simulation.planted import Planted, plant
+from gkms_jax.simulation.planted import Planted, plant, sampled_rows
 from gkms_jax.simulation.settings import DeviceData, SettingName
 
 PAPER_CELL = {"n": 1000, "p": 100, "rho": 0.3, "a": 0.3, "b": 0.3}
 
 
 class DataSet(Protocol):
-    """What a user's generator returns: an object with the fields of `Simulated`."""
+    """What a user's generator returns: an object with the fields of `Simulated`.
+
+    `clusters`, `weights` and `prevalence` may be left out.
+    """
 
     @property
     def exposure(self) -> Values: ...
@@ -52,7 +55,7 @@ class Generator:
 
     function: Callable[..., DeviceData]
     static: tuple[tuple[str, Hashable], ...]  # keywords that fix the program, such as n
-    arguments: tuple[float | np.ndarray, ...]
+    arguments: tuple[float | np.ndarray | None, ...]
     ties: bool  # whether a mediator may repeat values
 
     def __call__(self, key: Array) -> DeviceData:
@@ -67,6 +70,11 @@ def source_name(source: Source) -> str:
         return "planted"
     function = source.func if isinstance(source, partial) else source
     return getattr(function, "__name__", type(function).__name__)
+
+
+def has_parameter(source: Source, name: str) -> bool:
+    """Whether a user's generator takes this name itself."""
+    return callable(source) and name in inspect.signature(source).parameters
 
 
 def grid_defaults(source: Source, grid: Mapping[str, object]) -> dict[str, object]:
@@ -122,10 +130,11 @@ def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
             ties=False,
         )
     counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
+    clusters = None if source.clusters is None else np.asarray(source.clusters)
     return Generator(
         plant,
         static=(("n", cell["n"]), ("shape", source.shape)),
-        arguments=(np.asarray(source.mediators), counts, a, b),
+        arguments=(np.asarray(source.mediators), counts, a, b, clusters),
         ties=True,
     )
 
@@ -135,4 +144,12 @@ def data_set(source: Source, cell: Cell, seed: int) -> DataSet:
     if callable(source):
         return source(seed=seed, **cell)
     generator = on_device(source, cell)
-    return generator(root_key(seed)).on_host()
+    made = generator(root_key(seed)).on_host()
+    if not isinstance(source, Planted) or not source.has_design:
+        return made
+    rows = np.asarray(sampled_rows(root_key(seed), _subject_count(source), cell["n"]))
+    return replace(
+        made,
+        clusters=None if source.clusters is None else np.asarray(source.clusters)[rows],
+        weights=None if source.weights is None else np.asarray(source.weights)[rows],
+    )

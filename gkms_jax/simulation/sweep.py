@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -10,15 +10,16 @@ import numpy as np
 
 from gkms_jax.aliases import Client, FilePath
 from gkms_jax.backend.runtime import find_devices, progress
-from gkms_jax.choices import DeviceKind
+from gkms_jax.choices import DeviceKind, KnockoffsName, Rule
 from gkms_jax.errors import GkmsWarning, InputError, check_count, check_fraction, listing
+from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.identity import Job, description, key_of, replicate_seed
-from gkms_jax.simulation.methods import Methods, labelled
+from gkms_jax.simulation.methods import Methods, labelled, with_options
 from gkms_jax.simulation.replicates import Task, can_batch
 from gkms_jax.simulation.scheduling import Work, finished
 from gkms_jax.simulation.table import RESERVED, SweepTable, summarise
-from gkms_jax.storage.checkpoint import Row, opened
+from gkms_jax.storage.checkpoint import Checkpoint, Row, opened
 
 #: One value of a setting's parameter, or several.
 Axis: TypeAlias = float | str | Iterable[float | str]
@@ -35,6 +36,8 @@ def sweep(
     device: DeviceKind = "auto",
     chunk: int | None = None,
     client: Client | None = None,
+    rule: Rule | Sequence[Rule] | None = None,
+    knockoffs: KnockoffsName | KnockoffModel | None = None,
     **grid: Axis,
 ) -> SweepTable:
     """Measure power and FDR, with standard errors, in every cell of a grid.
@@ -42,7 +45,7 @@ def sweep(
     Args:
         setting: "linear", "interaction" or "cosine"; a `Planted`; or `generator(seed=, **cell)`
             that returns an object with `exposure`, `mediators`, `outcome`, `confounders` and
-            `truth`, as `simulate` does.
+            `truth`, as `simulate` does. It may have `clusters`, `weights` and `prevalence` too.
         methods: names of statistics or comparators, statistics, or functions called like `select`.
             A mapping gives them labels. All methods and targets see the same data sets.
         fdr: one target or several.
@@ -52,12 +55,20 @@ def sweep(
         chunk: replicates that a device takes at once. By default as many as suit it and fit in
             memory.
         client: a Dask client or scheduler address.
+        rule: as for `select`. Both rules in a list are compared on the same data sets.
+        knockoffs: as for `select`.
         grid: a value or a list for each of n, p, rho, a and b, or for the setting's own parameters.
     """
     check_count("replicates", replicates)
     check_count("seed", seed, least=0)
     if chunk is not None:
         check_count("chunk", chunk)
+    options: dict[str, Any] = {}
+    for name, value in (("rule", rule), ("knockoffs", knockoffs)):
+        if value is not None:
+            # A generator's own parameter of the same name is an axis of its grid.
+            receiver: dict[str, Any] = grid if sources.has_parameter(setting, name) else options
+            receiver[name] = value
     axes = _axes(setting, grid)
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     targets = _axis("fdr", fdr)
@@ -66,7 +77,7 @@ def sweep(
     for cell in cells:
         sources.check_cell(setting, cell)
 
-    work = Work(setting, labelled(methods), device, chunk, replicates)
+    work = Work(setting, with_options(labelled(methods), options), device, chunk, replicates)
     devices = find_devices(device if client is None else "auto")
     jobs = [Job(*job) for job in itertools.product(cells, targets, work.methods)]
     manifest = {
@@ -76,22 +87,38 @@ def sweep(
         "methods": {label: description(method) for label, method in work.methods.items()},
     }
 
-    with opened(checkpoint, manifest) as (earlier, append), warnings.catch_warnings():
-        warnings.simplefilter("ignore", GkmsWarning)  # those of single analyses
-        rows = {key_of(row): row for row in earlier if not row["error"]}
+    with opened(checkpoint, manifest) as stored:
+        rows = {key_of(row): row for row in stored.rows if not row["error"]}
         tasks: list[Task] = []
         for job in jobs:
             missing = [index for index in range(replicates) if job.key(index) not in rows]
             tasks += _tasks(work, job, missing, seed, devices)
-        with progress(sum(len(task.seeds) for task in tasks), "Replicates") as bar:
+        for caution in _cautions(stored, tasks, chunk):
+            warnings.warn(caution, GkmsWarning, stacklevel=2)
+        total = sum(len(task.seeds) for task in tasks)
+        with progress(total, "Replicates") as bar, warnings.catch_warnings():
+            warnings.simplefilter("ignore", GkmsWarning)  # those of single analyses
             for task, outcomes in finished(work, tasks, client):
                 new = _checkpoint_rows(task, outcomes)
-                append(new)
+                stored.append(new)
                 rows |= {key_of(row): row for row in new}
                 bar.update(len(new))
 
     ordered = [rows[job.key(index)] for job in jobs for index in range(replicates)]
     return summarise(ordered, sources.source_name(setting), list(axes))
+
+
+def _cautions(stored: Checkpoint, tasks: list[Task], chunk: int | None) -> Iterator[str]:
+    if tasks and stored.is_outdated:
+        yield (
+            "The checkpoint has replicates from a release of gkms_jax that gave other results, so "
+            "the averages will mix the two. Give a new folder for results from this one alone."
+        )
+    if tasks and chunk is not None and not any(task.batched for task in tasks):
+        yield (
+            "chunk= has no effect here: these replicates run one at a time on each device. Leave "
+            "it out, or use a method that runs in batches, such as 'lasso'."
+        )
 
 
 def _axes(setting: sources.Source, grid: dict[str, Axis]) -> dict[str, list[Any]]:

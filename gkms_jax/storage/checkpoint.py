@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from filelock import FileLock, Timeout
 
 from gkms_jax.aliases import FilePath, Settings
 from gkms_jax.errors import InputError
 from gkms_jax.storage.durable import draft_of, write_whole
+from gkms_jax.version import RESULTS_VERSION
 
 FORMAT = 1
 MANIFEST = "sweep.json"
@@ -23,24 +24,32 @@ LOCK = ".sweep.lock"
 Row = dict[str, Any]
 
 
+class Checkpoint(NamedTuple):
+    rows: list[Row]  # those already there
+    append: Callable[[list[Row]], None]
+    is_outdated: bool  # some rows are from a release that gave other results
+
+
 @contextmanager
-def opened(
-    folder: FilePath | None, manifest: Settings
-) -> Iterator[tuple[list[Row], Callable[[list[Row]], None]]]:
-    """The rows already there, and a function that adds rows. Without a folder nothing is stored."""
+def opened(folder: FilePath | None, manifest: Settings) -> Iterator[Checkpoint]:
+    """Without a folder nothing is stored."""
     if folder is None:
-        yield [], lambda rows: None
+        yield Checkpoint([], lambda rows: None, is_outdated=False)
         return
     folder = Path(folder).expanduser()
     _check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
+        results = RESULTS_VERSION
         if (folder / MANIFEST).exists():
-            _check_continues(folder, manifest)
-        text = json.dumps({"format": FORMAT, **manifest}, indent=1)
+            stored = _parse((folder / MANIFEST).read_bytes(), folder / MANIFEST)
+            _check_continues(folder, stored, manifest)
+            results = stored.get("results", 1)
+        text = json.dumps({"format": FORMAT, "results": results, **manifest}, indent=1)
         write_whole(folder / MANIFEST, text.encode())
         with open(folder / ROWS, "a+b") as file:
-            yield _recover_rows(file, folder / ROWS), partial(_append, file)
+            rows = _recover_rows(file, folder / ROWS)
+            yield Checkpoint(rows, partial(_append, file), results != RESULTS_VERSION)
 
 
 def _check_folder(folder: Path) -> None:
@@ -74,9 +83,8 @@ def _append(file: BinaryIO, rows: list[Row]) -> None:
     os.fsync(file.fileno())
 
 
-def _check_continues(folder: Path, wanted: Settings) -> None:
+def _check_continues(folder: Path, stored: Settings, wanted: Settings) -> None:
     """A sweep may add cells, targets, methods and replicates to a stored one, but change none."""
-    stored = _parse((folder / MANIFEST).read_bytes(), folder / MANIFEST)
     if stored.get("format") != FORMAT:
         raise InputError(
             f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. "

@@ -12,6 +12,7 @@ from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Place
 
 ROLES = ("exposure", "mediators", "outcome", "confounders")
+DESIGN = ("clusters", "weights", "prevalence")
 SPARE_ROWS = 8  # beyond the design's columns: fewer leaves nothing to cross-validate on
 
 

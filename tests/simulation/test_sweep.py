@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -103,6 +104,59 @@ def test_a_folder_from_other_settings_is_refused(tmp_path, change):
         gkms.sweep(toy, **settings | change)
 
 
+def test_adding_to_a_checkpoint_of_earlier_results_warns_every_time(tmp_path):
+    folder = copytree(Path(__file__).parents[1] / "data" / "sweep-v1", tmp_path / "sweep")
+    for replicates in (4, 5):
+        with pytest.warns(gkms.GkmsWarning, match="gave other results"):
+            gkms.sweep(toy, size=[4, 6], methods=positive, replicates=replicates, checkpoint=folder)
+        gkms.sweep(
+            toy, size=4, methods=positive, replicates=replicates, checkpoint=tmp_path / "new"
+        )
+
+
+def test_a_chunk_that_does_nothing_warns():
+    with pytest.warns(gkms.GkmsWarning, match="chunk= has no effect"):
+        gkms.sweep(toy, size=4, methods=positive, replicates=2, chunk=2)
+
+
+def test_both_rules_see_the_same_data_and_batches_agree_with_select():
+    cell = {"n": N, "p": P, "a": 0.2, "replicates": 6}
+    both = gkms.sweep(**cell, methods=["lasso", "mcp"], rule=["knockoffs", "conditional"])
+    assert both["method"].tolist() == ["lasso, knockoffs", "lasso, conditional", "mcp"]
+    one_by_one = partial(gkms.select, statistic="lasso")
+    expected = gkms.sweep(**cell, methods={"own": one_by_one}, rule="conditional").per_replicate
+    batched = both.per_replicate.query("method == 'lasso, conditional'")
+    counts = ["seed", "selected", "correct"]
+    np.testing.assert_array_equal(batched[counts], expected[counts])
+
+
+def test_a_generators_own_rule_is_an_axis_of_its_grid():
+    def ruled(seed, rule):
+        return toy(seed, size=rule)
+
+    assert gkms.sweep(ruled, rule=[4, 6], methods=positive, replicates=1)["rule"].tolist() == [4, 6]
+
+
+def test_planted_clusters_reach_the_analysis_and_shape_the_exposure():
+    seen = []
+
+    def spy(*, exposure, mediators, clusters, weights, **_):
+        seen.append(
+            pd.DataFrame({"x": exposure, "m": mediators[:, 0], "c": clusters, "w": weights})
+        )
+        return SimpleNamespace(selected=[])
+
+    matrix = np.random.default_rng(0).normal(size=(N, P))
+    matrix[:, 0] = np.arange(N)
+    labels = np.arange(N) // 2
+    planted = gkms.Planted(matrix, clusters=labels.astype(str), weights=1 + np.arange(N))
+    gkms.sweep(planted, a=0, methods=spy, replicates=1)
+    rows = seen[0].sort_values("m")
+    assert rows["c"].tolist() == labels.tolist()
+    assert rows["w"].tolist() == list(range(1, N + 1))
+    assert 0.3 < np.corrcoef(rows["x"][::2], rows["x"][1::2])[0, 1] < 0.7
+
+
 def test_a_folder_of_other_files_is_refused(tmp_path):
     (tmp_path / "thesis.txt").write_text("mine")
     with pytest.raises(gkms.InputError, match="not a sweep's folder"):
@@ -175,7 +229,8 @@ def positive(**given):
     return t.positive(**given)
 gkms.sweep(t.toy, size=6, methods=positive, replicates=200, checkpoint={str(tmp_path)!r})
 """
-    with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parent) as driver:
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen([sys.executable, "-c", script], env=environment) as driver:
         try:
             wait_for_rows(tmp_path, 5)
             with pytest.raises(gkms.InputError, match="Another sweep"):
