@@ -1,11 +1,11 @@
 """What an analysis will need, estimated before anything is allocated."""
 
 from contextlib import suppress
-from pathlib import Path
 
 import jax
 import psutil
 
+from gkms_jax.backend import control_groups, cuda
 from gkms_jax.errors import InputError
 
 GIB = 2**30
@@ -25,11 +25,24 @@ def analysis_bytes(p: int, n: int, dense: bool) -> int:
 
 def free_bytes(device: jax.Device | None = None) -> int:
     """What the device can still take."""
-    if device is not None and device.platform != "cpu":
-        stats = device.memory_stats()
-        if stats and "bytes_limit" in stats:
-            return int(stats["bytes_limit"] - stats["bytes_in_use"])
-    return _free_host_bytes()
+    if device is None or device.platform == "cpu":
+        return _free_host_bytes()
+    return _free_gpu_bytes(device)
+
+
+def _free_gpu_bytes(device: jax.Device) -> int:
+    """JAX's allowance is a share of the whole card, whatever other processes have taken."""
+    stats = device.memory_stats() or {}
+    in_use = stats.get("bytes_in_use", 0)
+    free = []
+    if "bytes_limit" in stats:
+        free.append(stats["bytes_limit"] - in_use)
+    unused = cuda.unused_bytes(device.local_hardware_id)
+    if unused is not None:
+        # An allocator that does not report its pool may hold its whole allowance.
+        pool = stats.get("pool_bytes", stats.get("bytes_limit", in_use))
+        free.append(unused + pool - in_use)
+    return int(min(free)) if free else _free_host_bytes()
 
 
 def _free_host_bytes() -> int:
@@ -41,22 +54,8 @@ def _free_host_bytes() -> int:
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space >= 0:
             free.append(address_space - used.vms)
-    free += [limit - used.rss for limit in _control_group_limits()]
+    free += [limit.most - max(limit.held, used.rss) for limit in control_groups.memory_limits()]
     return int(min(free))
-
-
-def _control_group_limits() -> list[int]:
-    """Slurm and containers set a limit on the process's control group, or on one above it."""
-    try:
-        name = Path("/proc/self/cgroup").read_text().split(":")[-1].strip()
-    except OSError:
-        return []
-    group = Path("/sys/fs/cgroup" + name)
-    limits = []
-    for folder in (group, *group.parents):
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            limits.append(int((folder / "memory.max").read_text()))
-    return limits
 
 
 def check_fits(need: int, purpose: str, remedy: str, device: jax.Device | None = None) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
@@ -21,17 +22,29 @@ from gkms_jax.version import __version__
 
 LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "optax", "xgboost", "xgboost-cpu", "xgboost-cu12")
 
+core_share: ContextVar[int | None] = ContextVar("core_share", default=None)
+
 
 def find_devices(device: str = "auto") -> list[jax.Device]:
-    """This process's JAX devices of the kind asked for. A missing GPU is an error."""
+    """This process's JAX devices of the kind asked for. A missing GPU is an error.
+
+    JAX's default device comes first, and "auto" means its kind. So an analysis that is called
+    inside `numerics(device)`, as a sweep calls a user's function, stays on that device.
+    """
     check_choice("device", device, get_args(DeviceKind))
+    default = jax.default_device.value  # a device, the name of a platform, or None
+    platform = getattr(default, "platform", default) if device == "auto" else device
     try:
-        return jax.local_devices(backend=None if device == "auto" else device)
-    except RuntimeError as error:
+        devices = jax.local_devices(backend=platform)
+    except (RuntimeError, AssertionError) as error:  # the second, if JAX has no backend at all
+        allowed = jax.config.jax_platforms
+        cause = f" JAX_PLATFORMS allows only {allowed!r}." if allowed else ""
+        other = "" if device == "auto" else ", or use device='auto'"
         raise InputError(
-            f"device={device!r} was asked for, but JAX finds none. "
-            "Run `gkms doctor` for the fix, or use device='auto'."
+            f"device={device!r} was asked for, but JAX finds none.{cause} "
+            f"Run `gkms doctor` for the fix{other}."
         ) from error
+    return sorted(devices, key=lambda found: found != default)
 
 
 def device_name(device: jax.Device) -> str:
@@ -94,6 +107,11 @@ def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iter
 
 
 def cores() -> int:
+    """Those that this thread may keep busy: its share, if it is one of a pool or of a worker."""
+    return core_share.get() or process_cores()
+
+
+def process_cores() -> int:
     """Those that this process may use, which under Slurm are fewer than the machine has."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

@@ -6,12 +6,18 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import TypeVar
 
-from gkms_jax.backend.runtime import cores
+from gkms_jax.backend.runtime import core_share, cores
 from gkms_jax.backend.trees import limit_threads
 
 Task = TypeVar("Task")
 Slot = TypeVar("Slot")
 Result = TypeVar("Result")
+
+
+def use_cores(count: int) -> None:
+    """Keep the calling thread to its share, in xgboost and in any pool that it starts."""
+    core_share.set(count)
+    limit_threads(count)
 
 
 @contextmanager
@@ -31,7 +37,7 @@ def started(
             free.put(slot)
 
     cores_each = max(1, cores() // len(slots))
-    pool = ThreadPoolExecutor(len(slots), initializer=limit_threads, initargs=(cores_each,))
+    pool = ThreadPoolExecutor(len(slots), initializer=use_cores, initargs=(cores_each,))
     try:
         yield [pool.submit(in_slot, task) for task in tasks]
     finally:
