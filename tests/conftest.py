@@ -9,6 +9,9 @@ from hypothesis import HealthCheck, settings
 
 import gkms_jax as gkms
 
+# Workers and subprocesses that meet a GPU must not each claim three quarters of it.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
@@ -37,6 +40,27 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run the GPU tests, and only those")
+
+
+def pytest_configure(config):
+    """Every other test runs on the CPU, whatever the machine has."""
+    config.addinivalue_line("markers", "gpu: needs a GPU, and runs only with --gpu")
+    platforms = "cuda,cpu" if config.getoption("--gpu") else "cpu"
+    os.environ["JAX_PLATFORMS"] = platforms
+    jax.config.update("jax_platforms", platforms)
+
+
+def pytest_collection_modifyitems(config, items):
+    marked = [item for item in items if item.get_closest_marker("gpu")]
+    if config.getoption("--gpu"):
+        items[:] = marked
+        return
+    for item in marked:
+        item.add_marker(pytest.mark.skip(reason="needs a GPU: run make gpu-check"))
 
 
 @pytest.fixture(scope="session")

@@ -41,6 +41,15 @@ def jax_environment() -> Iterator[None]:
             prune(folder, MOST_CACHE_BYTES)
 
 
+def release_the_cpu() -> bool:
+    """Lift a JAX_PLATFORMS that leaves out the CPU. Returns whether there was one."""
+    allowed = os.environ.get("JAX_PLATFORMS", "")
+    if not allowed or "cpu" in allowed.split(",") or "jax" in sys.modules:
+        return False
+    del os.environ["JAX_PLATFORMS"]
+    return True
+
+
 def private_cache() -> Path | None:
     """The cache folder, made if needed; None if it is off, or others could put programs in it."""
     chosen = os.environ.get("GKMS_CACHE", "")

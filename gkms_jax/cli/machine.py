@@ -1,17 +1,14 @@
-"""Which devices the libraries really use here, and whether the kernels are right on them."""
+"""Whether the kernels are right on a device, and how long they take there."""
 
-import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gkms_jax.backend import trees
 from gkms_jax.backend.runtime import find_devices, numerics
 from gkms_jax.kernels import linear, path_a, threshold
 from gkms_jax.kernels.knockoffs import copula, covariance, sampler, sparse
@@ -21,61 +18,55 @@ from gkms_jax.kernels.models.splines import spline_terms
 P = 96  # simulated mediators
 N = 512  # and subjects
 
+Kernel: TypeAlias = Callable[[jax.Array, jax.Array], jax.Array]
+
 
 class Check(NamedTuple):
     name: str
-    error: float  # the largest difference from the reference, over the reference's largest value
+    error: float
     tolerance: float
     first_seconds: float  # with compilation
     warm_seconds: float
+    cpu_warm_seconds: float
+    failure: str = ""  # the exception, if it could not run
 
     @property
     def passed(self) -> bool:
         return self.error <= self.tolerance
 
 
-def gpu_driver() -> str | None:
-    """The NVIDIA driver's version, if there is one that answers."""
-    if (program := shutil.which("nvidia-smi")) is None:
-        return None
-    query = [program, "--query-gpu=driver_version", "--format=csv,noheader"]
+class Timed(NamedTuple):
+    result: Any
+    first: float
+    warm: float
+
+
+def timed_twice(function: Callable[[], object]) -> Timed:
+    seconds = []
+    for _ in range(2):
+        start = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - start)
+    return Timed(result, *seconds)
+
+
+def attempted(
+    name: str, tolerance: float, measure: Callable[[], tuple[float, Timed, Timed]]
+) -> Check:
+    """`measure` gives the error, and the times on the device and on the CPU.
+
+    A check that raises is a finding, and the others still run.
+    """
     try:
-        answer = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True)
-        return answer.stdout.split()[0]
-    except (subprocess.SubprocessError, OSError, IndexError):
-        return None
+        error, here, on_cpu = measure()
+    except Exception as failure:
+        cause = f"{type(failure).__name__}: {failure}".splitlines()[0]
+        return Check(name, np.nan, tolerance, np.nan, np.nan, np.nan, cause)
+    return Check(name, error, tolerance, here.first, here.warm, on_cpu.warm)
 
 
-def xgboost_uses(device: jax.Device) -> str:
-    """Where xgboost trains when it is asked to follow JAX onto `device`."""
-    try:
-        return trees.probe(trees.requested_name(device))
-    except ValueError as error:  # xgboost's own error
-        return f"no device ({str(error).splitlines()[0]})"
-
-
-def faults(jax_platform: str, xgboost_device: str, driver: str | None, want_gpu: bool) -> list[str]:
-    """What is wrong with the installation, each with its fix."""
-    # xgboost's CUDA 13 builds need Python 3.12, and a newer driver runs CUDA 12 as well.
-    recent = driver is not None and int(driver.split(".")[0]) >= 580 and sys.version_info >= (3, 12)
-    extra = "cuda13" if recent else "cuda12"
-    install = f'In the gkms_jax checkout, run: pip install ".[{extra}]"'
-    if jax_platform == "gpu":
-        if xgboost_device.startswith("cuda"):
-            return []
-        return [
-            "JAX uses the GPU but xgboost does not: its wheel is for the CPU or for another CUDA "
-            "version, or JAX has taken the memory (set XLA_PYTHON_CLIENT_PREALLOCATE=false). "
-            f"{install}"
-        ]
-    if driver:
-        return [
-            f"There is an NVIDIA driver ({driver}), but JAX does not use the GPU. {install}; "
-            "and check that JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide it."
-        ]
-    if want_gpu:
-        return ["No NVIDIA driver answers here. Run on a GPU node (with Slurm, ask for --gpus=1)."]
-    return []
+def relative_error(found: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.abs(found - reference).max() / np.abs(reference).max())
 
 
 def check_kernels(device: jax.Device) -> Iterator[Check]:
@@ -84,21 +75,27 @@ def check_kernels(device: jax.Device) -> Iterator[Check]:
     rows = 0.6 * rng.normal(size=N) + 0.8 * rng.normal(size=(P, N))
     rows = ((rows - rows.mean(1, keepdims=True)) / rows.std(1, keepdims=True)).astype(np.float32)
     outcome = (rows[:8].sum(axis=0) / 4 + rng.normal(size=N)).astype(np.float32)
-    cpu = find_devices("cpu")[0]
     for name, (kernel, tolerance) in KERNELS.items():
-        compiled = jax.jit(kernel)
-        with numerics(cpu, float64=True):
-            precise = jnp.asarray(rows, "float64"), jnp.asarray(outcome, "float64")
-            reference = np.asarray(compiled(*precise))
-        seconds = []
-        with numerics(device):
-            arguments = jax.device_put((rows, outcome), device)
-            for _ in range(2):
-                start = time.perf_counter()
-                found = np.asarray(compiled(*arguments))
-                seconds.append(time.perf_counter() - start)
-        error = np.abs(found - reference).max() / np.abs(reference).max()
-        yield Check(name, float(error), tolerance, *seconds)
+        yield attempted(
+            name, tolerance, partial(_measure, jax.jit(kernel), (rows, outcome), device)
+        )
+
+
+def _measure(
+    kernel: Kernel, arrays: tuple[np.ndarray, ...], device: jax.Device
+) -> tuple[float, Timed, Timed]:
+    cpu = find_devices("cpu")[0]
+    with numerics(cpu, float64=True):
+        reference = np.asarray(kernel(*(jnp.asarray(array, "float64") for array in arrays)))
+    here = _timed_on(device, kernel, arrays)
+    on_cpu = here if device.platform == "cpu" else _timed_on(cpu, kernel, arrays)
+    return relative_error(here.result, reference), here, on_cpu
+
+
+def _timed_on(device: jax.Device, kernel: Kernel, arrays: tuple[np.ndarray, ...]) -> Timed:
+    with numerics(device):
+        placed = jax.device_put(arrays, device)
+        return timed_twice(lambda: np.asarray(kernel(*placed)))
 
 
 def _dense_sampler(rows: jax.Array, _: jax.Array) -> jax.Array:
@@ -124,7 +121,7 @@ def _path_a(rows: jax.Array, outcome: jax.Array) -> jax.Array:
     return path_a.coefficients(rest, rest[::-1], basis[2:])
 
 
-def _lasso(family: str) -> Callable[[jax.Array, jax.Array], jax.Array]:
+def _lasso(family: str) -> Kernel:
     def kernel(rows: jax.Array, outcome: jax.Array) -> jax.Array:
         columns = [outcome] if family == "gaussian" else [outcome, rows[-1] > -0.5]
         target = jnp.column_stack(columns)
@@ -145,7 +142,7 @@ def _null_fit(rows: jax.Array, outcome: jax.Array) -> jax.Array:
 
 
 # Tolerances for products are tight enough to catch TF32, which errs by about 1e-4 to 1e-3.
-KERNELS: dict[str, tuple[Callable[[jax.Array, jax.Array], jax.Array], float]] = {
+KERNELS: dict[str, tuple[Kernel, float]] = {
     "covariance": (lambda rows, _: covariance.ledoit_wolf(rows), 1e-5),
     "s-vector and dense sampler": (_dense_sampler, 1e-3),
     "sparse sampler": (_sparse_sampler, 1e-4),
