@@ -37,7 +37,7 @@ def find_devices(device: str = "auto") -> list[jax.Device]:
     try:
         devices = jax.local_devices(backend=platform)
     except (RuntimeError, AssertionError) as error:  # the second, if JAX has no backend at all
-        allowed = jax.config.jax_platforms
+        allowed = jax.config.values["jax_platforms"]
         cause = f" JAX_PLATFORMS allows only {allowed!r}." if allowed else ""
         other = "" if device == "auto" else ", or use device='auto'"
         raise InputError(

@@ -52,6 +52,7 @@ class Task(NamedTuple):
     replicates: tuple[int, ...]
     seeds: tuple[int, ...]
     batched: bool
+    size: int  # of each task of its job; the last may hold fewer replicates
 
 
 def can_batch(source: Source, cell: Cell, method: Method) -> bool:

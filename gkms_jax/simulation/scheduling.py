@@ -32,8 +32,9 @@ class Work:
     chunk: int | None
     replicates: int
 
-    def batched_task_size(self, cell: Cell, devices: list[jax.Device]) -> int:
-        """The replicates in a batched task: a whole number of batches."""
+    def batched_task_size(self, cell: Cell, devices: list[jax.Device] | None = None) -> int:
+        """The replicates in a batched task: a whole number of batches on these devices."""
+        devices = devices or find_devices(self.device)
         batch = self._chunk_size(cell, devices) * len(devices)
         return batch * ceil(LEAST_BATCHED_TASK / batch)
 
@@ -42,7 +43,8 @@ class Work:
         method = self.methods[task.label]
         if task.batched:
             assert not callable(self.source)
-            chunk = self._chunk_size(task.cell, devices)
+            # A task that was cut for a smaller device is not padded to this one's width.
+            chunk = min(self._chunk_size(task.cell, devices), ceil(task.size / len(devices)))
             return task, run_batched(self.source, method, task, devices, chunk)
         return task, [run_one(self.source, method, task, seed, devices[0]) for seed in task.seeds]
 
@@ -56,12 +58,23 @@ class Work:
         return batch_size(devices[0], bytes_each, min(per_device, LARGEST_CHUNK))
 
 
+def batched_task_sizes(work: Work, cells: Sequence[Cell], client: Client | None) -> list[int]:
+    """For the cell of each batched job. On a cluster the workers' devices decide, not ours."""
+    if client is None or not cells:
+        return [work.batched_task_size(cell) for cell in cells]
+    with cluster.connected(client) as connection:
+        wanted = dict(cluster.spread(work.batched_task_size, cells, connection))
+        workers = max(1, len(connection.nthreads()))
+    enough_for_all = max(LEAST_BATCHED_TASK, ceil(work.replicates * len(cells) / workers))
+    return [min(wanted[index], enough_for_all) for index in range(len(cells))]
+
+
 def finished(
     work: Work, tasks: Sequence[Task], client: Client | None
 ) -> Iterator[tuple[Task, list[Row]]]:
     """Each task with its rows, as it finishes."""
     if client is not None:
-        yield from (done for _, done in cluster.spread(work.run, tasks, client))
+        yield from (done for _, done in cluster.spread(work.run, tasks, client, _as_failed))
         return
     devices = find_devices(work.device)
     copies = 1
@@ -72,6 +85,11 @@ def finished(
     yield from _in_threads(work, batched, [devices] * copies)
     single = [task for task in tasks if not task.batched]
     yield from _in_threads(work, single, [[device] for device in devices] * copies)
+
+
+def _as_failed(task: Task) -> tuple[Task, list[Row]]:
+    """The rows of a task that kills workers. The rest of the sweep goes on."""
+    return task, [{"error": f"KilledWorker: {cluster.KILLED}"} for _ in task.seeds]
 
 
 def _in_threads(

@@ -2,22 +2,28 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Container, Iterable, Iterator, Sequence
+from typing import Any, TypeAlias, get_args
 
-import jax
 import numpy as np
 
 from gkms_jax.aliases import Client, FilePath
 from gkms_jax.backend.runtime import find_devices, progress
 from gkms_jax.choices import DeviceKind, KnockoffsName, Rule
-from gkms_jax.errors import GkmsWarning, InputError, check_count, check_fraction, listing
+from gkms_jax.errors import (
+    GkmsWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_fraction,
+    listing,
+)
 from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.identity import Job, description, key_of, replicate_seed
 from gkms_jax.simulation.methods import Methods, labelled, with_options
 from gkms_jax.simulation.replicates import Task, can_batch
-from gkms_jax.simulation.scheduling import Work, finished
+from gkms_jax.simulation.scheduling import Work, batched_task_sizes, finished
 from gkms_jax.simulation.table import RESERVED, SweepTable, summarise
 from gkms_jax.storage.checkpoint import Checkpoint, Row, opened
 
@@ -78,7 +84,9 @@ def sweep(
         sources.check_cell(setting, cell)
 
     work = Work(setting, with_options(labelled(methods), options), device, chunk, replicates)
-    devices = find_devices(device if client is None else "auto")
+    check_choice("device", device, get_args(DeviceKind))
+    if client is None:
+        find_devices(device)  # a missing GPU is refused before a checkpoint is made
     jobs = [Job(*job) for job in itertools.product(cells, targets, work.methods)]
     manifest = {
         "setting": description(setting),
@@ -89,10 +97,7 @@ def sweep(
 
     with opened(checkpoint, manifest) as stored:
         rows = {key_of(row): row for row in stored.rows if not row["error"]}
-        tasks: list[Task] = []
-        for job in jobs:
-            missing = [index for index in range(replicates) if job.key(index) not in rows]
-            tasks += _tasks(work, job, missing, seed, devices)
+        tasks = list(_tasks(work, jobs, rows.keys(), seed, client))
         for caution in _cautions(stored, tasks, chunk):
             warnings.warn(caution, GkmsWarning, stacklevel=2)
         total = sum(len(task.seeds) for task in tasks)
@@ -152,16 +157,22 @@ def _plain(value: Any) -> object:
 
 
 def _tasks(
-    work: Work, job: Job, replicates: list[int], seed: int, devices: list[jax.Device]
+    work: Work, jobs: list[Job], done: Container[object], seed: int, client: Client | None
 ) -> Iterator[Task]:
-    """The job's replicates, divided into tasks."""
-    batched = can_batch(work.source, job.cell, work.methods[job.method])
-    size = work.batched_task_size(job.cell, devices) if batched else 1
+    """The replicates that are not done, divided into tasks."""
+    every = range(work.replicates)
+    jobs = [job for job in jobs if any(job.key(index) not in done for index in every)]
+    batched = [job for job in jobs if can_batch(work.source, job.cell, work.methods[job.method])]
+    sizes = batched_task_sizes(work, [job.cell for job in batched], client)
     setting = sources.source_name(work.source)
-    for start in range(0, len(replicates), size):
-        part = tuple(replicates[start : start + size])
-        seeds = tuple(replicate_seed(seed, setting, job.cell, index) for index in part)
-        yield Task(job.cell, job.target, job.method, part, seeds, batched)
+    for job in jobs:
+        is_batched = job in batched
+        size = sizes[batched.index(job)] if is_batched else 1
+        missing = [index for index in every if job.key(index) not in done]
+        for start in range(0, len(missing), size):
+            part = tuple(missing[start : start + size])
+            seeds = tuple(replicate_seed(seed, setting, job.cell, index) for index in part)
+            yield Task(job.cell, job.target, job.method, part, seeds, is_batched, size)
 
 
 def _checkpoint_rows(task: Task, outcomes: list[Row]) -> list[Row]:

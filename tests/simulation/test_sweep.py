@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from clusters import local_cluster
 from studies import N, P, linear, roles
 
 import gkms_jax as gkms
@@ -251,20 +252,12 @@ gkms.sweep(t.toy, size=6, methods=positive, replicates=200, checkpoint={str(tmp_
 )
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(tmp_path):
     import psutil
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     grid = GRID | {"replicates": 120}
     expected = gkms.sweep("linear", **grid)
     study = roles(linear())
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(2, processes=True) as cluster, Client(cluster) as client:
         victim = psutil.Process(cluster.workers[0].pid)
         rows_at_kill = []
 
