@@ -5,3 +5,4 @@ from typing import Literal
 Model = Literal["linear", "forest", "boosting"]
 ModelChoice = Literal["auto", Model]
 Scale = Literal["original", "standardized"]
+Interaction = Literal["auto"] | bool

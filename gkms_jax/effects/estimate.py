@@ -4,20 +4,20 @@ import warnings
 from collections.abc import Hashable
 from typing import get_args
 
-import numpy as np
 import pandas as pd
 
-from gkms_jax.aliases import Client, Columns
-from gkms_jax.backend.runtime import root_key
-from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete
-from gkms_jax.effects import linear, wording
-from gkms_jax.effects.choices import Model, ModelChoice, Scale
-from gkms_jax.effects.contrast import Contrasts, between_levels, between_values
-from gkms_jax.effects.intervals import Inference
+from gkms_jax.aliases import Client, Columns, Settings
+from gkms_jax.backend.runtime import find_devices, root_key
+from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA
+from gkms_jax.effects import frames, linear, wording
+from gkms_jax.effects.choices import Interaction, ModelChoice, Scale
+from gkms_jax.effects.confounding import bias_table
 from gkms_jax.effects.record import Effects
 from gkms_jax.effects.resampling import Devices, Estimates, Job
-from gkms_jax.effects.standardise import original_units, standardise
+from gkms_jax.effects.specification import Request, Specification, choose_model, specify
+from gkms_jax.effects.standardise import discrete_columns, original_units
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_count, check_fraction
+from gkms_jax.kernels.effects.variance import needs_sandwich
 from gkms_jax.result import Selection
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import Study
@@ -33,9 +33,14 @@ def estimate_effects(
     outcome: Columns | None = None,
     confounders: Columns | None = None,
     data: pd.DataFrame | None = None,
+    clusters: Columns | None = None,
+    weights: Columns | None = None,
+    prevalence: float | None = None,
     family: FamilyChoice = "auto",
     incomplete: Incomplete = "auto",
     model: ModelChoice = "auto",
+    interaction: Interaction = "auto",
+    path_a: PathA | None = None,
     bootstrap: int | None = None,
     reference: Hashable | None = None,
     exposed: Hashable | None = None,
@@ -49,10 +54,14 @@ def estimate_effects(
 
     Args:
         result: a selection. Its held-out rows are used if it has any.
-        exposure, mediators, outcome, confounders, data, family, incomplete: in place of `result`,
-            as for `select`. Every mediator given is used.
+        exposure, mediators, outcome, confounders, data, clusters, weights, prevalence, family,
+            incomplete: in place of `result`, as for `select`. Every mediator given is used.
         model: path b is "linear", "forest" or "boosting". "auto" follows the statistic that
             selected.
+        interaction: whether the exposure may change the mediators' slopes. "auto" lets it where a
+            test finds that it does (p < 0.01). False warns there.
+        path_a: "linear", or "spline" for curved effects of a continuous exposure; by default that
+            of `result`, or else "linear".
         bootstrap: the number of resamples; by default 1000 for "linear" and 100 for trees. 0 gives
             normal-theory intervals for "linear", and none for trees.
         reference: the level or value of the exposure to compare against; by default the first
@@ -73,100 +82,78 @@ def estimate_effects(
         check_count("bootstrap", bootstrap, least=0)
     if bootstrap == 1:
         raise InputError("bootstrap=1 gives no interval. Use 0 for none, or at least 2 resamples.")
-    if result is None:
-        required = {"exposure": exposure, "mediators": mediators, "outcome": outcome}
-        if exposure is None or mediators is None or outcome is None:
-            missing = ", ".join(role for role, values in required.items() if values is None)
-            raise InputError(f"Give the result of select, or the data: {missing} missing.")
-        study = prepare(
-            exposure=exposure,
-            mediators=mediators,
-            outcome=outcome,
-            confounders=confounders,
-            data=data,
-            family=family,
-            incomplete=incomplete,
-        )
-        notes = [wording.GIVEN, *(note.message for note in study.notes)]
-    else:
-        _check_result_alone(
-            result,
-            exposure=exposure,
-            mediators=mediators,
-            outcome=outcome,
-            confounders=confounders,
-            data=data,
-            family=None if family == "auto" else family,
-            incomplete=None if incomplete == "auto" else incomplete,
-        )
-        study, notes = _selected_study(result)
-    if study.family == "multinomial":
-        raise InputError(
-            f"The outcome {study.outcome_name!r} has {len(study.outcome_levels)} classes (family "
-            "'multinomial'), so it has no single effect. Give one class against the rest as the "
-            "outcome."
-        )
-    if model == "auto":
-        model = _model_for(result)
-    bootstrap = RESAMPLES[model] if bootstrap is None else int(bootstrap)
-    standardized = scale == "standardized"
+    if not isinstance(interaction, bool) and interaction != "auto":
+        raise InputError(f"interaction={interaction!r} must be True, False or 'auto'.")
+    if path_a is not None:
+        check_choice("path_a", path_a, get_args(PathA))
+    inputs: Settings = {
+        "exposure": exposure,
+        "mediators": mediators,
+        "outcome": outcome,
+        "confounders": confounders,
+        "data": data,
+        "clusters": clusters,
+        "weights": weights,
+        "prevalence": prevalence,
+        "family": None if family == "auto" else family,
+        "incomplete": None if incomplete == "auto" else incomplete,
+    }
+    inputs = {name: value for name, value in inputs.items() if value is not None}
+    study, notes = _given_study(inputs) if result is None else _selected_study(result, inputs)
+    inherited = {} if result is None else result.settings
     honest = result is not None and result.held_out is not None
-
-    contrasts = _contrasts(study, reference, exposed, model, standardized)
+    request = Request(
+        model=choose_model(model, result, study, interaction),
+        path_a=path_a or inherited.get("path_a") or "linear",
+        interaction=interaction,
+        reference=reference,
+        exposed=exposed,
+        standardized=scale == "standardized",
+        rows="held-out rows" if honest else "rows",
+    )
+    specification = specify(study, request, find_devices(device)[0])
     job = Job(
-        sample=standardise(study, contrasts, "held-out rows" if honest else "rows"),
-        labels=contrasts.labels,
+        sample=specification.sample,
+        labels=_row_labels(study, specification.contrasts.labels),
         family=study.family,
-        model=model,
-        bootstrap=bootstrap,
+        model=request.model,
+        bootstrap=RESAMPLES[request.model] if bootstrap is None else int(bootstrap),
         level=float(level),
         device=device,
         seed=int(seed),
     )
-    inference, devices, cautions = _estimates(job, client)
+    estimates = _estimates(job, client)
 
+    # A selection has already raised its study's warnings.
+    cautions = [*(study.warnings if result is None else ()), *specification.warnings]
+    cautions += estimates.warnings
     for caution in cautions:
         warnings.warn(caution, GkmsWarning, stacklevel=2)
-    if not standardized:
-        inference = inference.scaled(original_units(study))
-    labels = list(contrasts.labels.values())
-    settings = {
-        "model": model,
-        "family": study.family,
-        "bootstrap": bootstrap,
-        "level": job.level,
-        "scale": scale,
-        "reference": contrasts.values[0],
-        "exposed": contrasts.values[1:],
-        "seed": job.seed,
-        "rows": len(study.rows),
-        "honest": honest,
-        "devices": _by_library(devices),
-    }
-    notes = [*cautions, *notes, *contrasts.notes, *wording.model_notes(study, job, standardized)]
-    return Effects(
-        *_frames(study, inference, labels),
-        contrast="; ".join(labels),
-        scale=wording.scale_phrase(study, standardized),
-        settings=settings,
-        notes=(*notes, wording.ASSUMPTIONS),
-    )
+    settings = _settings(study, job, specification, estimates.devices)
+    settings |= {"scale": scale, "honest": honest, "warnings": cautions}
+    return _record(study, job, specification, estimates, settings, [*cautions, *notes])
 
 
-def _check_result_alone(result: object, **data_arguments: object) -> None:
+def _given_study(inputs: Settings) -> tuple[Study, list[str]]:
+    missing = ", ".join(role for role in ("exposure", "mediators", "outcome") if role not in inputs)
+    if missing:
+        raise InputError(f"Give the result of select, or the data: {missing} missing.")
+    study = prepare(**inputs)
+    return study, [wording.GIVEN, *(note.message for note in study.notes)]
+
+
+def _selected_study(result: object, inputs: Settings) -> tuple[Study, list[str]]:
+    """The rows to estimate on, and what to say about them."""
     if not isinstance(result, Selection):
         raise InputError(
             f"The first argument must be the result of select, not a {type(result).__name__}. "
             "Give data by keyword: exposure=, mediators=, outcome=. Unpack a loaded one: result, "
             "_ = gkms.load(...)."
         )
-    given = ", ".join(name for name, value in data_arguments.items() if value is not None)
-    if given:
-        raise InputError(f"A result already holds its data. Leave out {given}, or the result.")
-
-
-def _selected_study(result: Selection) -> tuple[Study, list[str]]:
-    """The rows to estimate on, and what to say about them."""
+    if inputs:
+        raise InputError(
+            f"A result already holds its data. Leave out {', '.join(inputs)}, or the result."
+        )
     if result.held_out is None:
         study = result.study
         note = wording.OPTIMISTIC
@@ -176,27 +163,15 @@ def _selected_study(result: Selection) -> tuple[Study, list[str]]:
     return study, [note if study.names else wording.EMPTY]
 
 
-def _model_for(result: Selection | None) -> Model:
-    """The model of path b that is nearest to the statistic that selected."""
-    if result is None or result.method != "gkms":
-        return "linear"
-    statistic = result.settings.get("statistic")
-    if statistic in (None, "lasso"):
-        return "linear"
-    return "forest" if statistic == "forest" else "boosting"
-
-
-def _contrasts(
-    study: Study,
-    reference: Hashable | None,
-    exposed: Hashable | None,
-    model: Model,
-    standardized: bool,
-) -> Contrasts:
-    if study.exposure_levels:
-        return between_levels(study, reference, exposed)
-    straight = model == "linear" and study.family in ("gaussian", "cox")
-    return between_values(study, reference, exposed, per_sd=standardized, straight=straight)
+def _row_labels(study: Study, contrasts: dict[int, str]) -> dict[int, str]:
+    if study.family != "multinomial":
+        return contrasts
+    classes = study.outcome_levels
+    return {
+        row * len(classes) + code: f"{contrast} for the class {level!r}"
+        for row, contrast in contrasts.items()
+        for code, level in enumerate(classes)
+    }
 
 
 def _estimates(job: Job, client: Client | None) -> Estimates:
@@ -214,25 +189,56 @@ def _by_library(devices: Devices) -> dict[str, str]:
     }
 
 
-def _frames(
-    study: Study, inference: Inference, labels: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table by mediator, and the summary."""
-    p = len(study.names)
-    parts = np.stack(inference, axis=-1)
-    mediators = pd.Index(study.names, name="mediator", tupleize_cols=False)
-    effects = pd.Index(["direct", "indirect", "total"], name="effect")
-    if len(study.exposure_levels) > 2:
-        outer = pd.Index(labels, name="contrast")
-        mediators = pd.MultiIndex.from_product([outer, mediators])
-        effects = pd.MultiIndex.from_product([outer, effects])
-    columns = [
-        path + part
-        for path in ("alpha", "beta", "indirect")
-        for part in ("", "_low", "_high", "_p")
-    ]
-    by_mediator = np.concatenate(np.split(parts[:, : 3 * p], 3, axis=1), axis=-1)
-    return (
-        pd.DataFrame(by_mediator.reshape(-1, len(columns)), mediators, columns),
-        pd.DataFrame(parts[:, 3 * p :].reshape(-1, 4), effects, ["estimate", "low", "high", "p"]),
+def _settings(study: Study, job: Job, specification: Specification, devices: Devices) -> Settings:
+    sample = job.sample
+    values = specification.contrasts.values
+    return {
+        "model": job.model,
+        "family": study.family,
+        "interaction": sample.interacting is not None,
+        "interaction_p": specification.interaction_p,
+        "path_a": "spline" if len(sample.exposure) > len(sample.steps) else "linear",
+        "discrete_mediators": len(discrete_columns(study)),
+        "bootstrap": job.bootstrap,
+        "sandwich": job.model == "linear"
+        and not job.bootstrap
+        and needs_sandwich(job.family, sample),
+        "level": job.level,
+        "reference": values[0],
+        "exposed": values[1:],
+        "seed": job.seed,
+        "rows": len(study.rows),
+        "clusters": None if study.clusters is None else sample.units,
+        "weighted": study.weights is not None,
+        "prevalence": study.prevalence,
+        "devices": _by_library(devices),
+    }
+
+
+def _record(
+    study: Study,
+    job: Job,
+    specification: Specification,
+    estimates: Estimates,
+    settings: Settings,
+    notes: list[str],
+) -> Effects:
+    standardized = settings["scale"] == "standardized"
+    units = original_units(study)
+    if standardized:
+        units[:] = 1
+    inference = estimates.inference.scaled(units)
+    contrasts = specification.contrasts
+    labels = list(contrasts.labels.values())
+    outer = frames.outer_levels(study, labels)
+    notes = [*notes, *contrasts.notes, *wording.model_notes(study, job, standardized)]
+    return Effects(
+        table=frames.by_mediator(study, outer, inference),
+        summary=frames.summary(study, outer, inference),
+        contrast="; ".join(labels),
+        scale=wording.scale_phrase(study, standardized),
+        settings=settings,
+        notes=(*notes, *wording.interaction_notes(study, settings), wording.ASSUMPTIONS),
+        proportion=frames.proportion(study, outer, estimates.proportion),
+        bias=bias_table(study, job, estimates, outer, unit=units[-1]),
     )

@@ -1,4 +1,4 @@
-"""The g-formula (Robins 1986) with a linear path a and a forest or boosted path b.
+"""The g-formula (Robins 1986) with a forest or boosted path b.
 
 The integral over mediators is a mean over subjects, each with their own confounders and their own
 vector of path-a errors. That keeps the mediators' joint dependence and shape, and adds no
@@ -15,10 +15,11 @@ from gkms_jax.aliases import Client
 from gkms_jax.backend import threads
 from gkms_jax.backend.runtime import cores, device_name, find_devices, numerics, root_key
 from gkms_jax.backend.trees import used_device
-from gkms_jax.effects import importance, intervals, learner
+from gkms_jax.effects import importance, intervals, learner, linear, proportion
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
 from gkms_jax.kernels.effects.bootstrap import resample_counts
+from gkms_jax.kernels.effects.path_a import worlds
 
 WHOLE, PERMUTATIONS, RESAMPLE = range(3)  # independent random streams of one seed
 MEANS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"binomial": expit, "poisson": np.exp}
@@ -28,15 +29,22 @@ def estimate(job: Job, client: Client | None) -> Estimates:
     device = find_devices(job.device)[0]
     p, n = job.sample.mediators.shape
     beta = np.s_[..., p : 2 * p]
+    ones = np.ones(n, int)
     with numerics(device):
-        whole = _effects(job, np.ones(n, int), device, np.random.default_rng([WHOLE, job.seed]))
+        random = np.random.default_rng([WHOLE, job.seed])
+        model = learner.fit(job, ones, device, random)
+        whole = _effects(job, model, ones, device, random)
         random = np.random.default_rng([PERMUTATIONS, job.seed])
         beta_p = importance.permutation_p(job, device, random)
     effects = whole.effects[0, list(job.labels)]
+    alpha_p = linear.unresampled(job, device).alpha_p
+    residual = np.asarray(job.sample.response.values) - model.predict(learner.design_rows(job))
+    noise = float(np.sqrt(np.average(residual**2, weights=job.sample.weights)))
     if job.bootstrap == 0:
         inference = Inference(effects, *np.full((3, *effects.shape), np.nan))
+        inference.p[:, :p] = alpha_p
         inference.p[beta] = beta_p
-        return Estimates(inference, whole.devices, warnings=[])
+        return Estimates(inference, proportion.fieller(inference), whole.devices, [], noise)
 
     resamples, warnings = resample(_resamples, job, client, least=2)
     inference = intervals.centred(effects, resamples.effects, job.level)
@@ -44,8 +52,10 @@ def estimate(job: Job, client: Client | None) -> Estimates:
     signed = intervals.percentile(effects[beta], resamples.effects[beta], job.level)
     inference.low[beta] = np.minimum(signed.low, signed.estimate)
     inference.high[beta] = np.maximum(signed.high, signed.estimate)
+    inference.p[:, :p] = alpha_p
     inference.p[beta] = beta_p
-    return Estimates(inference, resamples.devices | whole.devices, warnings)
+    devices = resamples.devices | whole.devices
+    return Estimates(inference, proportion.fieller(inference), devices, warnings, noise)
 
 
 def _resamples(job: Job, indices: range) -> Iterator[Batch]:
@@ -60,52 +70,59 @@ def _resamples(job: Job, indices: range) -> Iterator[Batch]:
 
     def one(index: int, device: jax.Device) -> Batch:
         with numerics(device):
-            counts = resample_counts(root_key(job.seed), np.uint32(index), n)
+            counts = resample_counts(root_key(job.seed), np.uint32(index), n, job.sample.clusters)
             random = np.random.default_rng([RESAMPLE, index, job.seed])
-            return _effects(job, np.asarray(counts), device, random)
+            model = learner.fit(job, np.asarray(counts), device, random)
+            return _effects(job, model, np.asarray(counts), device, random)
 
     with threads.started(one, indices, devices) as futures:
         yield from (future.result() for future in futures)
 
 
 def _effects(
-    job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Generator
+    job: Job,
+    model: learner.Learner,
+    counts: np.ndarray,
+    device: jax.Device,
+    random: np.random.Generator,
 ) -> Batch:
     """One fit's effects, laid out as in `kernels.effects.mediation`."""
     sample = job.sample
-    model = learner.fit(job, counts, device, random)
     rows = learner.design_rows(job)
-    exposure = sample.exposure_rows
-    mediators = sample.mediator_rows
-    columns = np.arange(rows.shape[1])[mediators]
+    columns = np.arange(rows.shape[1])[sample.mediator_rows]
     beta = importance.signed_importance(model, np.repeat(rows, counts, axis=0), columns, random)
+    with numerics(device, float64=True):
+        world = jax.device_get(worlds(sample, counts.astype(float)))
+    drawn = counts > 0
+    shares = np.tile(world.weights.population[drawn], len(world.before))
 
-    weights = counts[counts > 0] / counts.sum()
-    # Every subject as they would be at the reference exposure.
-    base = rows[counts > 0]
-    base[:, mediators] += (np.asarray(sample.reference) - base[:, exposure]) @ model.alpha
-    base[:, exposure] = sample.reference
+    def subjects(terms: np.ndarray, mediators: np.ndarray) -> np.ndarray:
+        """A row for each draw of each subject."""
+        stack = np.repeat(rows[None, drawn], len(mediators), axis=0)
+        stack[..., sample.exposure_rows] = terms
+        stack[..., sample.mediator_rows] = mediators[..., drawn].transpose(0, 2, 1)
+        return np.concatenate(stack)
 
     def expected(predictions: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):  # an infinite mean marks the resample as failed
-            return MEANS.get(job.family, np.asarray)(predictions) @ weights
+            means = MEANS.get(job.family, np.asarray)(predictions + world.weights.intercept)
+        return means @ shares / shares.sum()
 
+    reference = np.asarray(sample.reference)
+    base = subjects(reference, world.before)
     unexposed = expected(model.predict(base))
     effects = np.full((len(sample.steps), 3 * len(columns) + 3), np.nan)
     for row in job.labels:
-        if not model.identified[row]:
+        if not world.identified[row]:
             continue
-        step = float(sample.steps[row])
-        moved = base.copy()
-        shifts = step * model.alpha[row]
-        moved[:, exposure.start + row] += step
-        directly = expected(model.predict(moved))
-        moved[:, mediators] += shifts
+        exposed = reference + sample.steps[row]
+        moved = subjects(exposed, world.after[row])
+        directly = expected(model.predict(subjects(exposed, world.before)))
         wholly = expected(model.predict(moved))
         each = expected(model.predict_replaced(base, columns, moved.T[columns])) - unexposed
         direct = directly - unexposed
         indirect = wholly - directly
         total = wholly - unexposed
-        effects[row] = [*shifts, *beta, *each, direct, indirect, total]
+        effects[row] = [*world.shifts[row], *beta, *each, direct, indirect, total]
     devices = {("jax", device_name(device)), ("xgboost", used_device(model.booster))}
     return Batch(effects[None], devices)

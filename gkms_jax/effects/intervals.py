@@ -9,7 +9,7 @@ TINY = np.finfo(float).tiny
 
 
 class Inference(NamedTuple):
-    """Arrays of one shape: (contrasts, 3p + 3), laid out as in `kernels.effects.mediation`."""
+    """Arrays of one shape: (rows, 3p + 3), laid out as in `kernels.effects.mediation`."""
 
     estimate: np.ndarray
     low: np.ndarray
@@ -22,10 +22,13 @@ class Inference(NamedTuple):
         )
 
 
-def normal(estimate: np.ndarray, error: np.ndarray, level: float) -> Inference:
-    reach = special.ndtri((1 + level) / 2) * error
-    p = np.maximum(2 * special.ndtr(-np.abs(estimate) / np.maximum(error, 1e-100)), TINY)
-    return Inference(estimate, estimate - reach, estimate + reach, p)
+def symmetric(
+    estimate: np.ndarray, error: np.ndarray, level: float, freedom: np.ndarray | float = np.inf
+) -> Inference:
+    """From Student's t, which by default is the normal."""
+    reach = special.stdtrit(freedom, (1 + level) / 2) * error
+    p = 2 * special.stdtr(freedom, -np.abs(estimate) / np.maximum(error, 1e-100))
+    return Inference(estimate, estimate - reach, estimate + reach, np.maximum(p, TINY))
 
 
 def percentile(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inference:
@@ -50,7 +53,5 @@ def centred(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Infere
     spread is also known well from a hundred resamples, when their tails are not.
     """
     count = np.isfinite(resamples).sum(axis=0)
-    error = np.nanstd(resamples, axis=0, ddof=1)
-    reach = special.stdtrit(count - 1, (1 + level) / 2) * error
-    p = 2 * special.stdtr(count - 1, -np.abs(estimate) / np.maximum(error, 1e-100))
-    return Inference(estimate, estimate - reach, estimate + reach, np.maximum(p, 1 / (count + 1)))
+    found = symmetric(estimate, np.nanstd(resamples, axis=0, ddof=1), level, count - 1)
+    return found._replace(p=np.maximum(found.p, 1 / (count + 1)))

@@ -30,14 +30,12 @@ ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, float]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """Predicts on the link scale from rows (n, d) of the design. `alpha` is its path a."""
+    """Predicts on the link scale from rows (n, d) of the design."""
 
     linear: np.ndarray
     quadratic: np.ndarray
     booster: xgboost.Booster
     on_cpu: bool
-    alpha: np.ndarray
-    identified: np.ndarray
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
         return _start(self.linear, self.quadratic, rows) + self._trees(rows.astype(np.float32))
@@ -81,9 +79,13 @@ def fit(job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Gene
     The start is never batched across resamples: trees would magnify a difference in its last digit.
     """
     most = _most_products(job)
+    sampling = (
+        np.ones(len(counts)) if job.sample.weights is None else np.asarray(job.sample.weights)
+    )
+    weights = counts * sampling
     with numerics(device, float64=True):
-        start = fit_start(job.sample, counts.astype(float), family=job.family, most=most)
-        linear, quadratic, alpha, identified = jax.device_get(start)
+        start = fit_start(job.sample, weights, family=job.family, most=most)
+        linear, quadratic = jax.device_get(start)
     outcome = np.asarray(job.sample.response.values)
     if job.family == "cox":
         outcome = np.column_stack([job.sample.response.first_tied, outcome])
@@ -91,16 +93,19 @@ def fit(job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Gene
     rows = np.repeat(design_rows(job), counts, axis=0)
     loss, label = objective(job.family, np.repeat(outcome, counts, axis=0))
     margin = _start(linear, quadratic, rows)
-    matrix = xgboost.QuantileDMatrix(rows, label=label, base_margin=margin, max_bin=BINS, nthread=1)
+    weight = None if job.sample.weights is None else np.repeat(sampling, counts)
+    matrix = xgboost.QuantileDMatrix(
+        rows, label=label, weight=weight, base_margin=margin, max_bin=BINS, nthread=1
+    )
     rounds, shape = ROUNDS_AND_PARAMETERS[job.model]
     place = {"device": xgboost_device(device), "seed": int(random.integers(2**31))}
     noise = _dispersion(job.family, label, margin)
-    pruning = {"gamma": LEAST_GAIN * noise * float(noise_inflation(counts))}
+    pruning = {"gamma": LEAST_GAIN * noise * float(noise_inflation(weights))}
     booster = xgboost.Booster(SHARED | shape | loss | pruning | place, [matrix])
     # On data this small, xgboost.train's bookkeeping costs as much as the trees.
     for turn in range(rounds):
         booster.update(matrix, turn)
-    return Learner(linear, quadratic, booster, place["device"] == "cpu", alpha, identified)
+    return Learner(linear, quadratic, booster, place["device"] == "cpu")
 
 
 def _start(linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -118,4 +123,5 @@ def _dispersion(family: str, outcome: np.ndarray, margin: np.ndarray) -> float:
 def _most_products(job: Job) -> int:
     d = job.sample.mediator_rows.stop
     n = len(job.sample.response.values)
-    return max(min(2 * d, (n - d) // ROWS_PER_PRODUCT), 1)
+    required = job.sample.product_rows.stop - d
+    return required + max(min(2 * d, (n - d - required) // ROWS_PER_PRODUCT), 1)

@@ -14,7 +14,7 @@ from gkms_jax.choices import DeviceKind
 from gkms_jax.effects.choices import Model
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.errors import InputError
-from gkms_jax.kernels.effects.mediation import Sample
+from gkms_jax.kernels.effects.sample import Sample
 
 CLUSTER_TASKS = 32  # enough to even out the workers' loads; each one must outweigh its overhead
 
@@ -23,7 +23,7 @@ Devices = set[tuple[str, str]]  # (library, device that it really used)
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a model needs. `labels` names the contrasts to report, by row."""
+    """All that a model needs. `labels` names the rows of effects to report."""
 
     sample: Sample
     labels: dict[int, str]
@@ -36,14 +36,16 @@ class Job:
 
 
 class Batch(NamedTuple):
-    effects: np.ndarray  # (resamples, k, 3p + 3)
+    effects: np.ndarray  # (resamples, rows, 3p + 3)
     devices: Devices
 
 
 class Estimates(NamedTuple):
     inference: Inference
+    proportion: np.ndarray  # (rows, 3)
     devices: Devices
     warnings: list[str]
+    noise: float | None = None  # the SD of what a tree model leaves of a continuous outcome
 
 
 Resampler = Callable[[Job, range], Iterator[Batch]]

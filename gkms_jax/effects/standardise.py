@@ -1,56 +1,122 @@
 """A study as the kernels' standardised sample, and the way back to the user's units."""
 
+import jax
 import numpy as np
 
 from gkms_jax.effects.contrast import Contrasts
 from gkms_jax.errors import InputError, listing
-from gkms_jax.kernels.effects.mediation import Sample
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.effects.path_a import DRAWS
+from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.regression import Response
+from gkms_jax.study.adjustment import curves
 from gkms_jax.study.record import SPARE_ROWS, Study
 from gkms_jax.study.redundancy import dependent_columns
 
+FEWEST_CLUSTERS = 4
 
-def standardise(study: Study, contrasts: Contrasts, rows: str) -> Sample:
-    """Refuse what these rows cannot estimate. `rows` is what messages call them."""
-    confounders = study.confounders[:, ~dependent_columns(study.confounders)]
-    _check_estimable(study, contrasts.exposure.T, confounders, rows)
-    order, response = _response(study)
-    centre = contrasts.exposure.mean(axis=1)
-    spread = contrasts.exposure.std(axis=1, ddof=1)
-    background = np.vstack([np.ones(len(order)), _scores(confounders[order].T)])
-    variables = background, _scores(contrasts.exposure[:, order]), _scores(study.mediators[order].T)
-    reference = (contrasts.reference - centre) / spread
-    # NumPy arrays, which can go to any device or worker.
-    return Sample(*variables, response, reference, contrasts.steps / spread)  # type: ignore[arg-type]
+
+def standardise(study: Study, contrasts: Contrasts, rows: str, *, curved: bool) -> Sample:
+    """Refuse what these rows cannot estimate. `rows` is what messages call them.
+
+    The sample holds NumPy arrays, which can go to any device or worker.
+    """
+    confounders = study.adjustment
+    confounders = confounders[:, ~dependent_columns(confounders)]
+    exposure, reference, steps = _exposure_terms(contrasts, confounders, curved)
+    _check_estimable(study, exposure.T, confounders, rows)
+    order = _order(study)
+    study = study.with_rows(order)
+    discrete = _by_size(discrete_columns(study))
+    weights = study.weights
+    fields = {
+        "background": np.vstack([np.ones(len(order)), _scores(confounders[order].T)]),
+        "exposure": exposure[:, order],
+        "mediators": _scores(study.mediators.T),
+        "response": _response(study),
+        "reference": reference,
+        "steps": steps,
+        "weights": None if weights is None else weights / weights.mean(),
+        "clusters": None if study.clusters is None else jax.device_get(Clusters.of(study.clusters)),
+        "prevalence": None if study.prevalence is None else np.array(study.prevalence),
+        "discrete": discrete,
+        "turns": _turns(study) if discrete else None,
+    }
+    return Sample(**fields)  # type: ignore[arg-type]
 
 
 def original_units(study: Study) -> np.ndarray:
     """What to multiply a contrast's standardised effects by."""
     mediators = np.ascontiguousarray(study.mediators.T, float).std(axis=1, ddof=1)
-    outcome = study.outcome.std(ddof=1) if study.family == "gaussian" else 1.0
+    outcome = study.outcome.std(ddof=1) if has_units(study.family) else 1.0
     return np.concatenate([mediators, outcome / mediators, np.full(len(mediators) + 3, outcome)])
 
 
-def _response(study: Study) -> tuple[np.ndarray, Response]:
-    """The order to put the rows in, which for survival is that of time, and the outcome in it."""
+def has_units(family: str) -> bool:
+    return family in ("gaussian", "quantile")
+
+
+def discrete_columns(study: Study) -> list[list[int]]:
+    """The indicator columns of each binary or categorical mediator."""
+    return [[j] for j, column in enumerate(study.mediators.T) if len(np.unique(column)) == 2]
+
+
+def _by_size(mediators: list[list[int]]) -> tuple[np.ndarray, ...]:
+    sizes = sorted({len(columns) for columns in mediators})
+    return tuple(np.array([own for own in mediators if len(own) == size]) for size in sizes)
+
+
+def _turns(study: Study) -> np.ndarray:
+    """Part of a rule of integration, and so the same whatever the seed."""
+    return np.random.default_rng(0).integers(DRAWS, size=study.mediators.T.shape)
+
+
+def _exposure_terms(
+    contrasts: Contrasts, confounders: np.ndarray, curved: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The standardised terms, their values at the reference, and each contrast's step in them."""
+    n = contrasts.exposure.shape[1]
+    reference = contrasts.reference[:, None]
+    values = np.hstack([contrasts.exposure, reference, reference + np.diag(contrasts.steps)])
+    terms = _scores(values, like=n)
+    if curved:
+        terms = _scores(np.vstack([terms, *curves(terms)]), like=n)
+        is_new = ~dependent_columns(np.hstack([confounders, terms[:, :n].T]))[-len(terms) :]
+        is_new[0] = True  # an exposure with three values has room for one curve only
+        terms = terms[is_new]
+    return terms[:, :n], terms[:, n], terms[:, n + 1 :].T - terms[:, n]
+
+
+def _order(study: Study) -> np.ndarray:
+    """The order to put the rows in, which for survival is that of time."""
+    if study.family == "cox":
+        return np.argsort(study.outcome[:, 0], kind="stable")
+    return np.arange(len(study.rows))
+
+
+def _response(study: Study) -> Response:
     outcome = study.outcome.astype(float)
-    order = first_tied = last_tied = np.arange(len(outcome))
-    if study.family == "gaussian":
-        outcome = _scores(outcome[None, :])[0]
-    elif study.family == "cox":
-        order = np.argsort(outcome[:, 0], kind="stable")
-        time = outcome[order, 0]
-        outcome = outcome[order, 1]
-        first_tied = np.searchsorted(time, time)
-        last_tied = np.searchsorted(time, time, side="right") - 1
-    return order, Response(outcome, first_tied, last_tied)  # type: ignore[arg-type]
+    rows = np.arange(len(outcome))
+    fields = {"values": outcome, "first_tied": rows, "last_tied": rows}
+    if has_units(study.family):
+        fields["values"] = _scores(outcome[None, :])[0]
+    if study.family == "cox":
+        time = outcome[:, 0]
+        fields["values"] = outcome[:, 1]
+        fields["first_tied"] = np.searchsorted(time, time)
+        fields["last_tied"] = np.searchsorted(time, time, side="right") - 1
+    if len(study.outcome_levels) and study.family != "binomial":
+        fields["classes"] = np.eye(len(study.outcome_levels))[:, outcome.astype(int)]
+    return Response(**fields)  # type: ignore[arg-type]
 
 
-def _scores(variables: np.ndarray) -> np.ndarray:
+def _scores(variables: np.ndarray, like: int | None = None) -> np.ndarray:
+    """Rows with mean 0 and SD 1 in their first `like` columns."""
     # The memory layout decides the last digits of a sum.
     variables = np.ascontiguousarray(variables, float)
-    centred = variables - variables.mean(axis=1, keepdims=True)
-    return centred / variables.std(axis=1, ddof=1, keepdims=True)
+    observed = variables[:, :like]
+    spread = observed.std(axis=1, ddof=1, keepdims=True)
+    return (variables - observed.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
 
 
 def _check_estimable(
@@ -66,10 +132,9 @@ def _check_estimable(
             f"{needed}. Use more rows, or fewer mediators: select at a lower fdr, or average "
             "those that belong together."
         )
-    outcome = study.outcome[:, 1] if study.family == "cox" else study.outcome
-    if not outcome.any() or (study.family != "cox" and np.ptp(outcome) == 0):
-        lack = "has no event" if study.family == "cox" else "does not vary"
-        raise InputError(f"The outcome {study.outcome_name!r} {lack} in the {rows}. Use more rows.")
+    if study.clusters is not None and len(np.unique(study.clusters)) < FEWEST_CLUSTERS:
+        raise InputError(f"The {rows} are in under {FEWEST_CLUSTERS} clusters. Use more rows.")
+    _check_outcome(study, rows)
     dependent = dependent_columns(np.hstack([confounders, exposure, study.mediators]))
     if dependent[: c + k].any():
         raise InputError(
@@ -83,3 +148,17 @@ def _check_estimable(
             "variables, so they have no effect of their own. Call estimate_effects with the data "
             "and leave them out."
         )
+
+
+def _check_outcome(study: Study, rows: str) -> None:
+    outcome = study.outcome[:, 1] if study.family == "cox" else study.outcome
+    if not outcome.any() or (study.family != "cox" and np.ptp(outcome) == 0):
+        lack = "has no event" if study.family == "cox" else "does not vary"
+        raise InputError(f"The outcome {study.outcome_name!r} {lack} in the {rows}. Use more rows.")
+    if study.family == "multinomial":
+        absent = [level for code, level in enumerate(study.outcome_levels) if code not in outcome]
+        if absent:
+            raise InputError(
+                f"The outcome {study.outcome_name!r} is never {listing(absent)} in the {rows}. "
+                "Use more rows, or merge rare classes."
+            )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gkms_jax.aliases import Settings
 from gkms_jax.effects.resampling import Job
 from gkms_jax.errors import listing
 from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
@@ -25,7 +26,7 @@ HONEST = (
 GIVEN = "Intervals and p-values are optimistic if these mediators were chosen on the same rows."
 EMPTY = (
     "No mediator was selected, so the direct effect is the total effect. The indirect effect is "
-    "0 by construction, which is no evidence against mediation."
+    "not estimated, which is no evidence against mediation."
 )
 TREES = (
     "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign "
@@ -37,12 +38,38 @@ NOT_ADDITIVE = (
 NO_INTERVALS = (
     "A tree model has no intervals without resamples: with bootstrap=0 they are left empty."
 )
+CONTRADICTED = (
+    "The exposure changes the mediators' slopes (p = {:.2g}), but these effects assume no such "
+    "interaction, so the direct and indirect effects can be far off. {}"
+)
+CURVED = (
+    "The effect of {} on {} is curved, but these effects take it as straight, so they can be far "
+    "off. Use path_a='spline' (--path-a spline)."
+)
+INTERACTING = (
+    "The model has an interaction of the exposure with each mediator{}. The direct effect holds "
+    "the mediators as they are at the reference; the indirect effect moves them in exposed "
+    "subjects. beta and each mediator's own effect are at the reference exposure: swap reference "
+    "and exposed for the other."
+)
+NOT_INTERACTING = (
+    "These effects assume that exposure and mediators do not interact (a test of that gives "
+    "p = {:.2g}). interaction=True (--interaction yes) lets them."
+)
 FEW_VALUES = 5
-LINKS = {"binomial": "log odds", "poisson": "log mean count", "cox": "log hazard"}
+LINKS = {
+    "binomial": "log odds",
+    "multinomial": "log odds against the first class",
+    "ordinal": "log odds of a higher level",
+    "poisson": "log mean count",
+    "cox": "log hazard",
+}
 
 
 def scale_phrase(study: Study, standardized: bool) -> str:
     name = study.outcome_name
+    if study.family == "multinomial":
+        return f"difference in the probability of each class of {name}"
     if study.family == "binomial":
         return f"difference in the probability that {name} is {study.outcome_levels[1]}"
     if study.family == "poisson":
@@ -70,13 +97,31 @@ def model_notes(study: Study, job: Job, standardized: bool) -> list[str]:
     )
     if trees:
         notes.append(TREES)
-    if trees or study.family in ON_MEAN_SCALE:
+    discrete = {row for rows in job.sample.discrete for row in rows.ravel().tolist()}
+    if discrete:
+        notes.append(
+            f"Path a is a logistic model for {listing(study.names[j] for j in sorted(discrete))}, "
+            "so alpha is the mean change over subjects: for a 0/1 mediator, in its probability."
+        )
+    if trees or study.family in ON_MEAN_SCALE or job.sample.interacting is not None:
         notes.append(NOT_ADDITIVE)
-        values = zip(study.names, study.mediators.T, strict=True)
-        coarse = [name for name, column in values if len(np.unique(column)) <= FEW_VALUES]
+    if trees or study.family in ON_MEAN_SCALE:
+        coarse = [
+            name
+            for j, name in enumerate(study.names)
+            if j not in discrete and len(np.unique(study.mediators[:, j])) <= FEW_VALUES
+        ]
         if coarse:
             notes.append(
                 f"The mediators {listing(coarse)} take few values, but the exposure is taken to "
                 "shift them as if they were continuous. Their effects are approximate."
             )
     return notes
+
+
+def interaction_notes(study: Study, settings: Settings) -> list[str]:
+    p = settings["interaction_p"]
+    if settings["interaction"]:
+        return [INTERACTING.format("" if p is None else f", since the data show one (p = {p:.2g})")]
+    is_assumed = study.names and settings["model"] == "linear"
+    return [NOT_INTERACTING.format(p)] if is_assumed else []

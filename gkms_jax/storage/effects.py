@@ -1,5 +1,7 @@
 """Effects as a result folder stores them: described in run.json, with their tables in the data."""
 
+import pandas as pd
+
 from gkms_jax.aliases import Settings
 from gkms_jax.effects.record import Effects
 from gkms_jax.storage.archive import Tree
@@ -23,10 +25,18 @@ def description(effects: Effects) -> Settings:
 
 
 def to_tree(effects: Effects) -> Tree:
-    return {"table": effects.table, "summary": effects.summary}
+    proportion = effects.proportion
+    return {
+        "table": effects.table,
+        "summary": effects.summary,
+        "proportion": proportion.to_dict() if isinstance(proportion, pd.Series) else proportion,
+        "bias": effects.bias,
+    }
 
 
 def from_tree(tree: Tree, described: Settings) -> Effects:
-    """The inverse of `to_tree` and `description`."""
+    """The inverse of `to_tree` and `description`. Format 1 has no proportion and no bias."""
     fields: Tree = tree | described | {"notes": tuple(described["notes"])}
+    if isinstance(fields.get("proportion"), dict):
+        fields["proportion"] = pd.Series(fields["proportion"], name="proportion")
     return Effects(**fields)

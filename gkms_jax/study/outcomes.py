@@ -11,6 +11,7 @@ from gkms_jax.study.encoding import MOST_LEVELS, Levels, is_quantity, level_code
 from gkms_jax.study.notes import Note
 
 FAMILIES = get_args(Family)
+FEWEST_TIMES = 10  # different values, up to which a column may well be a score or a class
 
 
 def outcome(
@@ -21,7 +22,12 @@ def outcome(
     if family == "cox":
         return _survival(frame), (), "cox", []
     if family == "auto" and frame.shape[1] == 2:
-        message = "The outcome has two columns, so it is time and event (family 'cox')."
+        _refuse_unless_plainly_survival(frame)
+        time, event = frame.columns
+        message = (
+            f"The outcome has two columns, so it is time and event (family 'cox'): {time!r} is "
+            f"taken as the time to {event!r}. Analyse separate outcomes one at a time."
+        )
         return _survival(frame), (), "cox", [Note("info", message)]
 
     column = varying("outcome", frame)
@@ -77,6 +83,17 @@ def _classes(column: pd.Series, family: Family) -> tuple[np.ndarray, Levels]:
             f"{counts.min()} rows. Merge it with another level or drop those rows."
         )
     return codes.astype(float), levels
+
+
+def _refuse_unless_plainly_survival(frame: pd.DataFrame) -> None:
+    """Two outcomes side by side also pass for a time and an event, if the second is 0 or 1."""
+    time = frame.iloc[:, 0]
+    if time.nunique() <= FEWEST_TIMES:
+        raise InputError(
+            f"The outcome has two columns, but {time.name!r} has only {time.nunique()} different "
+            f"values, so it may be a second outcome and not a time. Analyse separate outcomes one "
+            f"at a time, or use family='cox' if it is the time to {frame.columns[1]!r}."
+        )
 
 
 def _survival(frame: pd.DataFrame) -> np.ndarray:

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import jax
@@ -12,6 +13,7 @@ from scipy.special import expit, ndtri
 import gkms_jax as gkms
 from gkms_jax.effects import gformula, intervals, linear
 from gkms_jax.result import full_table
+from gkms_jax.study import adjustment
 from gkms_jax.study.prepare import prepare
 
 # lavaan 0.6-14 on the `frame` below, as (estimate, standard error):
@@ -48,6 +50,12 @@ def simulated(n=200):
     )
     y = 0.3 * x + m @ [0.4, 0.2, -0.5] + 0.3 * v + noise
     return pd.DataFrame(m, columns=MEDIATORS).assign(x=x, v=v, y=y)
+
+
+@pytest.fixture(autouse=True)
+def straight_confounders(monkeypatch):
+    """The peers here are given v as a line. test_effects_designs.py covers its curves."""
+    monkeypatch.setattr(adjustment, "SUBJECTS_A_CURVE", 10**6)
 
 
 @pytest.fixture
@@ -205,7 +213,12 @@ def test_bootstrap_agrees_with_normal_theory_and_p_is_never_zero(frame):
     effects = effects_of(frame, bootstrap=None)
     ends = ["low", "high"]
     np.testing.assert_allclose(effects.summary[ends], effects_of(frame).summary[ends], atol=0.035)
-    assert effects.table.filter(like="_p").min(axis=None) == 2 / 1001
+    assert effects.table[["beta_p", "indirect_p"]].min(axis=None) == 2 / 1001
+    assert "≤0.002" in repr(effects)
+    exact = [
+        sm.OLS(frame[m], sm.add_constant(frame[["x", "v"]])).fit().pvalues.x for m in MEDIATORS
+    ]
+    np.testing.assert_allclose(effects.table["alpha_p"], exact)
     assert not effects.summary.equals(effects_of(frame, bootstrap=None, seed=1).summary)
 
 
@@ -312,7 +325,9 @@ def test_an_empty_selection_gives_the_total_effect(frame):
     np.testing.assert_allclose(
         effects.summary["estimate"], [LAVAAN["tot"][0], 0, LAVAAN["tot"][0]], atol=2e-6
     )
-    assert effects.summary.loc["indirect"].tolist() == [0, 0, 0, 1]
+    assert effects.summary.loc["indirect", ["low", "high", "p"]].isna().all()
+    assert effects.proportion.isna().all()
+    assert re.search("indirect +not estimated", repr(effects))
 
 
 def test_a_direct_call_says_what_it_dropped_and_prints_names_as_text():
@@ -334,7 +349,10 @@ def test_a_direct_call_says_what_it_dropped_and_prints_names_as_text():
         ({"reference": "low"}, "finite number"),
         ({"reference": 1, "exposed": 1}, "two different"),
         ({"exposure": "group", "reference": "z"}, "not a level of 'group'"),
-        ({"outcome": "group"}, "multinomial"),
+        ({"outcome": "group", "model": "forest"}, "family 'multinomial'"),
+        ({"interaction": "yes"}, "interaction='yes'"),
+        ({"interaction": False, "model": "boosting"}, "Use model='linear'"),
+        ({"path_a": "cubic"}, "path_a='cubic'"),
         ({"outcome": None}, "outcome missing"),
     ],
 )

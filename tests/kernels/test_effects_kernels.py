@@ -11,8 +11,10 @@ from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.effects import learner
 from gkms_jax.effects.resampling import Job
 from gkms_jax.kernels.effects.bootstrap import resample_counts, resampled_effects
-from gkms_jax.kernels.effects.mediation import Sample, linear_effects, normal_theory
+from gkms_jax.kernels.effects.mediation import linear_effects
 from gkms_jax.kernels.effects.quadratic import fit_start
+from gkms_jax.kernels.effects.sample import Sample
+from gkms_jax.kernels.effects.variance import interaction_scores, normal_theory, sandwich
 from gkms_jax.kernels.models.regression import Response, regress, sweep
 
 N = 200
@@ -25,7 +27,7 @@ def sample():
     y = m[0] * m[1] - x * m[2] + v + 0.1 * random.standard_normal(N)
     response = Response(y, np.arange(N), np.arange(N))
     return Sample(
-        np.array([np.ones(N), v]), x[None], np.array(m), response, np.zeros(1), np.ones(1)
+        np.array([np.ones(N), v]), x[None], np.array(m), response, np.zeros(1), np.ones((1, 1))
     )
 
 
@@ -98,6 +100,8 @@ def test_kernels_lower_for_cuda(sample, family):
     def kernels(key, sample):
         return (
             normal_theory(sample, family=family),
+            sandwich(sample, family=family),
+            interaction_scores(sample._replace(interacting=np.arange(1)), family=family),
             resampled_effects(key, np.arange(8), sample, family=family, mesh=mesh),
             fit_start(sample, np.ones(N), family=family, most=4),
         )

@@ -10,12 +10,18 @@ import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt
 
-from gkms_jax.kernels.effects.mediation import Sample, linear_effects
+from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.effects.mediation import linear_effects
+from gkms_jax.kernels.effects.sample import Sample
 
 
 @partial(jax.jit, static_argnames="n")
-def resample_counts(key: PRNGKeyArray, index: UInt[Array, ""], n: int) -> Int[Array, " n"]:
-    """How often each of n rows is drawn in n draws with replacement."""
+def resample_counts(
+    key: PRNGKeyArray, index: UInt[Array, ""], n: int, clusters: Clusters | None = None
+) -> Int[Array, " n"]:
+    """How often each of n rows is drawn with replacement: alone, or with its whole cluster."""
+    if clusters is not None:
+        return resample_counts(key, index, len(clusters.first))[clusters.label]
     draws = jax.random.randint(jax.random.fold_in(key, index), (n,), 0, n, jnp.int32)
     return jnp.zeros(n, jnp.int32).at[draws].add(1)
 
@@ -28,12 +34,12 @@ def resampled_effects(
     *,
     family: str,
     mesh: Mesh,
-) -> Float[Array, "resamples k 3*p+3"]:
+) -> Float[Array, "resamples rows 3*p+3"]:
     """`linear_effects` of each resample. The indices must divide evenly among the devices."""
 
     def shard(key: Array, indices: Array, sample: Sample) -> Array:
         def one(index: Array) -> Array:
-            counts = resample_counts(key, index, sample.exposure.shape[1])
+            counts = resample_counts(key, index, sample.exposure.shape[1], sample.clusters)
             return linear_effects(sample, counts.astype(sample.exposure.dtype), family=family)
 
         return jax.vmap(one)(indices)

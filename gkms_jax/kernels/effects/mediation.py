@@ -1,13 +1,14 @@
-"""Mediation effects when both paths are linear predictors, and their normal-theory variance.
+"""Mediation effects when path b is a linear predictor.
 
-With exposure x (k columns), p mediators M and background v (intercept and confounders),
+With the exposure's terms x, p mediators M and background v (intercept and confounders),
 
-    M = α x + (terms in v) + error,        link(E y) = γ x + β M + (terms in v).
+    link(y) = γ x + β M + θ (x × M) + (terms in v),
 
-The effects are the natural ones of Pearl (2001), for several mediators as in VanderWeele and
-Vansteelandt (2014). Every subject keeps their own errors under both exposures, so the mediators
-keep their joint dependence. A contrast's effects are laid out as α (p), β (p), each mediator's
-indirect effect (p), then the direct, indirect and total effects. Use float64.
+where θ is 0 unless exposure and mediators interact. The effects are the natural ones of Pearl
+(2001), for several mediators as in VanderWeele and Vansteelandt (2014). There is a row of them for
+each contrast, or for each class of a multinomial outcome within each contrast. A row holds α (p),
+β (p), each mediator's indirect effect (p), then the direct, indirect and total effects. β is the
+slope at the reference exposure. Use float64.
 """
 
 from functools import partial
@@ -15,136 +16,109 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from gkms_jax.kernels.effects.path_a import (
+    PathA,
+    drawn_mediators,
+    expected_mediators,
+    fit_path_a,
+    mean_shifts,
+)
+from gkms_jax.kernels.effects.sample import Sample, Weights
 from gkms_jax.kernels.models.families import LIKELIHOODS
-from gkms_jax.kernels.models.regression import Fit, Response, Swept, gram, moments, regress, sweep
+from gkms_jax.kernels.models.regression import Fit, by_class, regress
 
 # Their effects are differences in the mean, which vary by subject. Others are on the link scale.
-ON_MEAN_SCALE = ("binomial", "poisson")
+ON_MEAN_SCALE = ("binomial", "poisson", "multinomial")
 
 
-class Sample(NamedTuple):
-    """Standardised variables. Contrast i moves exposure i from `reference` by `steps[i]`."""
-
-    background: Float[Array, "1+c n"]  # the intercept first
-    exposure: Float[Array, "k n"]
-    mediators: Float[Array, "p n"]
-    response: Response
-    reference: Float[Array, " k"]
-    steps: Float[Array, " k"]
-
-    @property
-    def exposure_rows(self) -> slice:
-        """Where the exposure lies in the design."""
-        return slice(len(self.background), len(self.background) + len(self.exposure))
-
-    @property
-    def mediator_rows(self) -> slice:
-        return slice(self.exposure_rows.stop, self.exposure_rows.stop + len(self.mediators))
-
-    def design(self) -> Float[Array, "d n"]:
-        return jnp.concatenate([self.background, self.exposure, self.mediators])
+class Paths(NamedTuple):
+    a: PathA
+    b: Fit
 
 
-class PathA(NamedTuple):
-    alpha: Float[Array, "k p"]
-    swept: Swept  # the design's Gram matrix, swept on background and exposure
-    identified: Bool[Array, " k"]  # whether the rows determine this contrast and every β
-
-
-def fit_path_a(sample: Sample, weights: Float[Array, " n"]) -> PathA:
-    products = gram(sample.design(), weights)
-    swept = sweep(products, sample.exposure_rows.stop)
-    whole = sweep(products, len(products))
-    # A coefficient is lost if its column is dependent, or helps to explain one that is.
-    entangled = ((jnp.abs(whole.regression()) > 1e-6) & ~whole.pivots[None, :]).any(axis=1)
-    known = whole.pivots & ~entangled
-    return PathA(
-        swept.regression()[sample.exposure_rows, sample.mediator_rows],
-        swept,
-        known[sample.exposure_rows] & known[sample.mediator_rows].all(),
-    )
+def fit_paths(family: str, sample: Sample, weights: Weights) -> Paths:
+    path_b = regress(family, sample.design(), sample.response, weights.path_b)
+    return Paths(fit_path_a(sample, weights.population), path_b)
 
 
 def linear_effects(
-    sample: Sample, weights: Float[Array, " n"], *, family: str
-) -> Float[Array, "k 3*p+3"]:
-    """Effects on weighted rows; NaN for a contrast that these rows do not determine."""
-    path_a = fit_path_a(sample, weights)
-    path_b = regress(family, sample.design(), sample.response, weights)
-    effects = _averaged(_by_subject(family, sample, path_a.alpha, path_b.coefficients), weights)
-    return jnp.where(path_a.identified[:, None], effects, jnp.nan)
+    sample: Sample, counts: Float[Array, " n"], *, family: str
+) -> Float[Array, "rows 3*p+3"]:
+    """Effects with each row taken `counts` times; NaN for a contrast that is not determined."""
+    weights = sample.weighted(counts)
+    paths = fit_paths(family, sample, weights)
+    effects = natural_effects(family, sample, paths, weights)
+    identified = jnp.repeat(paths.a.identified, len(effects) // len(sample.steps))
+    return jnp.where(identified[:, None], effects, jnp.nan)
 
 
-@partial(jax.jit, static_argnames="family")
-def normal_theory(
-    sample: Sample, *, family: str
-) -> tuple[Float[Array, "k 3*p+3"], Float[Array, "k 3*p+3"], Bool[Array, ""]]:
-    """Effects, their standard errors, and whether γ and β have finite estimates.
-
-    The errors are by the delta method (Sobel 1982). Variances are maximum likelihood (divisor n)
-    and the mediators' errors may covary freely, as in a saturated structural equation model.
-    """
-    weights = jnp.ones_like(sample.response.values)
-    n = len(weights)
-    exposure = sample.exposure_rows
-    mediators = sample.mediator_rows
-    path_a = fit_path_a(sample, weights)
-    path_b = regress(family, sample.design(), sample.response, weights)
-    across_exposure = path_a.swept.inverse()[exposure, exposure]
-    across_mediators = path_a.swept.matrix[mediators, mediators] / n
-    covariance = path_b.covariance * _dispersion(family, sample, path_b)
-
-    def averaged(alpha: Array, coefficients: Array) -> Array:
-        return _averaged(_by_subject(family, sample, alpha, coefficients), weights)
-
-    effects, pull_back = jax.vjp(averaged, path_a.alpha, path_b.coefficients)
-
-    def variance(position: Array) -> Array:
-        chosen = jax.nn.one_hot(position, effects.size, dtype=effects.dtype)
-        by_alpha, by_path_b = pull_back(chosen.reshape(effects.shape))
-        from_path_a = jnp.vdot(across_exposure @ by_alpha, by_alpha @ across_mediators)
-        return from_path_a + by_path_b @ covariance @ by_path_b
-
-    from_paths = lax.map(variance, jnp.arange(effects.size)).reshape(effects.shape)
-    from_subjects = _by_subject(family, sample, path_a.alpha, path_b.coefficients).var(axis=-1) / n
-    return effects, jnp.sqrt(from_paths + from_subjects), path_b.finite[exposure.start :].all()
+def natural_effects(
+    family: str, sample: Sample, paths: Paths, weights: Weights
+) -> Float[Array, "rows 3*p+3"]:
+    coefficients = by_class(family, paths.b.coefficients, sample.product_rows.stop)
+    if family == "multinomial":
+        coefficients = jnp.pad(coefficients, ((1, 0), (0, 0)))
+    shares = weights.population / weights.population.sum()
+    model = _Outcome(family, sample, paths.a, coefficients, shares, weights.intercept)
+    shifts = mean_shifts(sample, paths.a, weights.population)
+    return jnp.concatenate(jax.vmap(partial(_of_contrast, model))(sample.steps, shifts))
 
 
-def _by_subject(family: str, sample: Sample, alpha: Array, coefficients: Array) -> Array:
-    """Effects (k, 3p + 3, n), or (k, 3p + 3, 1) where they are the same for every subject."""
-    gamma = coefficients[sample.exposure_rows]
-    beta = coefficients[sample.mediator_rows]
-    shifts = (alpha * sample.steps[:, None])[..., None]
-    each = shifts * beta[None, :, None]
-    direct = (gamma * sample.steps)[:, None, None]
-    indirect = each.sum(axis=1, keepdims=True)
-    if family in ON_MEAN_SCALE:
-        mean = LIKELIHOODS[family].mean
-        to_reference = (gamma + alpha @ beta) @ (sample.reference[:, None] - sample.exposure)
-        base = (coefficients @ sample.design() + to_reference)[None, None, :]
-        each = mean(base + each) - mean(base)
-        indirect = mean(base + direct + indirect) - mean(base + direct)
-        direct = mean(base + direct) - mean(base)
-    paths = jnp.broadcast_arrays(shifts, beta[None, :, None], each)
-    return jnp.concatenate([*paths, direct, indirect, direct + indirect], axis=1)
+class _Outcome(NamedTuple):
+    """The fitted model. On the link scale it is linear, so one average subject stands for all."""
+
+    family: str
+    sample: Sample
+    path_a: PathA
+    coefficients: Float[Array, "classes d"]
+    shares: Float[Array, " n"]
+    intercept: Float[Array, ""] | float
+
+    def mediators(self, terms: Array) -> Float[Array, "draws p subjects"]:
+        if self.family in ON_MEAN_SCALE:
+            return drawn_mediators(self.sample, self.path_a, terms)
+        return (expected_mediators(self.sample, self.path_a, terms) @ self.shares)[None, :, None]
+
+    def beta(self, terms: Array) -> Float[Array, "classes p"]:
+        sample = self.sample
+        beta = self.coefficients[:, sample.mediator_rows]
+        if sample.interacting is None:
+            return beta
+        theta = self.coefficients[:, sample.product_rows]
+        theta = theta.reshape(len(beta), len(sample.interacting), -1)
+        return beta + jnp.einsum("k,ckp->cp", terms[sample.interacting], theta)
+
+    def predictor(self, terms: Array, mediators: Array) -> Float[Array, "draws classes subjects"]:
+        sample = self.sample
+        rest = self.coefficients[:, sample.exposure_rows] @ terms[:, None]
+        if self.family in ON_MEAN_SCALE:
+            of_background = self.coefficients[:, : len(sample.background)]
+            rest = rest + of_background @ sample.background + self.intercept
+        return rest[None] + jnp.einsum("cp,dpn->dcn", self.beta(terms), mediators)
+
+    def mean(self, predictor: Float[Array, "draws classes subjects"]) -> Float[Array, " classes"]:
+        if self.family in ON_MEAN_SCALE:
+            return LIKELIHOODS[self.family].mean(predictor).mean(axis=0) @ self.shares
+        return predictor[0, :, 0]
 
 
-def _averaged(by_subject: Array, weights: Array) -> Array:
-    if by_subject.shape[-1] == 1:
-        return by_subject[..., 0]
-    return by_subject @ weights / weights.sum()
+def _of_contrast(
+    model: _Outcome, step: Float[Array, " terms"], shifts: Float[Array, " p"]
+) -> Float[Array, "classes 3*p+3"]:
+    reference = model.sample.reference
+    before = model.mediators(reference)
+    after = model.mediators(reference + step)
+    base = model.predictor(reference, before)
+    unexposed = model.mean(base)
+    directly = model.mean(model.predictor(reference + step, before))
+    wholly = model.mean(model.predictor(reference + step, after))
 
+    def own(beta: Float[Array, " classes"], change: Float[Array, "draws subjects"]) -> Array:
+        return model.mean(base + beta[None, :, None] * change[:, None]) - unexposed
 
-def _dispersion(family: str, sample: Sample, fit: Fit) -> Array | float:
-    if family in ("binomial", "cox"):
-        return 1.0
-    y = sample.response.values
-    predictor = fit.coefficients @ sample.design()
-    mean, variance = moments(family, sample.response, jnp.ones_like(y), predictor)
-    pearson = ((y - mean) ** 2 / variance).mean()
-    if family == "gaussian":
-        return pearson
-    return jnp.maximum(pearson, 1)  # real counts are overdispersed
+    beta = model.beta(reference)
+    each = jax.vmap(own, in_axes=1, out_axes=1)(beta, after - before)
+    overall = jnp.stack([directly - unexposed, wholly - directly, wholly - unexposed], axis=1)
+    return jnp.concatenate([jnp.broadcast_to(shifts, beta.shape), beta, each, overall], axis=1)

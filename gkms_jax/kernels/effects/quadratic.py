@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from gkms_jax.kernels.effects.mediation import Sample, fit_path_a
+from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.regression import moments, regress
 
 REACH = 4.0  # factors of a product are clipped at this many SDs, or one outlier would own the term
@@ -27,8 +27,6 @@ class Start(NamedTuple):
 
     linear: Float[Array, " d"]
     quadratic: Float[Array, "d d"]  # symmetric
-    alpha: Float[Array, "k p"]
-    identified: Bool[Array, " k"]
 
 
 class _Search(NamedTuple):
@@ -42,22 +40,25 @@ class _Search(NamedTuple):
 
 @partial(jax.jit, static_argnames=("family", "most"))
 def fit_start(sample: Sample, weights: Float[Array, " n"], *, family: str, most: int) -> Start:
-    """Both paths on weighted rows, with at most `most` products in path b."""
-    design = sample.design()
+    """Path b on weighted rows, with at most `most` products. The sample's own come first."""
+    design = sample.design()[: sample.mediator_rows.stop]
     response = sample.response
     d = len(design)
     clipped = jnp.clip(design, -REACH, REACH)
     predictor = regress(family, design, response, weights).coefficients @ design
     mean, variance = moments(family, response, weights, predictor)
     working = (response.values - mean) / jnp.maximum(variance, 1e-6)
-    pairs, used = _choose_products(design, clipped, working, variance, weights, most)
+    required = jnp.zeros((d, d), bool)
+    if sample.interacting is not None:
+        terms = sample.exposure_rows.start + sample.interacting
+        required = required.at[terms, sample.mediator_rows].set(True)
+    pairs, used = _choose_products(design, clipped, working, variance, weights, required, most)
 
     first, second = jnp.divmod(pairs, d)
     terms = jnp.concatenate([design, clipped[first] * clipped[second] * used[:, None]])
     coefficients = regress(family, terms, response, weights).coefficients
     half = jnp.zeros((d, d), design.dtype).at[first, second].add(coefficients[d:] / 2)
-    path_a = fit_path_a(sample, weights)
-    return Start(coefficients[:d], half + half.T, path_a.alpha, path_a.identified)
+    return Start(coefficients[:d], half + half.T)
 
 
 def noise_inflation(counts: Counts) -> Counts:
@@ -74,6 +75,7 @@ def _choose_products(
     target: Float[Array, " n"],
     precision: Float[Array, " n"],
     counts: Float[Array, " n"],
+    required: Bool[Array, "d d"],
     most: int,
 ) -> tuple[Int[Array, " most"], Bool[Array, " most"]]:
     """Forward selection by weighted least squares: the pairs, and which of them are in use.
@@ -95,7 +97,8 @@ def _choose_products(
 
     def gains(search: _Search) -> Array:
         available = candidates & (search.lengths > least)
-        return jnp.where(available, search.scores**2 / search.lengths, 0)
+        gain = jnp.where(required, jnp.inf, search.scores**2 / search.lengths)
+        return jnp.where(available, gain, 0)
 
     def worthwhile(search: _Search) -> Array:
         gain = gains(search).max()

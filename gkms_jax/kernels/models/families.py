@@ -1,13 +1,15 @@
 """Outcome families as functions of the linear predictor `eta`.
 
 K is the number of classes for "multinomial", otherwise 1. `outcome` is (n, K), one-hot for
-"multinomial"; for "cox" it is (n, 2), time and event.
+"multinomial". It is (n, 2) for "cox": time and event; for "ordinal": the thresholds below and above
+each subject's class; and for "quantile": the outcome in bandwidths, and the quantile.
 
-A family whose subjects are independent is one entry of `LIKELIHOODS`. The lasso, the other
-statistics and the unpenalised regressions all read it there.
+A family whose subjects are independent is one entry of `LIKELIHOODS` or `LOCATION_LOSSES`. The
+lasso, the other statistics and the unpenalised regressions all read it there.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,6 +21,7 @@ from gkms_jax.kernels.models import cox
 NULL_RIDGE = 1e-4  # keeps the fit finite when a confounder's level holds one class only
 NULL_STEPS = 25
 NULL_LARGEST_STEP = 1.5  # in the linear predictor
+FAR = 1e3  # stands for the infinite threshold beyond an ordinal outcome's first and last class
 
 
 class Likelihood(NamedTuple):
@@ -57,6 +60,27 @@ LIKELIHOODS = {
 }
 
 
+def proportional_odds(lower: Array, upper: Array, eta: Array) -> Array:
+    """Minus the log chance that eta plus logistic noise is between the two (McCullagh 1980)."""
+    outside = jax.nn.softplus(lower - eta) + jax.nn.softplus(eta - upper)
+    return outside - jnp.log(-jnp.expm1(lower - upper))
+
+
+def smoothed_check(y: Array, quantile: Array, eta: Array) -> Array:
+    """The check loss of Koenker and Bassett (1978), smoothed by a logistic kernel of scale 1.
+
+    Smoothing gives it a curvature (Fernandes, Guerre and Horta 2021).
+    """
+    return jax.nn.softplus(eta - y) - quantile * (eta - y)
+
+
+#: Of the outcome's two columns and eta, which is the outcome's location and not its mean.
+LOCATION_LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "ordinal": proportional_odds,
+    "quantile": smoothed_check,
+}
+
+
 class Family(NamedTuple):
     """The negative log-likelihood of one outcome, for many fits at once.
 
@@ -82,6 +106,9 @@ def bind(family: str, outcome: Float[Array, "n m"]) -> Family:
     """The named family's loss for this outcome."""
     if family == "cox":
         return _bind_cox(time=outcome[:, 0], event=outcome[:, 1:])
+    if family in LOCATION_LOSSES:
+        columns = outcome.T[:, :, None, None]
+        return _bind_location(partial(LOCATION_LOSSES[family], *columns))
     likelihood = LIKELIHOODS[family]
     y = outcome[:, :, None]
     return Family(
@@ -119,12 +146,24 @@ def null_fit(
     return predictor(jax.lax.fori_loop(0, NULL_STEPS, step, jnp.zeros(size, basis.dtype)))
 
 
+def _bind_location(loss: Callable[[Array], Array]) -> Family:
+    slope = jax.grad(lambda eta: loss(eta).sum())
+    curvature = jax.grad(lambda eta: slope(eta).sum())
+    return Family(
+        terms=lambda eta, _: loss(eta)[:, 0],
+        curvature=lambda eta, weights: weights[:, None] * jnp.maximum(curvature(eta), 0),
+        outputs=1,
+    )
+
+
 def _bind_cox(time: Float[Array, " n"], event: Float[Array, "n 1"]) -> Family:
-    """Every subject of non-zero weight counts once in the risk sets."""
+    """Subjects count in the risk sets by their weight (Binder 1992)."""
     sets = cox.risk_sets(time)
 
     def terms(eta: Array, weights: Array) -> Array:
-        return cox.terms(sets, event, eta[:, 0], counts=jnp.sign(weights))
+        total = jnp.maximum(weights.sum(axis=0), 1e-12)
+        counts = weights * (jnp.sign(weights).sum(axis=0) / total)  # 1 where weights are equal
+        return cox.terms(sets, event, eta[:, 0], counts)
 
     def curvature(eta: Array, weights: Array) -> Array:
         # The gradient is expected minus observed events, and the expected ones bound the Hessian.

@@ -5,15 +5,17 @@ which passes over dependent columns. It makes no LAPACK call, and is therefore s
 float64.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
 from gkms_jax.kernels.models import cox
-from gkms_jax.kernels.models.families import LIKELIHOODS
+from gkms_jax.kernels.models.families import FAR, LIKELIHOODS, proportional_odds, smoothed_check
 
 PIVOT = 1e-11  # relative to the largest diagonal entry; columns must be standardised
 DECREMENT = 1e-7  # twice the log-likelihood that a Newton step is expected to gain
@@ -31,6 +33,9 @@ class Response(NamedTuple):
     values: Float[Array, " n"]
     first_tied: Int[Array, " n"]
     last_tied: Int[Array, " n"]
+    classes: Float[Array, "classes n"] | None = None  # indicators, if ordinal or multinomial
+    quantile: Float[Array, ""] | None = None
+    bandwidth: Float[Array, ""] | None = None  # by which a quantile's loss is smoothed
 
     @property
     def risk_sets(self) -> cox.RiskSets:
@@ -56,6 +61,12 @@ class Swept(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """A coefficient for each row of the design.
+
+    A multinomial fit has such a set for each class after the first. An ordinal fit's thresholds
+    follow its coefficients, but for the first, which is 0.
+    """
+
     coefficients: Float[Array, " d"]
     covariance: Float[Array, "d d"]  # for unit dispersion
     finite: Bool[Array, " d"]  # false where the likelihood has no maximum
@@ -94,6 +105,11 @@ def loss(
     """The negative log-likelihood up to a constant; for Cox the partial one."""
     if family == "cox":
         terms = cox.terms(response.risk_sets, response.values, predictor, counts=weights)
+    elif family == "quantile":
+        assert response.quantile is not None
+        assert response.bandwidth is not None
+        width = response.bandwidth
+        terms = smoothed_check(response.values / width, response.quantile, predictor / width)
     else:
         terms = LIKELIHOODS[family].loss(response.values, predictor)
     return jnp.where(weights > 0, weights * terms, 0).sum()
@@ -125,14 +141,12 @@ def regress(
 
     The first row of `design` is the intercept. A row that depends on earlier ones gets zero.
     """
-    d = len(design)
-    start = jnp.zeros(d, design.dtype)
+    start = _start(family, design, response, weights)
+    size = len(start)
     if family == "gaussian":  # one step is exact
-        score, information = _derivatives(family, design, response, weights, start)
-        return Fit(information.inverse() @ score, information.inverse(), jnp.ones(d, bool))
-    if family == "poisson":
-        mean_count = jnp.maximum(weights @ response.values, 1) / weights.sum()
-        start = start.at[0].set(jnp.log(mean_count))
+        slope, information = derivatives(family, design, response, weights, start)
+        covariance = sweep(information, size).inverse()
+        return Fit(covariance @ slope, covariance, jnp.ones(size, bool))
 
     def unfinished(state: _Newton) -> Array:
         return (state.steps < MOST_STEPS) & (state.decrement > tolerance)
@@ -141,41 +155,103 @@ def regress(
         fit, decrement = _newton_step(family, design, response, weights, state.fit.coefficients)
         return _Newton(fit, decrement, state.steps + 1)
 
-    unfitted = Fit(start, jnp.zeros((d, d), design.dtype), jnp.zeros(d, bool))
+    unfitted = Fit(start, jnp.zeros((size, size), design.dtype), jnp.zeros(size, bool))
     first = _Newton(unfitted, decrement=jnp.array(jnp.inf, design.dtype), steps=jnp.asarray(0))
     return lax.while_loop(unfinished, advance, first).fit
 
 
-def _newton_step(
+def by_class(family: str, coefficients: Array, d: int) -> Float[Array, "predictors d"]:
+    """What multiplies the design: one row, or one for each class after the first."""
+    return coefficients.reshape(-1, d) if family == "multinomial" else coefficients[None, :d]
+
+
+def class_logits(coefficients: Array, design: Float[Array, "d n"]) -> Float[Array, "classes n"]:
+    """A multinomial fit's log odds against the first class."""
+    return jnp.pad(coefficients.reshape(-1, len(design)) @ design, ((1, 0), (0, 0)))
+
+
+def score(
     family: str, design: Array, response: Response, weights: Array, coefficients: Array
-) -> tuple[Fit, Float[Array, ""]]:
-    """The fit after one step, halved until the loss does not rise, and the Newton decrement."""
-    score, information = _derivatives(family, design, response, weights, coefficients)
-    covariance = information.inverse()
-    step = covariance @ score
-    ceiling = loss(family, response, weights, coefficients @ design) + DECREMENT
-
-    def overshoots(size: Array) -> Array:
-        reached = loss(family, response, weights, (coefficients + size * step) @ design)
-        return ~(reached <= ceiling) & (size > 1e-9)  # NaN overshoots too
-
-    size = lax.while_loop(overshoots, lambda size: size / 2, jnp.ones((), design.dtype))
-    # Under separation the likelihood levels off while the coefficient keeps growing.
-    finite = information.pivots & (jnp.abs(step) < DRIFT)
-    return Fit(coefficients + size * step, covariance, finite), score @ step
+) -> Float[Array, " size"]:
+    """The log-likelihood's gradient. Its derivative in a row's weight is that row's own score."""
+    return -jax.grad(partial(_objective, family, design, response, weights))(coefficients)
 
 
-def _derivatives(
+def derivatives(
     family: str, design: Array, response: Response, weights: Array, coefficients: Array
-) -> tuple[Float[Array, " d"], Swept]:
-    """The score, and the information matrix swept on every column."""
+) -> tuple[Float[Array, " size"], Float[Array, "size size"]]:
+    """The score and the information matrix."""
+    if family in ("ordinal", "multinomial", "quantile"):
+        at = partial(score, family, design, response, weights)
+        return at(coefficients), -jax.jacfwd(at)(coefficients)
     predictor = coefficients @ design
     mean, variance = moments(family, response, weights, predictor)
-    score = design @ (weights * (response.values - mean))
     information = gram(design, weights * variance)
     if family == "cox":
         sets = response.risk_sets
         risk = weights * jnp.exp(predictor - predictor.max())
         means_at_risk = jax.vmap(sets.total)(design * risk) / sets.total_risk(risk)
         information -= gram(means_at_risk, weights * response.values)
-    return score, sweep(information, len(design))
+    return design @ (weights * (response.values - mean)), information
+
+
+def _start(family: str, design: Array, response: Response, weights: Array) -> Array:
+    zeros = jnp.zeros(len(design), design.dtype)
+    if family == "poisson":
+        mean_count = jnp.maximum(weights @ response.values, 1) / weights.sum()
+        return zeros.at[0].set(jnp.log(mean_count))
+    if family == "quantile":
+        return regress("gaussian", design, response, weights).coefficients
+    if response.classes is None:
+        return zeros
+    if family == "multinomial":
+        return jnp.tile(zeros, len(response.classes) - 1)
+    codes, _ = _classes_present(response.classes, weights)
+    at_most = codes <= jnp.arange(len(response.classes) - 1)[:, None]
+    thresholds = logit(jnp.minimum(at_most @ weights / weights.sum(), 1 - 1e-9))
+    return jnp.concatenate([zeros.at[0].set(-thresholds[0]), thresholds[1:] - thresholds[0]])
+
+
+def _classes_present(classes: Array, weights: Array) -> tuple[Int[Array, " n"], Int[Array, ""]]:
+    """Each row's class, counting only those that have weight, and their number.
+
+    A resample may miss a rare class, whose two thresholds would then cross.
+    """
+    count = jnp.cumsum(classes @ weights > 0)
+    return jnp.maximum(count - 1, 0)[classes.argmax(axis=0)], count[-1]
+
+
+def _objective(
+    family: str, design: Array, response: Response, weights: Array, coefficients: Array
+) -> Float[Array, ""]:
+    if response.classes is None:
+        return loss(family, response, weights, coefficients @ design)
+    if family == "multinomial":
+        logits = class_logits(coefficients, design)
+        return weights @ LIKELIHOODS[family].loss(response.classes.T, logits.T).sum(axis=1)
+    slopes, inner = jnp.split(coefficients, [len(design)])
+    codes, count = _classes_present(response.classes, weights)
+    thresholds = jnp.concatenate([jnp.array([-FAR, 0]), inner, jnp.array([FAR])])
+    thresholds = jnp.where(jnp.arange(len(thresholds)) < count, thresholds, FAR)
+    return weights @ proportional_odds(thresholds[codes], thresholds[codes + 1], slopes @ design)
+
+
+def _newton_step(
+    family: str, design: Array, response: Response, weights: Array, coefficients: Array
+) -> tuple[Fit, Float[Array, ""]]:
+    """The fit after one step, halved until the loss does not rise, and the Newton decrement."""
+    slope, information = derivatives(family, design, response, weights, coefficients)
+    swept = sweep(information, len(information))
+    covariance = swept.inverse()
+    step = covariance @ slope
+    objective = partial(_objective, family, design, response, weights)
+    ceiling = objective(coefficients) + DECREMENT
+
+    def overshoots(size: Array) -> Array:
+        reached = objective(coefficients + size * step)
+        return ~(reached <= ceiling) & (size > 1e-9)  # NaN overshoots too
+
+    size = lax.while_loop(overshoots, lambda size: size / 2, jnp.ones((), design.dtype))
+    # Under separation the likelihood levels off while the coefficient keeps growing.
+    finite = swept.pivots & (jnp.abs(step) < DRIFT)
+    return Fit(coefficients + size * step, covariance, finite), slope @ step

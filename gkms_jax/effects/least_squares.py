@@ -1,0 +1,36 @@
+"""Least squares on a sample's own rows and weights, in NumPy, for the checks of a fit."""
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.kernels.effects.sample import Sample
+
+
+def design_of(sample: Sample) -> np.ndarray:
+    with numerics(float64=True):
+        return np.asarray(jax.jit(Sample.design)(sample))
+
+
+def population_weights(sample: Sample) -> np.ndarray:
+    ones = np.ones(sample.exposure.shape[1])
+    with numerics(float64=True):
+        return np.asarray(jax.jit(Sample.weighted)(sample, ones).population)
+
+
+def path_a_fit(sample: Sample, rows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and residuals of `rows` on path a's design."""
+    return _fit(sample, np.vstack([sample.background, sample.exposure]), np.asarray(rows))
+
+
+def residual_spread(sample: Sample) -> float:
+    """The SD of what path b's design leaves of a continuous outcome."""
+    _, residual = _fit(sample, design_of(sample), np.asarray(sample.response.values))
+    return float(np.sqrt(np.average(residual**2, weights=population_weights(sample))))
+
+
+def _fit(sample: Sample, design: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    root = np.sqrt(population_weights(sample))
+    coefficients = np.linalg.lstsq((design * root).T, (rows * root).T)[0]
+    return coefficients, rows - coefficients.T @ design

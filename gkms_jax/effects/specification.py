@@ -1,0 +1,110 @@
+"""From a study and the user's choices to the model that is fitted."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+
+from gkms_jax.choices import PathA
+from gkms_jax.effects import checks, wording
+from gkms_jax.effects.choices import Interaction, Model, ModelChoice
+from gkms_jax.effects.contrast import Contrasts, between_levels, between_values
+from gkms_jax.effects.standardise import discrete_columns, standardise
+from gkms_jax.errors import InputError, listing
+from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
+from gkms_jax.kernels.effects.sample import Sample
+from gkms_jax.result import Selection
+from gkms_jax.study.record import Study
+
+TREE_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+
+
+@dataclass(frozen=True)
+class Request:
+    """`rows` is what messages call the study's rows."""
+
+    model: Model
+    path_a: PathA
+    interaction: Interaction
+    reference: Hashable | None
+    exposed: Hashable | None
+    standardized: bool
+    rows: str
+
+
+class Specification(NamedTuple):
+    sample: Sample
+    contrasts: Contrasts
+    interaction_p: float | None  # if it was tested
+    warnings: list[str]
+
+
+def choose_model(
+    model: ModelChoice, result: Selection | None, study: Study, interaction: Interaction
+) -> Model:
+    """By default, the one nearest to the statistic that selected, if that can be fitted."""
+    obstacle = None
+    if study.family not in TREE_FAMILIES:
+        obstacle = f"family {study.family!r}"
+    elif study.family == "cox" and study.weights is not None:
+        obstacle = "a survival outcome with weights"  # xgboost's risk sets ignore them
+    elif interaction is False:
+        obstacle = "interaction=False"
+    if model != "auto":
+        if obstacle and model != "linear":
+            raise InputError(f"model={model!r} cannot be used with {obstacle}. Use model='linear'.")
+        return model
+    if obstacle or result is None or result.method != "gkms":
+        return "linear"
+    statistic = result.settings.get("statistic")
+    if statistic in (None, "lasso"):
+        return "linear"
+    return "forest" if statistic == "forest" else "boosting"
+
+
+def specify(study: Study, request: Request, device: jax.Device) -> Specification:
+    sample, contrasts = _sample(study, request, interacts=request.interaction is True)
+    if not study.names:
+        return Specification(sample, contrasts, None, [])
+    warnings = _curve_warnings(study, request, sample)
+    if request.interaction is True:
+        if not checks.has_room_for_interaction(sample, rows_a_term=1):
+            raise InputError(
+                f"The {request.rows} are too few for interaction=True, which gives each mediator "
+                "a slope at each exposure. Use fewer mediators, merge rare levels, or leave it out."
+            )
+        return Specification(checks.with_interaction(sample), contrasts, None, warnings)
+
+    p = checks.interaction_p(study.family, sample, device)
+    if p >= checks.INTERACTION_LEVEL:
+        return Specification(sample, contrasts, p, warnings)
+    if request.interaction is False:
+        warnings.append(wording.CONTRADICTED.format(p, "Use interaction=True."))
+    elif not checks.has_room_for_interaction(sample, rows_a_term=2):
+        remedy = "There are too few rows to fit it well: use fewer mediators."
+        warnings.append(wording.CONTRADICTED.format(p, remedy))
+    else:
+        sample, contrasts = _sample(study, request, interacts=True)
+        sample = checks.with_interaction(sample)
+    return Specification(sample, contrasts, p, warnings)
+
+
+def _sample(study: Study, request: Request, *, interacts: bool) -> tuple[Sample, Contrasts]:
+    if study.exposure_levels:
+        contrasts = between_levels(study, request.reference, request.exposed)
+        return standardise(study, contrasts, request.rows, curved=False), contrasts
+    curved = request.path_a == "spline"
+    is_linear = request.model == "linear" and study.family not in ON_MEAN_SCALE
+    straight = is_linear and not (curved or interacts or discrete_columns(study))
+    contrasts = between_values(
+        study, request.reference, request.exposed, per_sd=request.standardized, straight=straight
+    )
+    return standardise(study, contrasts, request.rows, curved=curved), contrasts
+
+
+def _curve_warnings(study: Study, request: Request, sample: Sample) -> list[str]:
+    if study.exposure_levels or request.path_a == "spline":
+        return []
+    curved = [study.names[j] for j in checks.curved_mediators(sample)]
+    return [wording.CURVED.format(study.exposure_name, listing(curved))] if curved else []
