@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from threading import Lock
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 from gkms_jax.errors import InputError
+from gkms_jax.kernels.models.families import LOCATION_LOSSES, bind
 
 if TYPE_CHECKING:
     import xgboost
@@ -21,6 +23,9 @@ OBJECTIVES = {
     "poisson": "count:poisson",
     "cox": "survival:cox",
 }
+
+#: From the training subjects' margins to their gradients and curvatures.
+Derivatives = Callable[[np.ndarray, "xgboost.DMatrix"], tuple[np.ndarray, np.ndarray]]
 
 _PROBING = Lock()  # warning filters are shared by all threads
 
@@ -59,6 +64,8 @@ def used_device(booster: "xgboost.Booster") -> str:
 
 def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, object], np.ndarray]:
     """Parameters and labels for an outcome encoded as in `Study`."""
+    if family in LOCATION_LOSSES:  # `derivatives` stands in for both
+        return {"objective": OBJECTIVES["gaussian"]}, np.zeros(len(outcome))
     parameters: dict[str, object] = {"objective": OBJECTIVES[family]}
     if family == "multinomial":
         parameters["num_class"] = int(outcome.max()) + 1
@@ -69,6 +76,37 @@ def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, object], np.n
     time, event = outcome[:, 0], outcome[:, 1]
     rank = np.unique(time, return_inverse=True)[1] + 1.0
     return parameters, np.where(event > 0, rank, -rank)
+
+
+def derivatives(family: str, outcome: jax.Array, train: jax.Array) -> Derivatives | None:
+    """The `obj` of `xgboost.train` where xgboost lacks the loss, for a `Problem`'s arrays.
+
+    Its own Cox loss leaves weights out of the risk sets.
+    """
+    in_use = np.asarray(train) > 0
+    is_weighted = (np.asarray(train)[in_use] != 1).any()
+    if family not in LOCATION_LOSSES and not (family == "cox" and is_weighted):
+        return None
+
+    def at(margins: np.ndarray, _: "xgboost.DMatrix") -> tuple[np.ndarray, np.ndarray]:
+        eta = np.zeros(len(in_use), np.float32)  # for everyone, so that folds share one shape
+        eta[in_use] = margins
+        gradient, curvature = jax.device_get(_derivatives(family, outcome, eta, train))
+        return gradient[in_use], curvature[in_use]
+
+    return at
+
+
+@partial(jax.jit, static_argnums=0)
+def _derivatives(
+    family: str, outcome: jax.Array, eta: jax.Array, train: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    model = bind(family, outcome)
+    at = eta[:, None, None], train[:, None]
+    curvature = model.curvature(*at).ravel()
+    if family == "quantile":  # most subjects have none, and a leaf of those would leap
+        curvature = train * curvature.sum() / train.sum()
+    return model.gradient(*at).ravel(), curvature
 
 
 def limit_threads(count: int) -> None:

@@ -7,18 +7,16 @@ the others too. For all of them together the slope is the outcome's residual SD 
 for mediator errors of covariance Σ: no other confounding with that multiple correlation does more.
 """
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from gkms_jax.effects import frames
 from gkms_jax.effects.least_squares import path_a_fit, population_weights, residual_spread
 from gkms_jax.effects.resampling import Estimates, Job
+from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.study.record import Study
 
 ALL = "all mediators"
-LOGISTIC_SD = math.pi / math.sqrt(3)
 
 
 def bias_table(

@@ -24,10 +24,15 @@ def path_a_fit(sample: Sample, rows: ArrayLike) -> tuple[np.ndarray, np.ndarray]
     return _fit(sample, np.vstack([sample.background, sample.exposure]), np.asarray(rows))
 
 
+def path_b_residuals(sample: Sample) -> np.ndarray:
+    """What path b's design leaves of a continuous outcome."""
+    return _fit(sample, design_of(sample), np.asarray(sample.response.values))[1]
+
+
 def residual_spread(sample: Sample) -> float:
-    """The SD of what path b's design leaves of a continuous outcome."""
-    _, residual = _fit(sample, design_of(sample), np.asarray(sample.response.values))
-    return float(np.sqrt(np.average(residual**2, weights=population_weights(sample))))
+    return float(
+        np.sqrt(np.average(path_b_residuals(sample) ** 2, weights=population_weights(sample)))
+    )
 
 
 def _fit(sample: Sample, design: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ A family whose subjects are independent is one entry of `LIKELIHOODS` or `LOCATI
 lasso, the other statistics and the unpenalised regressions all read it there.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from gkms_jax.kernels.models import cox
 NULL_RIDGE = 1e-4  # keeps the fit finite when a confounder's level holds one class only
 NULL_STEPS = 25
 NULL_LARGEST_STEP = 1.5  # in the linear predictor
+LOGISTIC_SD = math.pi / math.sqrt(3)
 FAR = 1e3  # stands for the infinite threshold beyond an ordinal outcome's first and last class
 
 

@@ -14,6 +14,16 @@ def sentences(effects: Effects) -> Iterator[str]:
         f"Effects ({effects.contrast}; {effects.scale}) were estimated "
         f"{_model(settings)}, {_intervals(settings)}."
     )
+    if settings.get("interaction"):
+        yield "The outcome's model had an interaction of the exposure with each mediator."
+    elif settings["model"] == "linear" and len(effects.table):
+        yield "Exposure and mediators were assumed not to interact."
+    if settings.get("path_a") == "spline":
+        yield "The exposure entered both paths as a quadratic spline."
+    if settings.get("discrete_mediators"):
+        yield "Binary and categorical mediators followed logistic models."
+    if effects.bias is not None:
+        yield "Sensitivity to unmeasured confounding follows Imai, Keele and Yamamoto (2010)."
     if settings.get("honest"):
         yield "They were estimated on the held-out subjects only."
     else:
@@ -30,7 +40,12 @@ def _intervals(settings: Settings) -> str:
     level = percent(settings["level"])
     if settings["bootstrap"]:
         resamples = f"{settings['bootstrap']:,} bootstrap resamples"
+        if settings.get("clusters"):
+            resamples += " of whole clusters"
         return f"with {level} intervals from {resamples} (seed {settings['seed']})"
+    if settings.get("sandwich"):
+        kind = "cluster-robust" if settings["clusters"] else "robust"
+        return f"with {level} intervals from {kind} (sandwich) standard errors"
     if settings["model"] == "linear":
         return f"with {level} normal-theory intervals"
     return "without intervals"
