@@ -84,7 +84,14 @@ def large_p(data: Path) -> None:
     tables = [
         swept("wide", generators.wide, phi=[0.5, 0.85], methods="lasso", replicates=40),
         swept("wide-auto", generators.wide, phi=0.5, methods="auto", replicates=15),
-        swept("images", generators.images, smoothing=[0.7, 1.5], methods="lasso", replicates=40),
+        swept(
+            "images",
+            generators.images,
+            smoothing=[0.7, 1.5],
+            methods="lasso",
+            parcels=None,
+            replicates=40,
+        ),
         swept("liver", liver, a=1.0, b=2.0, methods="lasso", replicates=60).assign(setting="liver"),
     ]
     named = []

@@ -43,6 +43,9 @@ class Selection:
         diagnostics: measures of the knockoffs' quality.
         warnings: reasons for care, each with a remedy.
         held_out: marks the rows of `study` that selection did not see, if any.
+        regions: with parcels, one row for each: its `size`; its centre `x`, `y`, `z` and `width` in
+            millimetres, and its `atlas` name, where these are known; then the columns of `table`.
+            `study` and the effects are then of the parcels' means.
     """
 
     table: pd.DataFrame
@@ -55,6 +58,7 @@ class Selection:
     diagnostics: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     held_out: np.ndarray | None = None
+    regions: pd.DataFrame | None = None
 
     @property
     def selected(self) -> list[Hashable]:
@@ -122,7 +126,9 @@ def headline(result: Selection) -> str:
     count = len(result.selected)
     subject = f"{count or 'None'} of {len(table)} candidates"
     if count and "group" in table:
-        subject += f", in {table.loc[table['selected'], 'group'].nunique()} groups,"
+        groups = table.loc[table["selected"], "group"].nunique()
+        noun = "group" if result.regions is None else "parcel"
+        subject += f", in {groups} {noun}{'s' * (groups > 1)},"
     verb = "was" if count < 2 else "were"
     return (
         f"{subject} {verb} selected as mediating the effect of {result.study.exposure_name} "
@@ -179,9 +185,14 @@ def lost_both_paths(columns: pd.DataFrame | Mapping[str, np.ndarray]) -> pd.Seri
     return columns["selected"] & lost_a & lost_b
 
 
+def tested_rows(result: Selection) -> pd.DataFrame:
+    """The table of regions if parcels were tested, and otherwise that of the mediators."""
+    return result.table if result.regions is None else result.regions
+
+
 def leading_rows(result: Selection) -> tuple[str, pd.DataFrame]:
     """A caption, and the selected rows, strongest first; or else the strongest candidates."""
-    table = result.table
+    table = tested_rows(result)
     if "least_fdr" in table:
         weakness = -table["w"] if "w" in table else table[["p_a", "p_b"]].max(axis=1)
         table = table.iloc[np.lexsort([weakness, table["least_fdr"]])]
@@ -232,7 +243,8 @@ def _remarks(result: Selection) -> list[str]:
         remarks.append(caution)
     remarks += [f"Warning: {text}" for text in result.warnings]
     if "z_a" in result.table:
-        doubtful = result.table.index[lost_both_paths(result.table)]
+        tested = tested_rows(result)
+        doubtful = tested.index[lost_both_paths(tested)]
         if len(doubtful):
             remarks.append(
                 "Note: Weaker than their knockoffs on both paths, so probably false: "

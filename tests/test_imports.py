@@ -8,7 +8,7 @@ PACKAGE = Path(__file__).parents[1] / "gkms_jax"
 # A part imports from the levels after its own. Parts on one level do not import each other.
 ORDER = """
     __main__ > cli > readers > simulation > storage > plot > report > effects comparators
-    > selection > knockoffs statistics > result > study > backend > kernels > __init__
+    > selection > parcels > knockoffs statistics > result > study > backend > kernels > __init__
     > errors choices aliases version
 """
 LEVEL = {part: level for level, parts in enumerate(ORDER.split(">")) for part in parts.split()}

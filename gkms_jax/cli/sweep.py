@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, get_args
 import gkms_jax as gkms
 from gkms_jax.choices import KnockoffsName, Rule
 from gkms_jax.cli.flags.devices import DEVICES
-from gkms_jax.cli.flags.values import given
+from gkms_jax.cli.flags.values import count, given
 from gkms_jax.errors import InputError, nearest
 from gkms_jax.storage.durable import write_whole
 
@@ -23,7 +23,7 @@ AXES = {
     "b": (float, "strength of path b"),
 }
 PLANTING = ("signals", "exposure_only", "outcome_only", "shape")
-PASSED_ON = ("methods", "replicates", "fdr", "seed", "device", "chunk", "knockoffs")
+PASSED_ON = ("methods", "replicates", "fdr", "seed", "device", "chunk", "knockoffs", "parcels")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--methods", nargs="+", default="auto", metavar="NAME", help="statistics or comparators")
     add("--rule", nargs="+", choices=get_args(Rule), help="give both to compare them")
     add("--knockoffs", choices=get_args(KnockoffsName))
+    add("--parcels", type=_auto_or_count, metavar="auto|N", help="test the means of parcels")
     add("--replicates", type=int, default=100, metavar="N", help="in each cell (default 100)")
     add("--seed", type=int, default=0, metavar="N")
     add("--device", default="auto", choices=DEVICES)
@@ -52,6 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--exposure-only", type=int, metavar="N", help="with path a alone (default 20)")
     add("--outcome-only", type=int, metavar="N", help="with path b alone (default 0)")
     add("--shape", help="of path b: linear (the default), saturating or cosine")
+
+
+def _auto_or_count(text: str) -> str | int:
+    return text if text == "auto" else count(1)(text)
 
 
 def run(arguments: argparse.Namespace) -> int:

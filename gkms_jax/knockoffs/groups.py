@@ -28,38 +28,49 @@ Groups: TypeAlias = Literal["auto"] | Values | Mapping[Hashable, Hashable]
 def group_labels(groups: Groups, study: Study, data: Data, key: Array) -> np.ndarray:
     """A label for each of the study's mediators."""
     if not isinstance(groups, str):
-        return _given_labels(groups, study)
+        return given_labels(groups, study, "groups")
     check_choice("groups", groups, ("auto",))
     rows = on_normal_scores(key, data.mediators, data.basis, ties=False).rows
+    return near_duplicate_clusters(rows, coordinates=neighbourhoods.coordinates_of(study)) + 1
+
+
+def near_duplicate_clusters(
+    rows: Array | np.ndarray, count: int | None = None, coordinates: np.ndarray | None = None
+) -> np.ndarray:
+    """Each standardised row's cluster, from 0: of those that are `ALIKE`, or `count` in all."""
     if len(rows) <= MOST_FOR_ALL_PAIRS:
-        clusters = _average_linkage(rows)
-    else:
-        clusters = _merged_neighbours(rows, neighbourhoods.coordinates_of(study))
-    return pd.factorize(clusters)[0] + 1
+        return pd.factorize(_average_linkage(jnp.asarray(rows), count))[0]
+    if count is not None:
+        raise InputError(
+            f"A number of parcels needs mediators that know their place, or at most "
+            f"{MOST_FOR_ALL_PAIRS} of them. Use parcels='auto', or give a label for each."
+        )
+    return pd.factorize(_merged_neighbours(jnp.asarray(rows), coordinates))[0]
 
 
-def _given_labels(groups: Groups, study: Study) -> np.ndarray:
+def given_labels(groups: Groups, study: Study, argument: str) -> np.ndarray:
+    """Labels by name, or in the input's order, for the study's mediators."""
     p = len(study.input_names)
     if isinstance(groups, pd.Series | Mapping):
         by_name = dict(groups.items())
         if len(by_name) < len(groups):
             raise InputError(
-                "groups names a mediator more than once. Give each mediator one label."
+                f"{argument} names a mediator more than once. Give each mediator one label."
             )
     elif np.shape(groups) == (p,):
         by_name = dict(zip(study.input_names, np.asarray(groups, dtype=object), strict=True))
     else:
-        raise InputError(f"groups must be 'auto', or one label for each of the {p} mediators.")
+        raise InputError(f"{argument} must be 'auto', or one label for each of the {p} mediators.")
     labels = pd.Series([by_name.get(name) for name in study.names])
     if labels.isna().any():
         unlabelled = listing(study.names[j] for j in np.flatnonzero(labels.isna()))
         raise InputError(
-            f"groups has no label for {unlabelled}. Map every mediator's name to a label."
+            f"{argument} has no label for {unlabelled}. Map every mediator's name to a label."
         )
     return labels.to_numpy()
 
 
-def _average_linkage(rows: Array) -> np.ndarray:
+def _average_linkage(rows: Array, count: int | None) -> np.ndarray:
     from scipy.cluster.hierarchy import fcluster, linkage
 
     p, n = rows.shape
@@ -67,6 +78,8 @@ def _average_linkage(rows: Array) -> np.ndarray:
         return np.ones(1, int)
     distance = np.clip(1 - np.abs(np.asarray(rows @ rows.T / n)), 0, 1)
     tree = linkage(distance[np.triu_indices(p, 1)], "average")
+    if count is not None:
+        return fcluster(tree, count, "maxclust")
     return fcluster(tree, 1 - ALIKE, "distance")
 
 

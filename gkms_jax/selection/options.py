@@ -14,6 +14,7 @@ from gkms_jax.knockoffs.groups import Groups
 from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.knockoffs.model_x import ModelX
 from gkms_jax.knockoffs.supplied import Supplied
+from gkms_jax.parcels.parcellation import Parcels, check_parcels
 
 #: W from (z_a, z_a_knockoff, z_b, z_b_knockoff): the paper's one-swap flip-sign function.
 Osff = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], ArrayLike]
@@ -33,6 +34,7 @@ class Options:
     threshold: Threshold = "knockoff+"
     seed: int = 0
     rule: Rule = "knockoffs"
+    parcels: Parcels = "default"
 
     def __post_init__(self) -> None:
         check_fraction("fdr", self.fdr)
@@ -47,6 +49,12 @@ class Options:
             check_fraction("holdout", self.holdout)
         if self.osff is not None and not callable(self.osff):
             raise InputError("osff must be a function of (z_a, z_a_knockoff, z_b, z_b_knockoff).")
+        check_parcels(self.parcels)
+        if self.parcels is not None and not self.has_default_parcels and self.names_mediators:
+            raise InputError(
+                "parcels replaces the mediators by their parcels' means, so it cannot go with "
+                "groups, or with knockoffs or a covariance of your own. Leave one of them out."
+            )
         check_choice("rule", self.rule, get_args(Rule))
         if self.rule == "conditional":
             self._refuse_what_needs_knockoffs()
@@ -56,6 +64,17 @@ class Options:
             )
         if self.draws > 1 and isinstance(self.knockoffs, Supplied):
             raise InputError("Knockoffs that you supply are one draw. Use draws=1.")
+
+    @property
+    def has_default_parcels(self) -> bool:
+        return isinstance(self.parcels, str) and self.parcels == "default"
+
+    @property
+    def names_mediators(self) -> bool:
+        """Whether an option refers to the mediators as they were given."""
+        model = self.knockoffs
+        has_covariance = isinstance(model, ModelX) and not isinstance(model.covariance, str)
+        return self.groups is not None or isinstance(model, Supplied) or has_covariance
 
     def _refuse_what_needs_knockoffs(self) -> None:
         model = self.knockoffs if isinstance(self.knockoffs, ModelX) else None

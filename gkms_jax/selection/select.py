@@ -14,6 +14,8 @@ from gkms_jax.knockoffs import KnockoffsChoice, named
 from gkms_jax.knockoffs.groups import Groups
 from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.knockoffs.supplied import supplied_knockoffs
+from gkms_jax.parcels import regions
+from gkms_jax.parcels.parcellation import Parcels, adjacency_of, parcellate, summarised
 from gkms_jax.result import Selection
 from gkms_jax.selection.conditional import conditional_rule
 from gkms_jax.selection.draws import Remote
@@ -43,6 +45,7 @@ def select(
     family: FamilyChoice = "auto",
     draws: int = 1,
     groups: Groups | None = None,
+    parcels: Parcels = "default",
     split: bool = False,
     holdout: float = 0.0,
     knockoffs: KnockoffsChoice = "model-x",
@@ -78,6 +81,9 @@ def select(
             e-values.
         groups: "auto", a label for each mediator in order, or labels by name. The FDR is then
             over groups.
+        parcels: test the means of parcels in place of single mediators: "auto" (the finest that
+            the data can resolve), a number of parcels, labels as for `groups`, or None. The
+            default is "auto" for images and meshes without `groups`, and otherwise None.
         split: give each path its own half of the subjects, as the paper's theorem assumes.
         holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
         knockoffs: path b's: "model-x", "fixed-x", a `ModelX` or `FixedX`, or your own, shaped
@@ -105,6 +111,7 @@ def select(
         statistic=statistic,
         draws=draws,
         groups=groups,
+        parcels=parcels,
         split=split,
         holdout=holdout,
         path_a=path_a,
@@ -146,7 +153,22 @@ def analyse(
     study: Study, options: Options, device: jax.Device, remote: Remote | None = None
 ) -> Selection:
     with numerics(device):
-        plan = make_plan(study, options, device)
-        if options.rule == "conditional":
-            return summarise(plan, conditional_rule(plan))
-        return summarise(plan, knockoff_filter(plan, remote))
+        if options.parcels is None or (options.has_default_parcels and options.names_mediators):
+            return _selected(study, options, device, remote)
+        adjacency = adjacency_of(study)
+        if options.has_default_parcels and adjacency is None:
+            return _selected(study, options, device, remote)
+        parcellation = parcellate(study, options.parcels, adjacency)
+        if parcellation is None:
+            return regions.unparcelled(_selected(study, options, device, remote))
+        found = _selected(summarised(study, parcellation), options, device, remote)
+        return regions.by_voxel(found, study, parcellation)
+
+
+def _selected(
+    study: Study, options: Options, device: jax.Device, remote: Remote | None
+) -> Selection:
+    plan = make_plan(study, options, device)
+    if options.rule == "conditional":
+        return summarise(plan, conditional_rule(plan))
+    return summarise(plan, knockoff_filter(plan, remote))

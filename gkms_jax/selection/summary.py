@@ -87,6 +87,7 @@ def _settings(plan: Plan, verdict: Verdict) -> Settings:
         "weighted": study.weights is not None,
         "prevalence": study.prevalence,
         "groups": None if plan.labels is None else int(plan.unit.max()) + 1,
+        "parcels": None,
         "split": bool(options.split),
         "holdout": float(options.holdout),
         "versions": versions(),

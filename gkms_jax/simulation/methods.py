@@ -29,7 +29,8 @@ class Analysis:
     options: dict[str, Any]
 
     def __repr__(self) -> str:
-        return f"{description(self.statistic)} with {self.options}"
+        options = [f"{name}={description(value)}" for name, value in self.options.items()]
+        return f"{description(self.statistic)} with {', '.join(options)}"
 
 
 Method: TypeAlias = StatisticChoice | Analysis | Comparator | Callable[..., Selected]
@@ -98,7 +99,7 @@ def _configured(method: Method, options: dict[str, Any]) -> Method:
     if is_function(method):
         return partial(method, **options)
     statistic = cast(StatisticChoice, method)
-    if options == {"rule": "knockoffs"}:
+    if options.keys() == {"rule"} and options["rule"] == "knockoffs":
         return statistic
     analysis = Analysis(statistic, options)
     select_options(analysis, target=0.2, seed=0)  # refuses now what every replicate would

@@ -65,7 +65,7 @@ def can_batch(source: Source, cell: Cell, method: Method) -> bool:
     if not ModelX().is_dense(p, cell["n"]):
         return False
     if isinstance(method, Analysis):
-        return method.options == {"rule": "conditional"} and resolve(method.statistic, p) == Lasso()
+        return method.options.keys() == {"rule"} and resolve(method.statistic, p) == Lasso()
     return getattr(resolve(method, p), "traceable", False)
 
 

@@ -19,6 +19,7 @@ from gkms_jax.errors import (
     listing,
 )
 from gkms_jax.knockoffs.model import KnockoffModel
+from gkms_jax.parcels.parcellation import Parcels
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.identity import Job, description, key_of, replicate_seed
 from gkms_jax.simulation.methods import Methods, labelled, with_options
@@ -44,6 +45,7 @@ def sweep(
     client: Client | None = None,
     rule: Rule | Sequence[Rule] | None = None,
     knockoffs: KnockoffsName | KnockoffModel | None = None,
+    parcels: Parcels = "default",
     **grid: Axis,
 ) -> SweepTable:
     """Measure power and FDR, with standard errors, in every cell of a grid.
@@ -62,7 +64,7 @@ def sweep(
             memory.
         client: a Dask client or scheduler address.
         rule: as for `select`. Both rules in a list are compared on the same data sets.
-        knockoffs: as for `select`.
+        knockoffs, parcels: as for `select`.
         grid: a value or a list for each of n, p, rho, a and b, or for the setting's own parameters.
     """
     check_count("replicates", replicates)
@@ -70,11 +72,14 @@ def sweep(
     if chunk is not None:
         check_count("chunk", chunk)
     options: dict[str, Any] = {}
-    for name, value in (("rule", rule), ("knockoffs", knockoffs)):
-        if value is not None:
-            # A generator's own parameter of the same name is an axis of its grid.
-            receiver: dict[str, Any] = grid if sources.has_parameter(setting, name) else options
-            receiver[name] = value
+    given: dict[str, Any] = {"rule": rule, "knockoffs": knockoffs}
+    given = {name: value for name, value in given.items() if value is not None}
+    if not isinstance(parcels, str) or parcels != "default":
+        given["parcels"] = parcels
+    for name, value in given.items():
+        # A generator's own parameter of the same name is an axis of its grid.
+        receiver = grid if sources.has_parameter(setting, name) else options
+        receiver[name] = value
     axes = _axes(setting, grid)
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     targets = _axis("fdr", fdr)

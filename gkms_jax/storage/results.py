@@ -7,10 +7,12 @@ from hashlib import sha256
 from pathlib import Path
 from zipfile import BadZipFile
 
+import pandas as pd
+
 from gkms_jax.aliases import FilePath, Settings
 from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning, InputError, listing
-from gkms_jax.result import Selection, headline
+from gkms_jax.result import Selection, headline, tested_rows
 from gkms_jax.storage import archive, atomic, tagged_json
 from gkms_jax.storage import effects as stored_effects
 from gkms_jax.storage import study as stored_study
@@ -22,7 +24,7 @@ from gkms_jax.version import __version__
 FORMAT = "gkms_jax result"
 FORMAT_VERSION = 2
 DATA = "result.npz"
-TABLES = ("mediators.csv", *stored_effects.TABLES)
+TABLES = ("mediators.csv", "regions.csv", *stored_effects.TABLES)
 FILES = (MANIFEST, DATA, "report.html", *TABLES, *MAPS)
 
 
@@ -121,7 +123,7 @@ def _check_records(result: Selection, effects: Effects | None, provenance: Setti
         )
     if effects is not None:
         estimated = set(effects.table.index.get_level_values("mediator"))
-        if not estimated <= set(result.selected):
+        if not estimated <= set(tested_rows(result).query("selected").index):
             raise InputError(
                 "effects has mediators that this result did not select. "
                 "Use estimate_effects(result)."
@@ -160,12 +162,21 @@ def _files(
     files = {"mediators.csv": csv_bytes(result.table)}
     if effects is not None:
         files |= stored_effects.csv_files(effects)
+    if result.regions is not None:
+        files["regions.csv"] = csv_bytes(_with_effects(result.regions, effects))
     files |= map_files(result)
     files["report.html"] = page(result, effects, provenance).encode(errors="backslashreplace")
     files[DATA] = archive.pack(_data(result, effects))
     checksums = {name: sha256(content).hexdigest() for name, content in files.items()}
     run = _manifest(result, effects) | {"provenance": provenance, "files": checksums}
     return files | {MANIFEST: tagged_json.dumps(run, indent=2)}
+
+
+def _with_effects(regions: pd.DataFrame, effects: Effects | None) -> pd.DataFrame:
+    """With several contrasts a region has several effects, which stay in their own table."""
+    if effects is None or effects.table.index.nlevels > 1:
+        return regions
+    return regions.join(effects.table.rename_axis(regions.index.name))
 
 
 def _manifest(result: Selection, effects: Effects | None) -> Settings:
@@ -202,6 +213,7 @@ def _data(result: Selection, effects: Effects | None) -> archive.Tree:
     return {
         "table": result.table,
         "held_out": result.held_out,
+        "regions": result.regions,
         "study": stored_study.to_tree(result.study),
         "effects": None if effects is None else stored_effects.to_tree(effects),
     }
@@ -220,6 +232,7 @@ def _records(run: Settings, data: archive.Tree) -> tuple[Selection, Effects | No
         diagnostics=run["diagnostics"],
         warnings=tuple(run["warnings"]),
         held_out=data["held_out"],
+        regions=data.get("regions"),
     )
     if data["effects"] is None:
         return result, None

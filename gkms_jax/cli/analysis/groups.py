@@ -1,4 +1,4 @@
-"""Groups of mediators: an atlas's regions, a table of groups, or found from the data."""
+"""Groups or parcels of mediators: an atlas's regions, a table, or found from the data."""
 
 from argparse import Namespace
 from typing import Literal, TypeAlias
@@ -9,16 +9,39 @@ from gkms_jax.readers.tables.groups import read_groups
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
-Groups: TypeAlias = pd.Series | Literal["auto"] | None
+#: `groups` or `parcels`, as keyword arguments of `select`.
+Groups: TypeAlias = dict[str, pd.Series | Literal["auto"] | int | None]
 
 
 def groups_from(
     arguments: Namespace, mediators: pd.DataFrame | Voxels
 ) -> tuple[Groups, list[Note]]:
-    if arguments.atlas and isinstance(mediators, Voxels):
-        return mediators.regions, []
-    if arguments.groups in (None, "auto"):
-        return arguments.groups, []
+    """An atlas's regions are groups, unless --parcels is given: it then only names the parcels."""
+    chosen: Groups = {}
+    notes: list[Note] = []
+    if arguments.groups == "auto":
+        chosen["groups"] = "auto"
+    elif arguments.groups is not None:
+        chosen["groups"], notes = _labels(arguments.groups, arguments, mediators)
+    elif arguments.atlas and arguments.parcels is None and isinstance(mediators, Voxels):
+        chosen["groups"] = mediators.regions
+
+    parcels = arguments.parcels
+    if parcels is None:
+        return chosen, notes
+    if parcels.lower() in ("auto", "none"):
+        chosen["parcels"] = "auto" if parcels.lower() == "auto" else None
+    elif parcels.isdecimal():
+        chosen["parcels"] = int(parcels)
+    elif parcels.lower() == "atlas" and isinstance(mediators, Voxels):
+        chosen["parcels"] = mediators.regions
+    else:
+        chosen["parcels"], notes = _labels(parcels, arguments, mediators)
+    return chosen, notes
+
+
+def _labels(
+    path: str, arguments: Namespace, mediators: pd.DataFrame | Voxels
+) -> tuple[pd.Series, list[Note]]:
     values = mediators.values if isinstance(mediators, Voxels) else mediators
-    names = pd.DataFrame(values).columns.tolist()
-    return read_groups(arguments.groups, names, arguments.encoding)
+    return read_groups(path, pd.DataFrame(values).columns.tolist(), arguments.encoding)

@@ -21,8 +21,9 @@ def select(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Gro
     }
     if arguments.method == "gkms":
         options = given(arguments, *GKMS_ONLY, "fdr", "seed", "device")
+        grouping: dict[str, Any] = groups
         client = arguments.scheduler if has_several_draws(arguments) else None
-        return gkms.select(**data, **options, groups=groups, client=client)
+        return gkms.select(**data, **options, **grouping, client=client)
 
     from gkms_jax.backend import runtime
     from gkms_jax.comparators import methods as comparators

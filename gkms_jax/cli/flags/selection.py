@@ -57,6 +57,11 @@ def add_flags(parser: ArgumentParser) -> None:
         help="select groups: found from the data, or a table of mediator and group",
     )
     add(
+        "--parcels",
+        metavar="auto|none|atlas|N|FILE",
+        help="test the means of parcels (default: auto for images and meshes, otherwise none)",
+    )
+    add(
         "--split",
         action="store_true",
         default=None,
@@ -80,7 +85,9 @@ def _auto_or_file(text: str) -> str:
 
 def refuse_idle_flags(arguments: Namespace) -> None:
     if arguments.method != "gkms":
-        refuse(arguments, *GKMS_ONLY, "groups", when=f"with --method {arguments.method}")
+        refuse(arguments, *GKMS_ONLY, "groups", "parcels", when=f"with --method {arguments.method}")
+    if arguments.parcels == "atlas" and not arguments.atlas:
+        raise InputError("--parcels atlas needs --atlas. Give it, or use --parcels auto.")
     if arguments.rule == "conditional":
         refuse(arguments, "draws", "threshold", "knockoffs", when="with --rule conditional")
     if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):

@@ -70,6 +70,11 @@ def _subjects(settings: Settings) -> Iterator[str]:
 
 
 def _groups(settings: Settings) -> Iterator[str]:
+    if parcels := settings.get("parcels"):
+        yield (
+            f"Candidates were averaged within {parcels:,} parcels, formed without the outcome, so "
+            "the error rate refers to parcels."
+        )
     if groups := settings["groups"]:
         yield f"Candidates were tested in {groups:,} groups, so the error rate refers to groups."
 

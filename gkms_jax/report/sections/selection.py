@@ -4,11 +4,15 @@ import pandas as pd
 from markupsafe import Markup
 
 from gkms_jax.report.rendering import render
-from gkms_jax.result import Selection, leading_rows
+from gkms_jax.result import Selection, leading_rows, tested_rows
 
 MOST_FOLDED_ROWS = 300
 LEFT_OUT = ["alpha_se", "beta_se", "importance"]  # the table is too wide with these
 COLUMNS = {  # heading and meaning
+    "size": ("Size", "how many candidates the parcel's mean is of"),
+    "x": ("x", "with y and z, its centre in millimetres"),
+    "width": ("Width", "twice its members' typical distance from that centre"),
+    "atlas": ("Atlas", "the atlas's name for most of its members"),
     "w": ("W", "the evidence for both paths together"),
     "z_a": ("Path a", "importance for the exposure"),
     "z_b": ("Path b", "importance for the outcome"),
@@ -32,12 +36,13 @@ def section(result: Selection) -> Markup | None:
     if not len(leading):
         return None
     leading = leading.drop(columns=LEFT_OUT, errors="ignore")
-    table = result.table
+    table = tested_rows(result)
     others = table.loc[table["selected"] & ~table.index.isin(leading.index), leading.columns]
     if "w" in others:
         others = others.sort_values("w", ascending=False, kind="stable")
     return render(
         "selection.html",
+        noun="mediator" if result.regions is None else "region",
         any_selected=bool(result.selected),
         headings=[COLUMNS[name][0] if name in COLUMNS else name for name in leading.columns],
         leading=_rows(leading),
