@@ -28,6 +28,9 @@ def parameters(thing):
         return []
     entries = []
     for index, parameter in enumerate(inspect.signature(thing).parameters.values()):
+        if parameter.kind == parameter.VAR_KEYWORD:
+            entries.append(f"**{parameter.name}=")  # it has no position, and may be left out
+            continue
         default = "" if parameter.default is parameter.empty else "="
         position = "" if parameter.kind == parameter.KEYWORD_ONLY else f"@{index}"
         entries.append(parameter.name + default + position)
