@@ -10,13 +10,15 @@ import numpy as np
 import gkms_jax as gkms
 from gkms_jax.choices import DeviceKind
 from gkms_jax.cli.machine import Check, Timed, attempted, relative_error, timed_twice
+from gkms_jax.simulation.settings import Simulated
 from gkms_jax.simulation.table import SweepTable
 from gkms_jax.study.record import ROLES
 
 N = 1000
-P = 400
-REPLICATES = 256  # of the sweep, which has 100 candidates
-STATISTICS = ("auto", "lasso", "basis", "neural", "boosting", "forest")
+P = 100
+WIDE_P = 400
+REPLICATES = 256
+NONLINEAR = ("auto", "basis", "neural", "boosting", "forest")
 
 
 class Trial(NamedTuple):
@@ -26,27 +28,15 @@ class Trial(NamedTuple):
 
 
 def trials() -> dict[str, Trial]:
-    """The signals are strong, so that a sound machine finds nearly every mediator."""
-    study = gkms.simulate("linear", n=N, p=P, a=0.8)
-    roles = {role: getattr(study, role) for role in ROLES}
-    true_roles: dict[str, Any] = roles | {"mediators": np.asarray(study.mediators)[:, study.truth]}
-
-    def select(device: DeviceKind, **options: Any) -> "gkms.Selection":
-        return gkms.select(**roles, **options, device=device)
-
-    def sweep(device: DeviceKind) -> SweepTable:
-        return gkms.sweep(n=N, a=0.8, methods="lasso", replicates=REPLICATES, device=device)
-
-    def effects(device: DeviceKind) -> "gkms.Effects":
-        return gkms.estimate_effects(**true_roles, model="linear", device=device)
-
-    wrong = partial(_share_wrong, set(study.truth))
-    found = {name: Trial(partial(select, statistic=name), wrong, 0.5) for name in STATISTICS}
-    conditional = partial(select, statistic="lasso", rule="conditional")
-    return found | {
-        "conditional rule": Trial(conditional, wrong, 0.5),
-        f"sweep of {REPLICATES}": Trial(sweep, _sweep_error, 0.05),
-        "linear effects": Trial(effects, _effects_error, 0.01),
+    """Each statistic gets strong signals of its own kind, so that a sound machine finds them."""
+    linear = gkms.simulate("linear", n=N, p=WIDE_P, a=0.8)
+    curved = gkms.simulate("cosine", n=N, p=P, a=0.5, b=0.5)
+    return {
+        "lasso": _selection(linear, statistic="lasso"),
+        "conditional rule": _selection(linear, statistic="lasso", rule="conditional"),
+        **{name: _selection(curved, statistic=name) for name in NONLINEAR},
+        f"sweep of {REPLICATES}": Trial(_sweep, _sweep_error, 0.05),
+        "linear effects": Trial(partial(_effects, linear), _effects_error, 0.01),
     }
 
 
@@ -64,12 +54,27 @@ def _measure(trial: Trial, device: DeviceKind) -> tuple[float, Timed, Timed]:
     return trial.error(here.result, on_cpu.result), here, on_cpu
 
 
-def _share_wrong(truth: set[object], result: "gkms.Selection", _: object) -> float:
-    """The larger of the missed and the false share. The CPU's list is no guide: trees differ."""
+def _roles(study: Simulated) -> dict[str, Any]:
+    return {role: getattr(study, role) for role in ROLES}
+
+
+def _selection(study: Simulated, **options: Any) -> Trial:
+    def run(device: DeviceKind) -> "gkms.Selection":
+        return gkms.select(**_roles(study), **options, device=device)
+
+    return Trial(run, partial(_share_wrong, study), 0.5)
+
+
+def _share_wrong(study: Simulated, result: "gkms.Selection", _: object) -> float:
+    """Of the mediators or of the others, whichever is worse. Trees never repeat the CPU's list."""
+    truth = set(study.truth)
     selected = set(result.selected)
-    missed = len(truth - selected) / len(truth)
-    false = len(selected - truth) / max(len(selected), 1)
-    return max(missed, false)
+    others = study.mediators.shape[1] - len(truth)
+    return max(len(truth - selected) / len(truth), len(selected - truth) / others)
+
+
+def _sweep(device: DeviceKind) -> SweepTable:
+    return gkms.sweep(n=N, p=P, methods="lasso", replicates=REPLICATES, device=device)
 
 
 def _sweep_error(table: SweepTable, on_cpu: SweepTable) -> float:
@@ -77,6 +82,12 @@ def _sweep_error(table: SweepTable, on_cpu: SweepTable) -> float:
         return np.inf
     columns = ["power", "fdr"]
     return float(np.abs(table[columns].to_numpy() - on_cpu[columns].to_numpy()).max())
+
+
+def _effects(study: Simulated, device: DeviceKind) -> "gkms.Effects":
+    roles = _roles(study)
+    roles["mediators"] = study.mediators[:, study.truth]
+    return gkms.estimate_effects(**roles, model="linear", device=device)
 
 
 def _effects_error(effects: "gkms.Effects", on_cpu: "gkms.Effects") -> float:

@@ -94,12 +94,12 @@ def test_doctor_does_not_advise_itself_when_jax_cannot_start(monkeypatch, capsys
 
 def test_the_benchmark_writes_every_check_even_after_one_fails(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(trials, "N", N)
-    monkeypatch.setattr(trials, "P", P)
+    monkeypatch.setattr(trials, "WIDE_P", P)
     lasso = trials.trials()["lasso"]
     chosen = {
         "crashes": lasso._replace(run=lambda _: 1 / 0),
         "finds nothing": lasso._replace(run=lambda _: SimpleNamespace(selected=[])),
-        "finds anything": lasso._replace(run=lambda _: SimpleNamespace(selected=range(400))),
+        "finds anything": lasso._replace(run=lambda _: SimpleNamespace(selected=range(P))),
         "lasso": lasso,
     }
     monkeypatch.setattr(trials, "trials", lambda: chosen)
@@ -128,7 +128,7 @@ def test_kernels_are_right_on_the_gpu():
 @on_gpu
 @pytest.mark.parametrize("statistic", ["auto", "lasso", "basis", "neural", "boosting", "forest"])
 def test_statistics_run_on_the_gpu(statistic):
-    study = linear(n=1000)
+    study = linear() if statistic == "lasso" else gkms.simulate("cosine", a=0.5, b=0.5)
     result = gkms.select(**roles(study), statistic=statistic, device="gpu", draws=2)
     assert all(name.startswith("cuda:") for name in result.devices.values())
     assert result.table["frequency"][study.truth].mean() > 0.6
