@@ -131,7 +131,8 @@ class Ensemble(ABC):
         matrix = xgboost.QuantileDMatrix(
             features[train], label[train], base_margin=offset, weight=weight, max_bin=BINS
         )
-        return xgboost.train(parameters, matrix, growth.rounds)
+        loss = trees.derivatives(problem.family, problem.outcome, problem.train)
+        return xgboost.train(parameters, matrix, growth.rounds, obj=loss)
 
 
 def _finalists(values: np.ndarray) -> np.ndarray:

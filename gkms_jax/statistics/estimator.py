@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 from jax import Array
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 LEAST_MEAN = 0.02  # keeps the link finite
-CLASSIFIER_FAMILIES = ("binomial", "multinomial")
-REGRESSOR_FAMILIES = ("gaussian", "binomial", "poisson")
+CLASSIFIER_FAMILIES = ("binomial", "multinomial", "ordinal")
+REGRESSOR_FAMILIES = ("gaussian", "binomial", "poisson", "ordinal", "quantile")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Estimator:
         if train.all():
             return Importance(values)
         link = partial(_linear_predictor, model, problem.family)
+        if problem.family == "ordinal":
+            link = partial(_latent_predictor, model, np.unique(problem.outcome, axis=0))
         eta = link(features, np.asarray(problem.offset))
         predict = held_out_predictor(problem, features, np.arange(len(values)), link)
         return Importance(values, eta, predict=predict)
@@ -103,8 +105,20 @@ def _linear_predictor(
         mean = np.eye(offset.shape[1])[model.predict(features).astype(int)]
     else:
         mean = model.predict(features).reshape(offset.shape)
-    if family == "gaussian":
+    if family in ("gaussian", "quantile"):
         return mean
     if family == "binomial":
         return logit(np.clip(mean, LEAST_MEAN, 1 - LEAST_MEAN))
     return np.log(np.maximum(mean, LEAST_MEAN))
+
+
+def _latent_predictor(
+    model: "BaseEstimator", thresholds: np.ndarray, features: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    """For an ordinal outcome: the expected class, placed among the classes' latent middles."""
+    if hasattr(model, "predict_proba"):
+        expected = model.predict_proba(features) @ model.classes_
+    else:
+        expected = model.predict(features)
+    middles = logit(expit(thresholds).mean(axis=1))
+    return np.interp(expected, np.arange(len(middles)), middles).reshape(offset.shape)

@@ -14,6 +14,8 @@ def labels(problem: Problem) -> np.ndarray:
     outcome = np.asarray(problem.outcome)
     if problem.family == "multinomial":
         return outcome.argmax(axis=1)
+    if problem.family == "ordinal":
+        return np.unique(outcome[:, 0], return_inverse=True)[1]
     return outcome if problem.family == "cox" else outcome[:, 0]
 
 
