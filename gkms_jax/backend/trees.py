@@ -103,10 +103,13 @@ def _derivatives(
 ) -> tuple[jax.Array, jax.Array]:
     model = bind(family, outcome)
     at = eta[:, None, None], train[:, None]
+    gradient = model.gradient(*at).ravel()
     curvature = model.curvature(*at).ravel()
-    if family == "quantile":  # most subjects have none, and a leaf of those would leap
-        curvature = train * curvature.sum() / train.sum()
-    return model.gradient(*at).ravel(), curvature
+    if family != "quantile":
+        return gradient, curvature
+    # Most subjects have no curvature, and a leaf of those would leap. All get the mean, and the
+    # loss is scaled to a logistic model's, for which the trees' penalties are set.
+    return gradient * train.sum() / (4 * curvature.sum()), train / 4
 
 
 def limit_threads(count: int) -> None:

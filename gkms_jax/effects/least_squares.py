@@ -7,16 +7,21 @@ from numpy.typing import ArrayLike
 from gkms_jax.backend.runtime import numerics
 from gkms_jax.kernels.effects.sample import Sample
 
+_design = jax.jit(Sample.design)
+_weighted = jax.jit(Sample.weighted)
+
 
 def design_of(sample: Sample) -> np.ndarray:
     with numerics(float64=True):
-        return np.asarray(jax.jit(Sample.design)(sample))
+        return np.asarray(_design(sample))
 
 
 def population_weights(sample: Sample) -> np.ndarray:
     ones = np.ones(sample.exposure.shape[1])
+    if sample.prevalence is None:
+        return ones if sample.weights is None else np.asarray(sample.weights)
     with numerics(float64=True):
-        return np.asarray(jax.jit(Sample.weighted)(sample, ones).population)
+        return np.asarray(_weighted(sample, ones).population)
 
 
 def path_a_fit(sample: Sample, rows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
