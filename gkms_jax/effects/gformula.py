@@ -37,22 +37,22 @@ def estimate(job: Job, client: Client | None) -> Estimates:
         random = np.random.default_rng([PERMUTATIONS, job.seed])
         beta_p = importance.permutation_p(job, device, random)
     effects = whole.effects[0, list(job.labels)]
-    alpha_p = linear.unresampled(job, device).alpha_p
+    theory = linear.unresampled(job, device)
     residual = np.asarray(job.sample.response.values) - model.predict(learner.design_rows(job))
     noise = float(np.sqrt(np.average(residual**2, weights=job.sample.weights)))
     if job.bootstrap == 0:
         inference = Inference(effects, *np.full((3, *effects.shape), np.nan))
-        inference.p[:, :p] = alpha_p
+        inference.p[:, :p] = theory.alpha_p
         inference.p[beta] = beta_p
         return Estimates(inference, proportion.fieller(inference), whole.devices, [], noise)
 
     resamples, warnings = resample(_resamples, job, client, least=2)
-    inference = intervals.centred(effects, resamples.effects, job.level)
+    inference = intervals.centred(effects, theory.widened(effects, resamples.effects), job.level)
     # Where its sign is unsure, β's resamples form two clusters that no t interval describes.
     signed = intervals.percentile(effects[beta], resamples.effects[beta], job.level)
     inference.low[beta] = np.minimum(signed.low, signed.estimate)
     inference.high[beta] = np.maximum(signed.high, signed.estimate)
-    inference.p[:, :p] = alpha_p
+    inference.p[:, :p] = theory.alpha_p
     inference.p[beta] = beta_p
     devices = resamples.devices | whole.devices
     return Estimates(inference, proportion.fieller(inference), devices, warnings, noise)

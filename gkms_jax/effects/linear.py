@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from scipy import special
 
 from gkms_jax.aliases import Client
 from gkms_jax.backend.memory import fitting, free_bytes
@@ -28,45 +29,59 @@ SEPARATED = (
 
 
 class Unresampled(NamedTuple):
+    """`widening` is how much a sandwich's corrections for small samples lengthen each interval."""
+
     inference: Inference
     alpha_p: np.ndarray  # (rows, p), which has no floor
     finite: bool
+    widening: np.ndarray | None = None
+
+    def widened(self, estimate: np.ndarray, resamples: np.ndarray) -> np.ndarray:
+        """Resamples are as narrow as an uncorrected sandwich (Hesterberg 2015)."""
+        if self.widening is None:
+            return resamples
+        return estimate + self.widening * (resamples - estimate)
 
 
 def estimate(job: Job, client: Client | None) -> Estimates:
     device = find_devices(job.device)[0]
-    inference, alpha_p, finite = unresampled(job, device)
+    theory = unresampled(job, device)
     devices = {("jax", device_name(device))}
-    warnings = [] if finite else [SEPARATED]
+    warnings = [] if theory.finite else [SEPARATED]
     if job.bootstrap == 0:
-        return Estimates(inference, proportion.fieller(inference), devices, warnings)
-    resamples, losses = resample(_resamples, job, client, least=250)
-    inference = intervals.percentile(inference.estimate, resamples.effects, job.level)
-    inference.p[:, : alpha_p.shape[1]] = alpha_p
-    mediated = proportion.percentile(inference, resamples.effects, job.level)
-    return Estimates(inference, mediated, devices | resamples.devices, warnings + losses)
+        return Estimates(theory.inference, proportion.fieller(theory.inference), devices, warnings)
+    batch, losses = resample(_resamples, job, client, least=250)
+    resamples = theory.widened(theory.inference.estimate, batch.effects)
+    inference = intervals.percentile(theory.inference.estimate, resamples, job.level)
+    inference.p[:, : theory.alpha_p.shape[1]] = theory.alpha_p
+    mediated = proportion.percentile(inference, resamples, job.level)
+    return Estimates(inference, mediated, devices | batch.devices, warnings + losses)
 
 
 def unresampled(job: Job, device: jax.Device) -> Unresampled:
     sample = job.sample
-    is_robust = needs_sandwich(job.family, sample)
+    kernel = sandwich if needs_sandwich(job.family, sample) else normal_theory
     with numerics(device, float64=True):
-        theory = (sandwich if is_robust else normal_theory)(sample, family=job.family)
-        effects, errors, finite = jax.device_get(theory)
-    effects = effects[list(job.labels)]
-    errors = errors[list(job.labels)]
+        theory = jax.device_get(kernel(sample, family=job.family))
+    reported = list(job.labels)
+    effects = theory.effects[reported]
+    errors = theory.errors[reported]
     p, n = sample.mediators.shape
-    freedom = np.full(3 * p + 3, n - sample.product_rows.stop)
-    freedom[:p] = n - sample.exposure_rows.stop
-    if is_robust:
-        # The usual correction (Cameron and Miller 2015), which without clusters is HC1.
-        units = sample.units
-        errors = errors * np.sqrt(units / (units - 1) * (n - 1) / freedom)
-        inference = exact = intervals.symmetric(effects, errors, job.level, units - 1)
-    else:
+    spare = np.full(3 * p + 3, n - sample.product_rows.stop)
+    spare[:p] = n - sample.exposure_rows.stop
+    if theory.freedom is None:
+        exact = intervals.symmetric(effects, errors * np.sqrt(n / spare), job.level, spare)
         inference = intervals.symmetric(effects, errors, job.level)
-        exact = intervals.symmetric(effects, errors * np.sqrt(n / freedom), job.level, freedom)
-    return Unresampled(inference, exact.p[:, :p], bool(finite))
+        return Unresampled(inference, exact.p[:, :p], bool(theory.finite))
+
+    # The usual correction (Cameron and Miller 2015), which without clusters is HC1.
+    correction = np.sqrt(sample.units / (sample.units - 1) * (n - 1) / spare)
+    freedom = theory.freedom[reported]
+    freedom[:, -3:] = freedom[:, -3:].min(axis=1, keepdims=True)  # Fieller's interval needs one
+    inference = intervals.symmetric(effects, correction * errors, job.level, freedom)
+    upper = (1 + job.level) / 2
+    widening = correction * special.stdtrit(freedom, upper) / special.ndtri(upper)
+    return Unresampled(inference, inference.p[:, :p], bool(theory.finite), widening)
 
 
 def _resamples(job: Job, indices: range) -> Iterator[Batch]:

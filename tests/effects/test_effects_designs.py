@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 import gkms_jax as gkms
@@ -37,8 +38,16 @@ def effects_of(frame, **options):
     return gkms.estimate_effects(data=frame, **{**ROLES, "bootstrap": 0, **options})
 
 
-def errors(effects, path, units):
-    return (effects.table[f"{path}_high"] - effects.table[path]) / stats.t.ppf(0.975, units - 1)
+def error_of(estimate, high, p):
+    """The standard error of the t interval and p-value, whatever their degrees of freedom."""
+
+    def error(freedom):
+        return (high - estimate) / stats.t.ppf(0.975, freedom)
+
+    def gap(freedom):
+        return stats.t.logsf(abs(estimate) / error(freedom), freedom) - np.log(p / 2)
+
+    return error(brentq(gap, 3, N))
 
 
 @pytest.mark.parametrize("design", [{"clusters": "unit"}, {"weights": "w"}])
@@ -48,7 +57,6 @@ def test_sandwich_errors_are_those_of_statsmodels(frame, design):
     robust = {"cov_type": "HC1"}
     if "clusters" in design:
         robust = {"cov_type": "cluster", "cov_kwds": {"groups": frame.unit}}
-    units = effects.settings["clusters"] or N
 
     def fit(outcome, columns):
         return sm.WLS(frame[outcome], sm.add_constant(frame[columns]), weights).fit(**robust)
@@ -56,12 +64,12 @@ def test_sandwich_errors_are_those_of_statsmodels(frame, design):
     path_a = fit("m1", ["x"])
     path_b = fit("y", ["x", *MEDIATORS])
     np.testing.assert_allclose(effects.table.loc["m1", "alpha"], path_a.params.x)
-    np.testing.assert_allclose(errors(effects, "alpha", units)["m1"], path_a.bse.x)
     np.testing.assert_allclose(effects.table["beta"], path_b.params[MEDIATORS])
-    np.testing.assert_allclose(errors(effects, "beta", units), path_b.bse[MEDIATORS])
-    total = effects.summary.loc["total"]
-    error = (total.high - total.estimate) / stats.t.ppf(0.975, units - 1)
-    assert error == pytest.approx(fit("y", ["x"]).bse.x, rel=0.005)
+    for path, expected in (("alpha", path_a.bse.x), ("beta", path_b.bse.m1)):
+        row = effects.table.loc["m1", [path, f"{path}_high", f"{path}_p"]]
+        assert error_of(*row) == pytest.approx(expected)
+    total = effects.summary.loc["total", ["estimate", "high", "p"]]
+    assert error_of(*total) == pytest.approx(fit("y", ["x"]).bse.x, rel=0.005)
 
 
 def test_resamples_draw_whole_clusters(frame):

@@ -28,6 +28,7 @@ class Theory(NamedTuple):
     effects: Float[Array, "rows 3*p+3"]
     errors: Float[Array, "rows 3*p+3"]
     finite: Bool[Array, ""]  # whether γ and β have finite estimates
+    freedom: Float[Array, "rows 3*p+3"] | None = None  # of a sandwich's errors
 
 
 def needs_sandwich(family: str, sample: Sample) -> bool:
@@ -58,8 +59,8 @@ def normal_theory(sample: Sample, *, family: str) -> Theory:
         from_path_a = jnp.vdot(across_exposure @ by_alpha, by_alpha @ across_mediators)
         return from_path_a + by_path_b @ covariance @ by_path_b + by_subject @ by_subject
 
-    found = _delta_method(effects, variance, paths.a.alpha, paths.b.coefficients, ones)
-    return Theory(*found, _is_finite(family, sample, paths.b))
+    values, variances = _delta_method(effects, variance, paths.a.alpha, paths.b.coefficients, ones)
+    return Theory(values, jnp.sqrt(variances), _is_finite(family, sample, paths.b))
 
 
 @partial(jax.jit, static_argnames="family")
@@ -67,7 +68,8 @@ def sandwich(sample: Sample, *, family: str) -> Theory:
     """The sandwich of Liang and Zeger (1986), without a correction for small samples.
 
     A row's influence on an effect is the effect's derivative in the row's weight (Efron 1982), and
-    the variance is the sum of the squared influences of the independent units.
+    the variance is the sum of the squared influences of the independent units. Where a few of
+    them make up most of it, it has few degrees of freedom (Satterthwaite 1946; Pan and Wall 2002).
     """
     ones = jnp.ones_like(sample.response.values)
     paths = fit_paths(family, sample, sample.weighted(ones))
@@ -76,10 +78,16 @@ def sandwich(sample: Sample, *, family: str) -> Theory:
         weights = sample.weighted(counts)
         return natural_effects(family, sample, _refitted(family, sample, paths, weights), weights)
 
-    def variance(influence: Array) -> Array:
-        return jnp.sum(independent_sums(influence, sample.clusters) ** 2)
+    def mean_and_spread(influence: Array) -> Array:
+        squares = independent_sums(influence, sample.clusters) ** 2
+        return jnp.stack([squares.mean(), squares.var()])
 
-    return Theory(*_delta_method(effects, variance, ones), _is_finite(family, sample, paths.b))
+    values, of_squares = _delta_method(effects, mean_and_spread, ones)
+    mean = of_squares[..., 0]
+    freedom = 2 * sample.units * mean**2 / of_squares[..., 1]
+    freedom = jnp.fmin(freedom, sample.units - 1)  # an effect that is exactly 0 gives NaN
+    finite = _is_finite(family, sample, paths.b)
+    return Theory(values, jnp.sqrt(sample.units * mean), finite, freedom)
 
 
 @partial(jax.jit, static_argnames="family")
@@ -100,16 +108,17 @@ def interaction_scores(sample: Sample, *, family: str) -> Float[Array, "predicto
 
 
 def _delta_method(
-    function: Callable[..., Array], variance: Callable[..., Array], *at: Array
+    function: Callable[..., Array], summarise: Callable[..., Array], *at: Array
 ) -> tuple[Array, Array]:
-    """The function's values and their errors. `variance` takes the gradients of one value."""
+    """The function's values, and for each what `summarise` makes of its gradients."""
     values, pull_back = jax.vjp(function, *at)
 
     def one(position: Array) -> Array:
         chosen = jax.nn.one_hot(position, values.size, dtype=values.dtype)
-        return variance(*pull_back(chosen.reshape(values.shape)))
+        return summarise(*pull_back(chosen.reshape(values.shape)))
 
-    return values, jnp.sqrt(lax.map(one, jnp.arange(values.size))).reshape(values.shape)
+    summaries = lax.map(one, jnp.arange(values.size))
+    return values, summaries.reshape(*values.shape, *summaries.shape[1:])
 
 
 def _refitted(family: str, sample: Sample, paths: Paths, weights: Weights) -> Paths:
