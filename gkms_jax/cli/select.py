@@ -3,6 +3,7 @@
 import argparse
 
 from gkms_jax.cli.flags import add_select_flags, refuse_idle_flags
+from gkms_jax.cli.flags.inputs import with_tables_apart
 from gkms_jax.cli.messages import with_flags
 
 
@@ -11,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    arguments = with_tables_apart(arguments)
     refuse_idle_flags(arguments)
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
 

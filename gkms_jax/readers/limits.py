@@ -7,6 +7,7 @@ LIMITS = {
     "bytes of text": 4_000_000_000,
     "bytes in one line": 64_000_000,
     "bytes of worksheet": 1_000_000_000,
+    "bytes of R data": 4_000_000_000,
     "bytes from a pipe": 256_000_000,
     "cells": 500_000_000,
     "columns": 2_000_000,

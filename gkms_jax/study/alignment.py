@@ -1,10 +1,12 @@
 """Arrays, pandas objects and column names to frames whose rows are the same subjects."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from gkms_jax.backend.memory import check_fits
 from gkms_jax.errors import InputError, counted, listing, nearest
 from gkms_jax.study.notes import Note
 
@@ -50,6 +52,12 @@ def aligned_frames(
 
 def _frame(role: str, value: object, data: pd.DataFrame | None) -> tuple[pd.DataFrame, bool]:
     """The role's frame, and whether its index came from the user."""
+    if hasattr(value, "obs_names") and hasattr(value, "to_df"):  # AnnData
+        _check_dense_fits(role, value)
+        value = value.to_df()
+    elif hasattr(value, "toarray"):  # SciPy's sparse matrices
+        _check_dense_fits(role, value)
+        value = value.toarray()
     if isinstance(value, pd.DataFrame):
         return value, True
     if isinstance(value, pd.Series):
@@ -82,6 +90,11 @@ def _frame(role: str, value: object, data: pd.DataFrame | None) -> tuple[pd.Data
             f"{role}={value!r} names a column, so pass data= too (for a file, use gkms.read_table)."
         )
     return _array_frame(role, value), False
+
+
+def _check_dense_fits(role: str, matrix: object) -> None:
+    cells = math.prod(getattr(matrix, "shape", ()))
+    check_fits(8 * cells, f"{role} as a dense matrix", "Keep only the common features.")
 
 
 def _column_names(value: object, data: pd.DataFrame) -> list[Hashable] | None:

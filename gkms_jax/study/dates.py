@@ -3,7 +3,20 @@
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from gkms_jax.errors import InputError
 from gkms_jax.study.notes import Note
+
+SPELLINGS = {
+    r"\d{4}-\d\d-\d\d([T ].+)?": ("ISO8601",),
+    r"\d{4}/\d\d?/\d\d?": ("%Y/%m/%d",),
+    r"\d{4}\.\d\d?\.\d\d?": ("%Y.%m.%d",),
+    r"\d\d?\.\d\d?\.\d{4}": ("%d.%m.%Y",),
+    r"\d\d?\.\d\d?\.\d\d": ("%d.%m.%y",),
+    r"\d\d?/\d\d?/\d{4}": ("%d/%m/%Y", "%m/%d/%Y"),
+    r"\d\d?/\d\d?/\d\d": ("%d/%m/%y", "%m/%d/%y"),
+    r"\d\d?-\d\d?-\d{4}": ("%d-%m-%Y", "%m-%d-%Y"),
+    r"\d\d?-[A-Za-z]{3}-\d{4}": ("%d-%b-%Y",),
+}
 
 
 def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
@@ -20,12 +33,24 @@ def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
 
 
 def _as_dates(column: pd.Series) -> pd.Series | None:
-    if (column.dtype.kind != "M" and column.dtype.kind not in "OTU") or not column.notna().any():
-        return None
     kind = infer_dtype(column, skipna=True)
-    if kind in ("date", "datetime", "datetime64"):
+    if kind in ("date", "datetime", "datetime64") and column.notna().any():
         return pd.to_datetime(column, utc=True)
-    if kind == "string" and column.dropna().str.match(r"\d{4}-\d\d-\d\d").all():
-        dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-        return dates if dates.count() == column.count() else None
+    if kind != "string" or not column.notna().any():
+        return None
+    for pattern, formats in SPELLINGS.items():
+        if column.dropna().str.fullmatch(pattern).all():
+            return _parsed(column, formats)
     return None
+
+
+def _parsed(column: pd.Series, formats: tuple[str, ...]) -> pd.Series | None:
+    readings = [pd.to_datetime(column, format=each, errors="coerce", utc=True) for each in formats]
+    whole = [dates for dates in readings if dates.count() == column.count()]
+    if len(whole) > 1 and not whole[0].equals(whole[1]):
+        raise InputError(
+            f"The confounder {column.name!r} has dates such as {column.dropna().iloc[0]!r}, and "
+            "none shows whether the day or the month comes first. Write them as 2021-03-04, or "
+            "make them labels."
+        )
+    return whole[0] if whole else None

@@ -36,7 +36,7 @@ def refuse_repeated_index(index: pd.Index) -> None:
 
 def unused_id_warnings(unused: pd.DataFrame) -> list[str]:
     """For the first column that is named, and repeats, like a subject's or family's ID."""
-    for name in filter(_is_named_like_id, unused.columns):
+    for name in filter(is_named_like_id, unused.columns):
         for _, column in unused[[name]].items():
             sizes = column.value_counts().loc[lambda counts: counts > 0]
             shared = sizes[(sizes > 1) & (sizes <= max(0.1 * len(column), 2))]
@@ -74,7 +74,7 @@ def alike_row_warnings(mediators: np.ndarray, design: np.ndarray) -> list[str]:
     ]
 
 
-def _is_named_like_id(name: Hashable) -> bool:
+def is_named_like_id(name: Hashable) -> bool:
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))
     naming = {word.lower() for word in words} - {"no", "nr", "num", "number", "code", "label"}
     known = set(ID_WORDS.split())

@@ -145,7 +145,7 @@ def test_an_id_among_the_mediators_is_refused(join, name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"measures": [MEASURES.replace("\n0", "\nx")]}, r"No subject is in both.*'01'.*'x3'"),
+        ({"measures": [MEASURES.replace("\n0", "\nq7")]}, r"No subject is in both.*'01'.*'q73'"),
         ({"measures": [MEASURES + "01\t10\t12\n"]}, "disagree on 'Pons'"),
         ({"measures": [",CSF\n1,10\n2,20\n3,30\n"]}, "no column that is evidently the subject ID"),
         (

@@ -3,6 +3,7 @@
 JAX is imported only once the files are read.
 """
 
+import itertools
 import re
 import warnings
 from argparse import Namespace
@@ -22,35 +23,44 @@ from gkms_jax.storage.results import check_destination, save
 
 
 def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, Path]]:
-    """Run and save each outcome's analysis in turn, after refusing all that can be refused."""
+    """Run and save each analysis in turn, after refusing all that can be refused."""
     outcomes = outcome_columns(arguments)
-    folders = _folders(Path(arguments.out).expanduser(), outcomes)
+    pairs = list(itertools.product(arguments.exposure, outcomes))
+    folders = _folders(Path(arguments.out).expanduser(), arguments.exposure, outcomes)
     for folder in folders:
         check_destination(folder, arguments.overwrite)
     inputs = read(arguments)
     check_outcomes(arguments, outcomes, inputs.roles)
-    options = effect_options(arguments, inputs.roles)
+    # Each analysis sees the flags as if it had the only exposure.
+    flags = {name: Namespace(**vars(arguments) | {"exposure": name}) for name in arguments.exposure}
+    options = {name: effect_options(own, inputs.roles) for name, own in flags.items()}
     groups, group_notes = groups_from(arguments, inputs.mediators)
     provenance = provenance_of(arguments)
 
-    for outcome, folder in zip(outcomes, folders, strict=True):
+    for (exposure, outcome), folder in zip(pairs, folders, strict=True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GkmsWarning)  # the records keep them, and are printed
-            result = select(arguments, inputs, outcome, groups)
+            result = select(flags[exposure], inputs, outcome, groups)
             notes = (*inputs.notes, *group_notes, *result.notes)
             result = replace(result, study=replace(result.study, notes=notes))
-            result, effects = with_effects(arguments, result, options)
+            result, effects = with_effects(arguments, result, options[exposure])
         save(result, folder, effects=effects, overwrite=arguments.overwrite, provenance=provenance)
         yield result, effects, folder
 
 
-def _folders(out: Path, outcomes: list[list[str]]) -> list[Path]:
-    if len(outcomes) == 1:
-        return [out]
-    names = [_folder_name(columns[0]) for columns in outcomes]
+def _folders(out: Path, exposures: list[str], outcomes: list[list[str]]) -> list[Path]:
+    """A folder for each of several exposures, and in it one for each of several outcomes."""
+    inner = _subfolders([columns[0] for columns in outcomes])
+    return [out / one / other for one in _subfolders(exposures) for other in inner]
+
+
+def _subfolders(columns: list[str]) -> list[str]:
+    if len(columns) == 1:
+        return [""]
+    names = list(map(_folder_name, columns))
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, start=1)]
-    return [out / name for name in names]
+    return names
 
 
 def _folder_name(column: str) -> str:

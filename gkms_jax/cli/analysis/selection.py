@@ -13,12 +13,15 @@ from gkms_jax.study.prepare import prepare
 
 
 def select(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Groups) -> Selection:
-    data: dict[str, Any] = given(arguments, "family", "incomplete") | {
+    data: dict[str, Any] = given(arguments, "family", "incomplete", "prevalence") | {
+        "data": inputs.unused,
         "exposure": inputs.roles[arguments.exposure],
         "mediators": inputs.mediators,
         "outcome": inputs.roles[outcome],
         "confounders": inputs.roles[arguments.confounders] if arguments.confounders else None,
     }
+    for role, name in given(arguments, "clusters", "weights").items():
+        data[role] = inputs.roles[name]
     if arguments.method == "gkms":
         options = given(arguments, *GKMS_ONLY, "fdr", "seed", "device")
         grouping: dict[str, Any] = groups

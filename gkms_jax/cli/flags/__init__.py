@@ -10,7 +10,7 @@ from gkms_jax.cli.flags import devices, effects, images, inputs, selection
 
 SUBJECTS = (inputs, images, selection, effects, devices)
 USAGE = (
-    "gkms select TABLE... [--mediators FILE...] [--id COLUMN] --exposure COLUMN "
+    "gkms select TABLE... [--mediators FILE...] [--id COLUMN] --exposure COLUMN... "
     "--outcome COLUMN...\n"
     "                   [--confounders COLUMN...] [options] --out DIR"
 )

@@ -38,7 +38,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "--row-order",
         action="store_true",
-        help="match the images with the first table's rows by their order, not by ID",
+        help="match the mediators' files with the first table's rows by their order, not by ID",
     )
 
 

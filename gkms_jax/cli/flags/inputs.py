@@ -2,14 +2,17 @@
 
 import re
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import get_args
 
 from gkms_jax.choices import Incomplete
-from gkms_jax.cli.flags.values import SEVERAL, Once, refuse
+from gkms_jax.cli.flags.values import SEVERAL, Once, fraction, refuse
 from gkms_jax.errors import InputError
 
-TIME_NAME = re.compile("time|surv|day|month|year", re.IGNORECASE)
-EVENT_NAME = re.compile("status|event|death|dead|died", re.IGNORECASE)
+# A pair is taken as survival only if both names consist of these words alone.
+SHARED_WORDS = "os pfs dfs dss rfs efs overall surv survival fu follow up followup to death event"
+TIME_WORDS = "time futime tte day days month months year years"
+EVENT_WORDS = "status fustat event death dead died vital"
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -21,9 +24,9 @@ def _add_roles(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what to analyse").add_argument
     add(
         "tables",
-        nargs="+",
+        nargs="*",
         metavar="TABLE",
-        help="tables of subjects: text, xlsx, Parquet, SPSS, Stata or SAS",
+        help="tables of subjects: text, xlsx, Parquet, SPSS, Stata, SAS, R, h5ad, BIOM or arrays",
     )
     add(
         "--mediators",
@@ -41,7 +44,13 @@ def _add_roles(parser: ArgumentParser) -> None:
         metavar="COLUMN",
         help="the subject ID; repeat it if files name it differently",
     )
-    add("--exposure", required=True, action=Once, metavar="COLUMN")
+    add(
+        "--exposure",
+        required=True,
+        **SEVERAL,
+        metavar="COLUMN",
+        help="one or more exposures, each analysed by itself",
+    )
     add(
         "--outcome",
         required=True,
@@ -52,10 +61,20 @@ def _add_roles(parser: ArgumentParser) -> None:
     )
     add("--confounders", **SEVERAL, metavar="COLUMN")
     add(
+        "--clusters", action=Once, metavar="COLUMN", help="the family, or the subject of each visit"
+    )
+    add("--weights", action=Once, metavar="COLUMN", help="sampling weights")
+    add(
+        "--prevalence",
+        type=fraction,
+        metavar="SHARE",
+        help="of the outcome in the population, for a case-control sample",
+    )
+    add(
         "--out",
         required=True,
         metavar="DIR",
-        help="the result folder; with several outcomes, one inside it for each",
+        help="the result folder; with several analyses, one inside it for each",
     )
     add("--overwrite", action="store_true", help="replace an earlier result")
 
@@ -78,9 +97,15 @@ def _add_reading(parser: ArgumentParser) -> None:
     add(
         "--loose-ids",
         action="store_true",
-        help="match IDs regardless of leading zeros, sub- and folders",
+        help="match IDs regardless of leading zeros, punctuation and what tools put around them",
     )
     add("--transpose", action="store_true", help="the mediator tables have a row for each mediator")
+    add(
+        "--long",
+        **SEVERAL,
+        metavar="COLUMN",
+        help="in a table with a row for each subject and measure, what names the measure",
+    )
     add(
         "--visit",
         metavar="COLUMN",
@@ -100,6 +125,12 @@ def _add_reading(parser: ArgumentParser) -> None:
 
 
 def refuse_idle_flags(arguments: Namespace) -> None:
+    if arguments.method != "gkms":
+        refuse(
+            arguments, "clusters", "weights", "prevalence", when=f"with --method {arguments.method}"
+        )
+    if len(arguments.exposure) > 1:
+        refuse(arguments, "reference", "exposed", when="for all of several exposures")
     if arguments.visit is None:
         refuse(arguments, "until", when="without --visit")
     if arguments.transpose and not arguments.mediators:
@@ -136,4 +167,25 @@ def _is_named_as_survival(arguments: Namespace, names: list[str]) -> bool:
     if not could_be_survival(arguments, names):
         return False
     time, event = names
-    return bool(TIME_NAME.search(time) and EVENT_NAME.search(event))
+    return _consists_of(time, TIME_WORDS) and _consists_of(event, EVENT_WORDS)
+
+
+def _consists_of(name: str, telling: str) -> bool:
+    words = {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)}
+    allowed = {*telling.split(), *SHARED_WORDS.split()}
+    return words <= allowed and not words.isdisjoint(telling.split())
+
+
+def with_tables_apart(arguments: Namespace) -> Namespace:
+    """Tables may follow --exposure's columns directly, and argparse cannot tell them apart."""
+    exposures = list(arguments.exposure)
+    tables = list(arguments.tables)
+    while (
+        not arguments.tables
+        and len(exposures) > 1
+        and Path(exposures[-1].split(":")[0]).expanduser().exists()
+    ):
+        tables.insert(0, exposures.pop())
+    if not tables:
+        raise InputError("Give at least one TABLE. See `gkms select --help`.")
+    return Namespace(**vars(arguments) | {"tables": tables, "exposure": exposures})

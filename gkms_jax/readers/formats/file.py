@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+from gkms_jax.errors import InputError, listing, nearest
+
 
 @dataclass(frozen=True, eq=False)
 class TableFile:
@@ -28,3 +30,15 @@ class TableFile:
     @property
     def suffix(self) -> str:
         return self.path.suffix.lower()
+
+
+def chosen_part(file: TableFile, tables: list[str]) -> str:
+    """Of the tables in a file, the one that "FILE:NAME" names, or else the only one."""
+    if not tables:
+        raise InputError(f"{file.source} holds no table or matrix. Save one in it.")
+    if file.part is not None and file.part not in tables:
+        raise InputError(f"{file.source}: there is no such table. {nearest(file.part, tables)}")
+    if file.part is None and len(tables) > 1:
+        example = f"{file.source}:{tables[0]}"
+        raise InputError(f"{file.source} holds {listing(tables)}. To choose, write {example!r}.")
+    return file.part or tables[0]

@@ -11,11 +11,23 @@ from pathlib import Path
 
 from gkms_jax.aliases import FilePath
 from gkms_jax.readers.files import open_file
-from gkms_jax.readers.formats import parquet, statistical, text, unsupported, workbook
+from gkms_jax.readers.formats import (
+    arrays,
+    biom,
+    h5ad,
+    parquet,
+    r_data,
+    statistical,
+    text,
+    unsupported,
+    workbook,
+)
 from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.text import matrix
 
 SIGNATURE_BYTES = 128
+LARGE_BYTES = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,10 @@ class Format:
 FORMATS = (
     Format(statistical.recognises, statistical.read),
     Format(parquet.recognises, parquet.read),
+    Format(r_data.recognises, r_data.read, containers=(".rds", *r_data.WORKSPACES)),
+    Format(h5ad.recognises, h5ad.read, containers=h5ad.SUFFIXES),
+    Format(biom.recognises, biom.read),
+    Format(arrays.recognises, arrays.read, containers=(".npz", ".mat")),
     Format(unsupported.recognises, unsupported.read),
     Format(workbook.recognises, workbook.read, containers=(".xlsx", ".xlsm")),
     Format(text.recognises, text.read),
@@ -52,6 +68,34 @@ def open_sheet(path: FilePath, encoding: str | None = None) -> Sheet:
         file = TableFile(str(path), location, stream, start, part, encoding)
         chosen = next(candidate for candidate in FORMATS if candidate.recognises(file))
         return chosen.read(file)
+
+
+def open_start(path: FilePath, encoding: str | None = None) -> Sheet | None:
+    """The first rows of a large text table, which show its layout. None for any other file."""
+    location = _large_text(path)
+    if location is None or encoding is not None:
+        return None
+    with open_file(location) as stream:
+        found = matrix.start_of(stream, str(path))
+    return None if found is None else found[0]
+
+
+def open_transposed(path: FilePath, encoding: str | None = None) -> Sheet:
+    """Read a table that has a row for each mediator and a column for each subject."""
+    location = _large_text(path)
+    if location is not None and encoding is None:
+        with open_file(location) as stream:
+            sheet = matrix.read_transposed(stream, str(path))
+        if sheet is not None:
+            return sheet
+    return open_sheet(path, encoding).transposed()
+
+
+def _large_text(path: FilePath) -> Path | None:
+    location = Path(path).expanduser()
+    is_text = any(suffix.lower() in text.SUFFIXES for suffix in location.suffixes[-2:])
+    is_large = location.is_file() and location.stat().st_size >= LARGE_BYTES
+    return location if is_text and is_large else None
 
 
 def _split_part(path: Path) -> tuple[Path, str | None]:

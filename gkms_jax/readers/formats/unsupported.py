@@ -5,7 +5,20 @@ from typing import NoReturn
 from gkms_jax.errors import InputError
 from gkms_jax.readers.formats.file import TableFile
 
-SUFFIXES = (".ods", ".rds", ".rda", ".rdata", ".mat", ".npy", ".npz", ".pkl", ".json", ".zip")
+SUFFIXES = (
+    ".ods",
+    ".pkl",
+    ".pickle",
+    ".json",
+    ".zip",
+    ".qza",
+    ".xml",
+    ".h5",
+    ".hdf5",
+    ".loom",
+    ".gii",
+    ".nii",
+)
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -17,5 +30,5 @@ def recognises(file: TableFile) -> bool:
 
 def read(file: TableFile) -> NoReturn:
     raise InputError(
-        f"{file.source}: {file.suffix} files are not read. Save it as CSV, xlsx or Parquet."
+        f"{file.source}: {file.suffix} files are not read as tables. Save it as CSV or xlsx."
     )

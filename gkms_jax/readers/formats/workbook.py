@@ -1,5 +1,6 @@
 """Excel workbooks (xlsx)."""
 
+import re
 import warnings
 import zipfile
 from typing import TYPE_CHECKING
@@ -9,7 +10,9 @@ from gkms_jax.readers.files import library_errors
 from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.limits import check_shape, check_size
 from gkms_jax.readers.tables.sheet import Sheet, cell_text, fold
+from gkms_jax.readers.text.decoding import CHUNK
 from gkms_jax.readers.text.layout import Row, find_table
+from gkms_jax.readers.text.notation import UNCALCULATED
 from gkms_jax.study.notes import Note
 
 if TYPE_CHECKING:
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
+FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+RECALCULATE = b'fullCalcOnLoad="1"'
 COVER_ROWS = 5  # a worksheet with no more rows than this may be a cover or a few remarks
 
 
@@ -32,10 +37,16 @@ def read(file: TableFile) -> Sheet:
         warnings.filterwarnings("ignore", module="openpyxl")
         with zipfile.ZipFile(file.stream) as archive:
             unpacked = sum(item.file_size for item in archive.infolist())
-        check_size(source, unpacked, "bytes of worksheet")
+            check_size(source, unpacked, "bytes of worksheet")
+            has_formulas = _has_formulas(archive)
+            # Programs that calculate nothing store 0 for each formula, and ask for recalculation.
+            is_stale = has_formulas and RECALCULATE in archive.read("xl/workbook.xml")
         book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True)
         pages = _candidates(book, file)
         title, rows = _first_table(pages, source)
+        if has_formulas and rows:
+            formulas = openpyxl.load_workbook(file.stream, read_only=True)[title]
+            rows = _with_uncalculated(book[title], formulas, is_stale)
     if len(pages) < 2 or not rows:
         return find_table(rows, source, None)
     others = [page.title for page in pages if page.title != title]
@@ -45,6 +56,34 @@ def read(file: TableFile) -> Sheet:
         f"To choose, write {example!r}."
     )
     return find_table(rows, f"{source}:{title}", None).noted([Note("info", message)])
+
+
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as page:
+                tail = b""
+                while chunk := page.read(CHUNK):
+                    if FORMULA.search(tail + chunk):
+                        return True
+                    tail = chunk[-8:]
+    return False
+
+
+def _with_uncalculated(
+    page: "ReadOnlyWorksheet", formulas: "ReadOnlyWorksheet", is_stale: bool
+) -> list[Row]:
+    """The rows again, with a mark for each formula that has no stored result."""
+
+    def shown(cell: "ReadOnlyCell", written: "ReadOnlyCell") -> str:
+        is_absent = cell.value is None and cell.data_type != "str"  # which is a result of ""
+        is_unknown = is_absent or (is_stale and cell.value == 0)
+        return UNCALCULATED if written.data_type == "f" and is_unknown else _shown(cell)
+
+    formulas.reset_dimensions()
+    pairs = zip(page.iter_rows(), formulas.iter_rows(), strict=True)
+    rows = ("\t".join(map(shown, *pair)).rstrip("\t") for pair in pairs)
+    return [(number, row) for number, row in enumerate(rows, start=1) if row]
 
 
 def _candidates(book: "Workbook", file: TableFile) -> list["ReadOnlyWorksheet"]:

@@ -14,13 +14,14 @@ from gkms_jax.readers.brain.matrices import is_text_matrix
 from gkms_jax.readers.brain.sources import ARRAY, IMAGE, TEXT
 from gkms_jax.readers.brain.stack import Stack, open_stack
 from gkms_jax.readers.files import open_file
+from gkms_jax.readers.formats.arrays import is_one_matrix
 from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.joining.request import Request
+from gkms_jax.readers.tables.id_column import find_id_column
 from gkms_jax.readers.tables.sheet import Sheet, clean
 from gkms_jax.readers.tables.subjects import (
     Table,
     by_subject,
-    find_id_column,
 )
 from gkms_jax.readers.text.decoding import read_lines
 from gkms_jax.study.notes import Note
@@ -45,14 +46,18 @@ class ImageMediators(Protocol):
 def open_image_mediators(request: Request) -> ImageMediators | None:
     """The request's images, or None if its mediators are in tables."""
     files = [path for path in request.mediators if IMAGE.search(path) or ARRAY.search(path)]
+    if len(files) == 1 and is_one_matrix(files[0]):  # of subjects, not one subject's connectome
+        files = []
     if not files and _are_text_matrices(request.mediators):
         files = list(request.mediators)
     if not files:
-        _refuse_options(request, ("mask", "atlas", "mesh", "image_ids", "row_order"), "images")
+        _refuse_options(request, ("mask", "atlas", "mesh", "image_ids"), "images")
+        if request.row_order and not request.mediators:
+            raise InputError("row_order= applies only when the mediators have files of their own.")
         return None
     if len(files) < len(request.mediators):
         raise InputError("mediators= mixes images and tables. Give one kind.")
-    _refuse_options(request, ("columns", "exclude", "transpose"), "tables")
+    _refuse_options(request, ("columns", "exclude", "transpose", "long"), "tables")
     return _Images(open_stack(files), request)
 
 

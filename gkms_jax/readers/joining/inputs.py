@@ -2,28 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.brain.freesurfer import read_freesurfer
-from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.joining.images import open_image_mediators
 from gkms_jax.readers.joining.mediators import choose_mediators, read_mediators
+from gkms_jax.readers.joining.opening import open_tables
+from gkms_jax.readers.joining.repeats import Visits, every_visit, has_repeats
 from gkms_jax.readers.joining.request import Request
-from gkms_jax.readers.joining.roles import read_roles
-from gkms_jax.readers.tables.names import Place, named
-from gkms_jax.readers.tables.sheet import Sheet, fold, frame_sheet
+from gkms_jax.readers.joining.roles import read_roles, unused_ids
+from gkms_jax.readers.tables.names import Place
 from gkms_jax.readers.tables.subjects import (
     Table,
-    by_subject,
-    check_id_names,
-    find_id_column,
     shared_subjects,
     single_rows,
 )
-from gkms_jax.readers.tables.visits import with_visits
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
@@ -32,20 +26,23 @@ from gkms_jax.study.space import Voxels
 class Inputs:
     """The same subjects, in the first table's order.
 
-    `roles` has the exposure, outcomes and confounders, named as in the request.
+    `roles` has the columns that the request gives a role, and `unused` those that are named like
+    an ID and have none.
     """
 
     roles: pd.DataFrame
     mediators: pd.DataFrame | Voxels
     notes: tuple[Note, ...]
+    unused: pd.DataFrame
 
 
 def read_inputs(request: Request) -> Inputs:
     images = open_image_mediators(request)
-    tables = _tables(request, has_images=images is not None)
+    tables = open_tables(request, has_images=images is not None)
     image_tables = [images.subjects()] if images and not request.row_order else []
-    matched, subjects, rows, notes = _join(tables + image_tables, request.loose_ids)
+    matched, visits = _join(tables + image_tables, request)
     tables = matched[: len(tables)]
+    subjects, rows, keys, notes = visits
     roles, taken, role_notes = read_roles(request, tables, rows, subjects)
 
     mediators: pd.DataFrame | Voxels
@@ -55,27 +52,36 @@ def read_inputs(request: Request) -> Inputs:
     elif images:
         mediators, mediator_notes = images.read(rows[-1], roles.index)
     else:
-        mediators, mediator_notes = _table_mediators(request, tables, rows, subjects, taken)
-    return Inputs(roles, mediators, tuple(notes + role_notes + mediator_notes))
+        mediators, mediator_notes = _table_mediators(request, tables, rows, subjects, taken | keys)
+    unused = unused_ids(request, tables, rows, taken).set_axis(roles.index)
+    return Inputs(roles, mediators, tuple(notes + role_notes + mediator_notes), unused)
 
 
-def _join(
-    tables: Sequence[Table], loose_ids: bool
-) -> tuple[list[Table], list[str], list[list[int]], list[Note]]:
-    """The tables with matched IDs, their shared subjects, and those subjects' rows in each."""
-    matched, subjects, join_notes = shared_subjects(tables, loose_ids)
+def _join(tables: Sequence[Table], request: Request) -> tuple[list[Table], Visits]:
+    """The tables with matched IDs, and the rows in each that go together."""
+    patterns = [name for name in request.id if "*" in name]
+    matched, subjects, join_notes = shared_subjects(tables, request.loose_ids, patterns)
     notes = [note for table in matched for note in table.notes]
-    if len(matched) > 1:
+    if len(matched) > 1 and not request.row_order:
         keys = dict.fromkeys(table.sheet.title(table.id_column or 0) for table in matched)
         message = f"{len(subjects)} subjects are in all {len(matched)} inputs, which were joined on"
         notes.append(Note("info", f"{message} {listing(keys, most=3)}."))
     notes += join_notes
+    if (
+        request.clusters
+        and not request.visit
+        and any(has_repeats(own, subjects) for own in matched)
+    ):
+        if request.row_order:
+            raise InputError("row_order=True needs one row for each subject. Match them by ID.")
+        visits = every_visit(matched, subjects, request.confounders)
+        return matched, visits._replace(notes=notes + visits.notes)
     rows = []
     for table in matched:
         table_rows, repeat_notes = single_rows(table, subjects)
         rows.append(table_rows)
         notes += repeat_notes
-    return matched, subjects, rows, notes
+    return matched, Visits(subjects, rows, set(), notes)
 
 
 def _table_mediators(
@@ -93,48 +99,3 @@ def _table_mediators(
     sheets = [table.sheet for table in tables]
     frame, read_notes = read_mediators(sheets, rows[first:], places, subjects, request.conventions)
     return frame, choice_notes + read_notes
-
-
-def _tables(request: Request, has_images: bool) -> list[Table]:
-    paths = list(request.tables)
-    if not has_images:
-        paths += request.mediators
-    if request.parcellation and not any(Path(path).is_dir() for path in paths):
-        raise InputError(
-            "parcellation= applies to a FreeSurfer subjects directory, and none was given."
-        )
-    sheets = [_open(path, request) for path in paths]
-    check_id_names(sheets, request.id)
-    joins_images = has_images and not request.row_order
-    needed = len(sheets) > 1 or joins_images or request.visit is not None
-    tables: list[Table] = []
-    for position, sheet in enumerate(sheets):
-        holds_mediators = position >= len(request.tables)
-        if holds_mediators and (request.transpose or _has_subjects_across(sheet, tables[0])):
-            sheet = sheet.transposed()
-        table = by_subject(sheet, find_id_column(sheet, request.id, needed), request.conventions)
-        found = sheet.find(request.visit) if request.visit else []
-        if found:
-            table = with_visits(table, found[0], request.until, request.conventions)
-        tables.append(table)
-    for name, _ in request.conventions.column_codes:
-        named([table.sheet for table in tables], name, "missing")
-    return tables
-
-
-def _open(path: str, request: Request) -> Sheet:
-    if not Path(path).is_dir():
-        return open_sheet(path, request.encoding)
-    frame = read_freesurfer(path, parcellation=request.parcellation)
-    notes = [Note("info", message) for message in frame.attrs["notes"]]
-    return frame_sheet(frame.reset_index(), path).noted(notes)
-
-
-def _has_subjects_across(sheet: Sheet, first: Table) -> bool:
-    """Whether the header holds the first table's subjects, and the first column does not."""
-    subjects = set(map(fold, first.rows))
-    across = sum(fold(name) in subjects for name in sheet.names[:20_000])
-    if across <= min(len(subjects), len(sheet.names)) / 2:
-        return False
-    down = sum(fold(cell) in subjects for cell in sheet.column(0))
-    return down < min(len(subjects), len(sheet)) / 2

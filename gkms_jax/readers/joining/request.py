@@ -11,7 +11,7 @@ class Request:
     """The files and what to take from them. The fields are the flags of `gkms select`."""
 
     tables: Sequence[str]
-    exposure: str
+    exposure: str | Sequence[str]
     outcomes: Sequence[str]
     confounders: Sequence[str] = ()
     mediators: Sequence[str] = ()
@@ -31,3 +31,23 @@ class Request:
     mesh: str | Sequence[str] | None = None
     image_ids: str | None = None
     row_order: bool = False
+    long: Sequence[str] = ()
+    clusters: str | None = None
+    weights: str | None = None
+
+    @property
+    def roles(self) -> list[tuple[str, str]]:
+        """Each column that is asked for, after its role."""
+        names = {
+            "exposure": [self.exposure] if isinstance(self.exposure, str) else self.exposure,
+            "outcome": self.outcomes,
+            "confounders": self.confounders,
+            "clusters": [self.clusters] if self.clusters else [],
+            "weights": [self.weights] if self.weights else [],
+        }
+        return [(role, name) for role, own in names.items() for name in own]
+
+    @property
+    def role_names(self) -> list[str]:
+        """Of the columns that cannot be the ID."""
+        return [name for role, name in self.roles if role != "clusters"]

@@ -9,14 +9,16 @@ from gkms_jax.errors import InputError
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.cells import as_integers, read_columns
 from gkms_jax.readers.tables.names import Place, named, qualified_name
-from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.tables.sheet import Sheet, fold
 from gkms_jax.readers.tables.subjects import (
     Table,
 )
 from gkms_jax.readers.tables.visits import change_from_baseline
 from gkms_jax.study.codes import declare_genuine
+from gkms_jax.study.dependence import is_named_like_id
 from gkms_jax.study.notes import Note
 
+MOST_SEARCHED = 2000  # columns of a table
 LABEL_NAME = re.compile(
     "site|center|centre|batch|scanner|cohort|race|ethnic|group|diagnos", re.IGNORECASE
 )
@@ -30,9 +32,6 @@ def read_roles(
 ) -> tuple[pd.DataFrame, set[Place], list[Note]]:
     """The exposure, outcomes and confounders, and the columns that they take up."""
     sheets = [table.sheet for table in tables]
-    wanted = [("exposure", request.exposure)]
-    wanted += [("outcome", name) for name in request.outcomes]
-    wanted += [("confounders", name) for name in request.confounders]
     categorical: set[Place] = set()
     for name in request.categorical:
         categorical.update(named(sheets, name, "categorical"))
@@ -42,7 +41,7 @@ def read_roles(
 
     columns = {}
     notes = []
-    for role, name in wanted:
+    for role, name in request.roles:
         places = _assign(role_of, sheets, name, role)
         if role == "outcome" and request.visit:
             places = [(i, j) for i, j in places if tables[i].visits]
@@ -55,7 +54,7 @@ def read_roles(
             for i, j in places
         ]
         column, column_notes = namesakes[0]
-        if not all(column.equals(other) for other, _ in namesakes[1:]):
+        if role != "clusters" and not all(column.equals(other) for other, _ in namesakes[1:]):
             choices = " or ".join(repr(qualified_name(sheets, place, places)) for place in places)
             raise InputError(
                 f"{role}={name!r}: columns of that name have different values. Give {choices}."
@@ -96,6 +95,8 @@ def _read_column(
     subjects: Sequence[str],
     is_categorical: bool,
 ) -> tuple[pd.Series, list[Note]]:
+    if role == "clusters":
+        return _as_labels(table.sheet, rows, column, request), []
     if column == table.id_column:
         raise InputError(f"{table.origin}, is the subject ID, so it cannot be given as {role}=.")
     if role == "outcome" and request.visit:
@@ -110,6 +111,28 @@ def _read_column(
         value_labels=role != "outcome",
     )
     return as_integers(frame[0]), notes
+
+
+def unused_ids(
+    request: Request,
+    tables: Sequence[Table],
+    rows: Sequence[Sequence[int]],
+    taken: set[Place],
+) -> pd.DataFrame:
+    """The columns without a role that are named like an ID, which may show undeclared clusters."""
+    columns = {}
+    for i, table in enumerate(tables):
+        for j, name in enumerate(table.sheet.names[:MOST_SEARCHED]):
+            if (i, j) not in taken and j != table.id_column and is_named_like_id(name):
+                columns[name] = _as_labels(table.sheet, rows[i], j, request)
+    return pd.DataFrame(columns, pd.RangeIndex(len(rows[0])))
+
+
+def _as_labels(sheet: Sheet, rows: Sequence[int], column: int, request: Request) -> pd.Series:
+    """Text as it is written, since an ID's digits are not a number."""
+    gaps = {gap for gap in request.conventions.gaps if not gap.isdigit()}
+    cells = sheet.column(column, rows)
+    return pd.Series([None if fold(cell) in gaps else cell for cell in cells], dtype=object)
 
 
 def _quantity_notes(name: str, column: pd.Series) -> list[Note]:

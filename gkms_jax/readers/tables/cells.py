@@ -16,6 +16,7 @@ from gkms_jax.readers.tables.sheet import Sheet, clean, fold
 from gkms_jax.readers.text.notation import (
     DECIMAL_MARKS,
     GAPS,
+    UNCALCULATED,
     UNCLEAR,
     WORD,
     DecimalMark,
@@ -26,7 +27,7 @@ from gkms_jax.study.codes import suspected_code
 from gkms_jax.study.notes import Note
 
 TRUTH = {"true": True, "false": False}
-GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa differ only in case
+GENOTYPE = re.compile(r"(([a-z])[/|:_ -]?\2[ ;,]?)+")  # folded, as AA, A/a and AaBb are
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def read_numbers(
     values, notes = _marked_values(sheet, rows, columns, conventions, truth=True)
     numeric = np.ones(len(columns), bool)
     for j in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+        _refuse_uncalculated(sheet, rows, columns[j], values[:, j])
         if (values[:, j] < WORD).any():
             _refuse_cell(sheet, rows, columns[j], values[:, j], "leave it out with exclude")
         numeric[j] = False
@@ -86,10 +88,14 @@ def read_columns(
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A frame, numbered from 0 both ways, of floats, booleans, text and the declared categories."""
     values, notes = _marked_values(sheet, rows, columns, conventions, truth=False)
+    others: dict[int, pd.Series] = {}
+    for j in np.flatnonzero(np.isin(columns, list(sheet.factors))).tolist():
+        others[j] = _factor(sheet, rows, columns[j]).mask(np.isnan(values[:, j]))
+        values[:, j] = np.nan
     worded = np.flatnonzero(np.isinf(values).any(axis=0)).tolist()
     texts = zip(*sheet.cells(rows, [columns[j] for j in worded]), strict=True) if worded else ()
-    others: dict[int, pd.Series] = {}
     for j, cells in zip(worded, texts, strict=True):
+        _refuse_uncalculated(sheet, rows, columns[j], values[:, j])
         if columns[j] not in categorical and not _is_labels(cells, values[:, j]):
             _refuse_cell(
                 sheet, rows, columns[j], values[:, j], "if it holds labels, say so with categorical"
@@ -130,6 +136,11 @@ def as_integers(column: pd.Series) -> pd.Series:
     return column
 
 
+def _factor(sheet: Sheet, rows: Sequence[int], column: int) -> pd.Series:
+    assert isinstance(sheet.body, pd.DataFrame)
+    return sheet.body.iloc[list(rows), column].reset_index(drop=True)
+
+
 def _with_value_labels(codes: pd.Series, labels: dict[float | str, str]) -> pd.Series | None:
     """The codes as categories, in the codes' order, if every one has a label."""
     if not codes.dropna().isin(list(labels)).all():
@@ -155,6 +166,8 @@ def _marked_values(
             return TRUTH[fold(cell)]
         return read_cell(cell, decimal, grouped, word_gaps)
 
+    if (numbers := _from_matrix(sheet, rows, columns)) is not None:
+        return numbers, _blank_declared_codes(sheet, rows, columns, numbers, conventions)
     values = np.empty((len(rows), len(columns)))
     typed = np.zeros(len(columns), bool)
     if isinstance(sheet.body, pd.DataFrame):
@@ -171,6 +184,19 @@ def _marked_values(
     return values, _blank_declared_codes(sheet, rows, columns, values, conventions)
 
 
+def _from_matrix(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray | None:
+    """The values of a matrix that has no infinity. All of it is not copied: it may be gigabytes."""
+    matrix = sheet.matrix
+    if matrix is None:
+        return None
+    positions = np.asarray(columns, int) - (len(sheet.names) - matrix.shape[1])
+    if (positions < 0).any():
+        return None
+    is_whole = (len(rows), len(positions)) == matrix.shape and list(rows) == list(range(len(rows)))
+    values = matrix if is_whole and matrix.flags.writeable else matrix[np.ix_(rows, positions)]
+    return None if np.isinf(values).any() else values
+
+
 def _blank_declared_codes(
     sheet: Sheet,
     rows: Sequence[int],
@@ -179,10 +205,13 @@ def _blank_declared_codes(
     conventions: Conventions,
 ) -> list[Note]:
     """Set the cells of `values` that hold a declared missing code to NaN, in place."""
-    coded = np.isin(values, _numbers_among(conventions.gaps))
+    codes = np.array(_numbers_among(conventions.gaps), values.dtype)
+    if not len(codes) and not conventions.column_codes:
+        return []
+    coded = np.isin(values, codes)
     for name, code in conventions.column_codes:
         for j in np.flatnonzero(np.isin(columns, sheet.find(name))).tolist():
-            coded[:, j] |= np.isin(values[:, j], _numbers_among([code]))
+            coded[:, j] |= np.isin(values[:, j], np.array(_numbers_among([code]), values.dtype))
             coded[:, j] |= [fold(cell) == fold(code) for cell in sheet.column(columns[j], rows)]
     if not coded.any():
         return []
@@ -232,14 +261,34 @@ def _labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str
     for label in sorted(counts, key=lambda label: (-counts[label], label)):
         key = fold(label).removesuffix(".")
         spelling[label] = usual.setdefault(key, label)
-    if len(usual) == 1 and GENOTYPE.fullmatch(next(iter(usual))):
-        spelling = {label: label for label in spelling}
+    spelling |= {label: label for label in _alleles(list(spelling))}
     labels = [None if gap else spelling[clean(cell)] for cell, gap in zip(cells, gaps, strict=True)]
     if usual.keys() <= TRUTH.keys():
         truths = [label and TRUTH[fold(label).removesuffix(".")] for label in labels]
         return pd.Series(truths, dtype="boolean"), []
     respellings = [f"{old!r} was read as {new!r}" for old, new in spelling.items() if old != new]
     return pd.Series(labels), respellings
+
+
+def _alleles(labels: list[str]) -> list[str]:
+    """The labels whose capitals carry meaning: genotypes, or short ones that differ in no more."""
+    differ_only_in_case = len(set(map(fold, labels))) == 1
+    if differ_only_in_case and sum(map(str.isalpha, labels[0])) <= 2:
+        return labels
+    genotypes = [label for label in labels if GENOTYPE.fullmatch(fold(label))]
+    has_heterozygote = any(not (label.isupper() or label.islower()) for label in genotypes)
+    return genotypes if has_heterozygote or differ_only_in_case else []
+
+
+def _refuse_uncalculated(sheet: Sheet, rows: Sequence[int], column: int, marks: np.ndarray) -> None:
+    worded = [rows[i] for i in np.flatnonzero(marks == WORD).tolist()]
+    cells = sheet.column(column, worded)
+    if UNCALCULATED in cells:
+        raise InputError(
+            f"{sheet.source}, {sheet.place(worded[cells.index(UNCALCULATED)])}, column "
+            f"{sheet.title(column)!r}, is a formula with no stored result. Open the workbook in "
+            f"Excel or LibreOffice and save it, or take such cells as missing={UNCALCULATED!r}."
+        )
 
 
 def _refuse_cell(

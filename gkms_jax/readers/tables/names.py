@@ -16,6 +16,10 @@ ID_NAME = re.compile(
     r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
     re.IGNORECASE,
 )
+VISIT_NAME = re.compile(
+    r"visit|viscode|session|^ses\b|wave|time|event|occasion|week|month|^day|year|date",
+    re.IGNORECASE,
+)
 ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and readr call them
 
 
@@ -37,6 +41,8 @@ def named(sheets: Sequence[Sheet], name: str, argument: str) -> list[Place]:
 
 def matching(sheets: Sequence[Sheet], patterns: Sequence[str], argument: str) -> set[Place]:
     """The columns that have one of these names or match one of these globs, in any letter case."""
+    if not patterns:
+        return set()
     exact: dict[str, list[Place]] = {}
     for i, sheet in enumerate(sheets):
         for j, name in enumerate(sheet.names):

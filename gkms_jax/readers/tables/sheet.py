@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError
@@ -17,6 +18,7 @@ INVISIBLE = re.compile(
     r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]"
 )
 BLOCK_CELLS = 500_000
+TRANSPOSED = "was read with a row for each mediator and subjects in its header."
 
 ValueLabels = dict[int, dict[float | str, str]]  # by column, the label of each code
 
@@ -62,6 +64,9 @@ class Sheet:
         decimal: the decimal mark that most numbers have.
         grouped: whether the other mark sets off thousands.
         value_labels: from SPSS and Stata.
+        factors: the columns of the frame that the file declares to be categories.
+        matrix: all the numbers in the frame, which are its last columns, if it is a matrix.
+        has_id_first: whether the first column is known to hold the subjects' IDs.
     """
 
     source: str
@@ -73,6 +78,9 @@ class Sheet:
     grouped: bool = False
     notes: tuple[Note, ...] = ()
     value_labels: ValueLabels | None = None
+    factors: frozenset[int] = frozenset()
+    matrix: np.ndarray | None = None
+    has_id_first: bool = False
 
     def __len__(self) -> int:
         return len(self.body)
@@ -124,8 +132,13 @@ class Sheet:
             rows = range(len(self))
         return [clean(cell) for (cell,) in self.cells(rows, [column])]
 
-    def transposed(self) -> Self:
+    def transposed(self) -> "Sheet":
         """The table of a file that has a row for each mediator and a column for each subject."""
+        if self.has_id_first:
+            raise InputError(f"{self.source} says which way its samples lie. Leave out transpose=.")
+        note = Note("info", f"{self.source} {TRANSPOSED}")
+        if self.matrix is not None:
+            return self._transposed_matrix(self.matrix).noted([*self.notes, note])
         # R writes row numbers before a column of names.
         numbered = not self.names[0] and all(cell.isdigit() for cell in self.column(0))
         start = int(numbered and len(self.names) > 2 and self.column(1, [0])[0][:1].isalpha())
@@ -138,10 +151,6 @@ class Sheet:
             block = self.cells(range(first, min(first + step, len(self))), columns)
             for piece, cells in zip(pieces, zip(*block, strict=True), strict=True):
                 piece.append("\t".join(cells))
-        note = Note(
-            "info",
-            f"{self.source} was read with a row for each mediator and subjects in its header.",
-        )
         return replace(
             self,
             names=["subject", *self.column(start)],
@@ -150,15 +159,66 @@ class Sheet:
             unit="column",
             notes=(*self.notes, note),
             value_labels=None,
+            factors=frozenset(),
+            has_id_first=True,
         )
 
+    def _transposed_matrix(self, matrix: np.ndarray) -> "Sheet":
+        has_labels = len(self.names) > matrix.shape[1]
+        subjects = self.names[has_labels:]
+        is_numbered = subjects == _numbered(len(subjects))
+        names = self.column(0) if has_labels else None
+        return matrix_sheet(matrix.T, None if is_numbered else subjects, names, self.source)
 
-def frame_sheet(frame: pd.DataFrame, source: str, value_labels: ValueLabels | None = None) -> Sheet:
+
+def frame_sheet(
+    frame: pd.DataFrame,
+    source: str,
+    value_labels: ValueLabels | None = None,
+    *,
+    keeps_factors: bool = False,
+    has_id_first: bool = False,
+) -> Sheet:
     """The sheet of a format whose columns have types. The frame's index is not read."""
     if frame.empty:
         raise InputError(f"{source} has no rows of data. Export it again.")
-    names = [cell_text(name) for name in frame.columns]
-    return Sheet(source, names, frame, range(1, len(frame) + 1), "row", value_labels=value_labels)
+    factors = [j for j, dtype in enumerate(frame.dtypes) if keeps_factors and dtype == "category"]
+    return Sheet(
+        source,
+        [cell_text(name) for name in frame.columns],
+        frame,
+        range(1, len(frame) + 1),
+        "row",
+        value_labels=value_labels,
+        factors=frozenset(factors),
+        has_id_first=has_id_first,
+    )
+
+
+def matrix_sheet(
+    values: np.ndarray,
+    rows: Sequence[str] | None,
+    columns: Sequence[str] | None,
+    source: str,
+    is_oriented: bool = True,
+) -> Sheet:
+    """The sheet of a matrix, which is not copied. `is_oriented` says that its rows are subjects."""
+    if not values.size:
+        raise InputError(f"{source} has no rows of data. Export it again.")
+    if values.dtype not in (np.float32, np.float64):
+        values = values.astype(float)
+    names = _numbered(values.shape[1]) if columns is None else list(map(cell_text, columns))
+    frame = pd.DataFrame(values, copy=False)
+    if rows is not None:
+        frame.insert(0, -1, np.array(rows, object))
+        names.insert(0, "subject")
+    has_id_first = is_oriented and rows is not None
+    places = range(1, len(frame) + 1)
+    return Sheet(source, names, frame, places, "row", matrix=values, has_id_first=has_id_first)
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"V{j + 1}" for j in range(count)]
 
 
 def _unspaced(name: str) -> str:

@@ -1,13 +1,13 @@
 """Which subject each row of a table belongs to, and the subjects that several tables share."""
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from gkms_jax.errors import InputError, listing, nearest
+from gkms_jax.errors import InputError, listing
+from gkms_jax.readers.tables import ids
 from gkms_jax.readers.tables.cells import Conventions
-from gkms_jax.readers.tables.names import ID_NAME, ROW_NUMBERS
+from gkms_jax.readers.tables.names import ROW_NUMBERS
 from gkms_jax.readers.tables.sheet import Sheet, clean, fold
 from gkms_jax.readers.text.notation import is_number
 from gkms_jax.study.notes import Note
@@ -30,73 +30,6 @@ class Table:
     def origin(self) -> str:
         column = "" if self.id_column is None else f", column {self.sheet.title(self.id_column)!r}"
         return f"{self.sheet.source}{column}"
-
-
-def find_id_column(sheet: Sheet, names: Sequence[str], needed: bool) -> int | None:
-    """The first of `names` that the sheet has, or else its evident subject ID column."""
-    if sheet.unit == "column":  # transposed
-        return 0
-    for name in names:
-        found = sheet.find(name)
-        if found:
-            return found[0]
-    named = [j for j in range(len(sheet.names)) if _is_named_as_id(sheet, j)]
-    bids = [j for j in named if fold(sheet.names[j]) == "participant_id"]
-    if bids:
-        return bids[0]
-    if len(named) > 1 and any(sheet.column(j) != sheet.column(named[0]) for j in named[1:]):
-        raise InputError(
-            f"{sheet.source} has several columns that could be the subject ID: "
-            f"{listing(sheet.names[j] for j in named)}. Name one, as in "
-            f"id={sheet.names[named[0]]!r}."
-        )
-    if named:
-        return named[0]
-    return _id_column_by_content(sheet, needed)
-
-
-def _is_named_as_id(sheet: Sheet, column: int) -> bool:
-    name = sheet.names[column]
-    if not ID_NAME.fullmatch(name):
-        return False
-    # A "sample" of discovery and replication is not an ID.
-    return fold(name) != "sample" or len(set(sheet.column(column))) > len(sheet) / 2
-
-
-def _id_column_by_content(sheet: Sheet, needed: bool) -> int | None:
-    """A column at the table's edge whose cells are mostly distinct and mostly not numbers."""
-    last = len(sheet.names) - 1
-    if needed:
-        candidates = [0, min(1, last), last]
-    elif not sheet.names[0]:
-        candidates = [0]
-    else:
-        return None
-    for j in dict.fromkeys(candidates):
-        cells = [cell for cell in sheet.column(j) if cell]
-        half = len(cells) / 2
-        if len(set(cells)) > half and sum(map(is_number, cells)) < half:
-            return j
-    # R's row names are IDs unless they only count rows, which would pair rows by position.
-    if needed and not sheet.names[0]:
-        cells = sheet.column(0)
-        if all(cell.isdecimal() for cell in cells) and min(map(Decimal, cells)) > len(cells):
-            return 0
-    if needed:
-        raise InputError(
-            f"{sheet.source} has no column that is evidently the subject ID. Name it, as in "
-            f"id={sheet.title(0)!r}."
-        )
-    return None
-
-
-def check_id_names(sheets: Sequence[Sheet], names: Sequence[str]) -> None:
-    for name in names:
-        if not any(sheet.find(name) for sheet in sheets):
-            known = [own for sheet in sheets for own in sheet.names[:1000] if own]
-            raise InputError(
-                f"{sheets[0].source} has no ID column {name!r}. {nearest(name, known)}"
-            )
 
 
 def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) -> Table:
@@ -130,13 +63,14 @@ def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) ->
 
 
 def shared_subjects(
-    tables: Sequence[Table], loose: bool
+    tables: Sequence[Table], loose: bool, patterns: Sequence[str] = ()
 ) -> tuple[list[Table], list[str], list[Note]]:
     """The tables with IDs spelt as in the first, the subjects in all of them, and who is not."""
     first = tables[0]
     matched = [first]
     for table in tables[1:]:
-        table = _respelt(table, first, loose)
+        table = with_pattern(table, patterns)
+        table = _respelt(_unwrapped(table, first, loose), first, loose)
         if not table.rows.keys() & first.rows.keys():
             raise InputError(
                 f"No subject is in both {first.origin} ({listing(first.rows, most=3)}) and "
@@ -195,28 +129,67 @@ def single_rows(table: Table, subjects: Sequence[str]) -> tuple[list[int], list[
 def _check_repeats_agree(table: Table, subject: str, columns: Sequence[int]) -> None:
     sheet = table.sheet
     rows = table.rows[subject]
-    hint = "" if table.visits else " If rows are visits, name their column with visit='COLUMN'."
     cells = sheet.cells(rows, columns)
     first = next(cells)
     for row, other in zip(rows[1:], cells, strict=True):
         for j, one, two in zip(columns, first, other, strict=True):
-            if one != two and _plain(one) != _plain(two):
+            if one != two and plain(one) != plain(two):
                 raise InputError(
                     f"{table.origin}, has {subject!r} in {sheet.place(rows[0])} and "
                     f"{sheet.place(row)}, which disagree on {sheet.title(j)!r} "
-                    f"({clean(one)!r} and {clean(two)!r}). Keep one row, or give "
-                    f"missing={subject!r} if it stands for no ID.{hint}"
+                    f"({clean(one)!r} and {clean(two)!r}). {_for_repeats(table, subject)}"
                 )
 
 
-def _plain(cell: str) -> str | Decimal:
+def _for_repeats(table: Table, subject: str) -> str:
+    """The remedy for rows of one ID that disagree."""
+    if table.visits:
+        return "Keep one row."
+    if sum(len(rows) > 1 for rows in table.rows.values()) == 1:
+        return f"Keep one row, or give missing={subject!r} if it stands for no ID."
+    name = table.sheet.title(table.id_column or 0)
+    return (
+        f"If the rows are visits, analyse each with clusters={name!r}, or the change between them "
+        "with visit='COLUMN'. If they are different measures, name the columns that tell them "
+        "apart with long='COLUMN'."
+    )
+
+
+def with_pattern(table: Table, patterns: Sequence[str]) -> Table:
+    """The subjects whose ID matches a pattern such as "Intensity *", named by the star's part."""
+    for pattern in patterns:
+        found = {ids.unwrapped(name, pattern): rows for name, rows in table.rows.items()}
+        rows = {name: own for name, own in found.items() if name is not None}
+        if rows:
+            message = (
+                f"{table.sheet.source}: the {len(rows)} of its {len(table.rows)} IDs that have the "
+                f"form {pattern!r} were used, without that wrapping."
+            )
+            return replace(table, rows=rows, notes=(*table.notes, Note("info", message)))
+    return table
+
+
+def _unwrapped(table: Table, first: Table, loose: bool) -> Table:
+    """The table without what a tool wrote around all its IDs, if they otherwise match nothing."""
+    if table.visits or set(map(ids.loosely, table.rows)) & set(map(ids.loosely, first.rows)):
+        return table
+    patterns = ids.patterns(table.rows, first.rows)
+    if len(patterns) > 1:
+        example = next((own for own in patterns if own.startswith("LFQ")), patterns[0])
+        raise InputError(
+            f"{table.sheet.source} has the subjects' IDs in several forms: {listing(patterns)}. "
+            f"Choose one, as in id={example!r}."
+        )
+    if patterns and not loose:
+        raise InputError(
+            f"The IDs in {table.sheet.source} have the form {patterns[0]!r}, where the star is an "
+            f"ID in {first.sheet.source}. If they are the same subjects, give loose_ids=True."
+        )
+    return with_pattern(table, patterns)
+
+
+def plain(cell: str) -> str | Decimal:
     return Decimal(cell.strip().replace(",", ".")) if is_number(cell) else fold(cell)
-
-
-def _loosely(subject: str) -> str:
-    """An ID without what tools add to it or take from it."""
-    bare = fold(subject).rstrip("/").rsplit("/", 1)[-1].removeprefix("sub-")
-    return re.sub(r"(?<![\d.])0+(?=\d)", "", bare)
 
 
 def _unmatched(table: Table, other: Table, key: Callable[[str], str]) -> dict[str, list[str]]:
@@ -230,7 +203,7 @@ def _unmatched(table: Table, other: Table, key: Callable[[str], str]) -> dict[st
 
 def _respelt(table: Table, first: Table, loose: bool) -> Table:
     """The table with the first table's spelling of the IDs that differ only in form."""
-    for key in (fold, _loosely):
+    for key in (fold, ids.loosely):
         ours = _unmatched(table, first, key)
         theirs = _unmatched(first, table, key)
         pairs = {
@@ -245,7 +218,7 @@ def _respelt(table: Table, first: Table, loose: bool) -> Table:
             f"{len(pairs)} IDs in {table.sheet.source} differ only in form from those in "
             f"{first.sheet.source}, as {example!r} does from {pairs[example]!r}"
         )
-        if key is _loosely and not loose:
+        if key is ids.loosely and not loose:
             raise InputError(f"{likeness}. If they are the same subjects, give loose_ids=True.")
         table = replace(
             table,

@@ -8,11 +8,13 @@ import pandas as pd
 
 from gkms_jax.aliases import FilePath
 from gkms_jax.errors import GkmsWarning, InputError
-from gkms_jax.readers.formats.opening import open_sheet
+from gkms_jax.readers.formats.opening import open_sheet, open_transposed
 from gkms_jax.readers.tables.cells import Conventions, read_columns
+from gkms_jax.readers.tables.id_column import check_id_names, find_id_column
+from gkms_jax.readers.tables.long import evident_keys, widened
 from gkms_jax.readers.tables.names import ROW_NUMBERS, matching, named, qualified_name
 from gkms_jax.readers.tables.sheet import Sheet
-from gkms_jax.readers.tables.subjects import by_subject, check_id_names, find_id_column, single_rows
+from gkms_jax.readers.tables.subjects import by_subject, single_rows, with_pattern
 from gkms_jax.readers.tables.visits import change_from_baseline, with_visits
 from gkms_jax.readers.text.notation import DecimalMark
 from gkms_jax.study.codes import declare_genuine
@@ -30,25 +32,29 @@ def read_table(
     not_missing: OneOrMore = (),
     categorical: OneOrMore = (),
     transpose: bool = False,
+    long: OneOrMore = (),
     visit: str | None = None,
     change: OneOrMore = (),
     until: str | float | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
-    """Read a text, xlsx, Parquet, SPSS, Stata or SAS table, as `gkms select` does.
+    """Read a table or matrix in any supported format, as `gkms select` does.
 
     Args:
-        path: the file; "book.xlsx:NAME" picks a worksheet.
+        path: the file; "book.xlsx:NAME" picks a worksheet, and so for other files with
+            several tables.
         id: the subject ID column, which becomes the index, as text. By default an evident one,
-            if there is any.
+            if there is any. "Intensity *" takes the IDs of that form, without their wrapping.
         columns, exclude: names or globs to read, and to leave out. Only what is read is checked.
         missing: codes for a missing value, besides blank, NA, n/a and "."; "COLUMN=CODE" for
             one column.
         not_missing: values such as 999 or "NA" that look like such a code and are real.
         categorical: columns whose numbers are labels.
         transpose: the file has a row for each mediator and a column for each subject.
-        visit: in a long table, the column that orders visits. The result has
+        long: in a table with a row for each subject and measure, the columns that name the
+            measure. They are found without it where that is plain.
+        visit: in a table of visits, the column that orders visits. The result has
             each subject's baseline row.
         change: with `visit`, columns to give as change from baseline, with the last
             observation carried forward.
@@ -68,16 +74,22 @@ def read_table(
         raise InputError(
             "visit= and change= go together, and until= needs both. Give both or neither."
         )
+    if visit and long:
+        raise InputError("visit= and long= are two ways to read repeated IDs. Give one.")
     conventions = Conventions(_texts(missing), _texts(not_missing), decimal)
-    sheet = open_sheet(path, encoding)
-    if transpose:
-        sheet = sheet.transposed()
+    sheet = (open_transposed if transpose else open_sheet)(path, encoding)
     id_names = _texts(id or ())
     check_id_names([sheet], id_names)
     for name, _ in conventions.column_codes:
         named([sheet], name, "missing")
-    id_column = find_id_column(sheet, id_names, needed=bool(visit))
+    id_column = find_id_column(sheet, id_names, needed=bool(visit or long))
     table = by_subject(sheet, id_column, conventions)
+    table = with_pattern(table, [name for name in id_names if "*" in name])
+    keys = [named([sheet], name, "long")[0][1] for name in _texts(long)]
+    if not visit and (keys := keys or evident_keys(table)):
+        table = widened(table, keys)
+        sheet = table.sheet
+        id_column = table.id_column
     if visit:
         last = None if until is None else str(until)
         _, visit_column = named([sheet], visit, "visit")[0]
@@ -129,6 +141,9 @@ def _data_columns(sheet: Sheet) -> set[int]:
 
 
 def _distinct_names(sheet: Sheet, columns: list[int]) -> list[str]:
+    titles = [sheet.title(j) for j in columns]
+    if len(set(titles)) == len(titles):
+        return titles
     namesakes = defaultdict(list)
     for j in columns:
         namesakes[sheet.title(j)].append((0, j))

@@ -16,9 +16,9 @@ from gkms_jax.study.notes import Note
 
 CHUNK = 1 << 22
 COMPRESSION: dict[bytes, Callable[[IO[bytes]], object]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
 MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,11 +43,7 @@ def read_lines(
 ) -> tuple[list[str], list[Note]]:
     """The lines of a seekable stream. `encoding` is for an unmarked file that is not UTF-8."""
     try:
-        start = stream.read(8)
-        stream.seek(0)
-        for magic, decompressed in COMPRESSION.items():
-            if start.startswith(magic):
-                stream = cast(IO[bytes], decompressed(stream))
+        stream = decompressed(stream)
         _measure(stream, source)
         marked = _marked_encoding(stream, source)
         is_utf8 = marked in (None, "utf-8-sig")
@@ -72,6 +68,17 @@ def read_lines(
             )
     message = f"{source} is not UTF-8, and was read in the Windows code page cp1252."
     return lines, [Note("info", message)] if strays else []
+
+
+def decompressed(stream: IO[bytes]) -> IO[bytes]:
+    """The content of a seekable stream, from its start."""
+    stream.seek(0)
+    start = stream.read(16)
+    stream.seek(0)
+    for signature, opener in COMPRESSION.items():
+        if re.match(signature, start):
+            return cast(IO[bytes], opener(stream))
+    return stream
 
 
 def _measure(stream: IO[bytes], source: str) -> None:

@@ -17,6 +17,9 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 WORD = math.inf
 UNCLEAR = -math.inf  # meant as a number, but infinite, ambiguous or with a unit
 
+UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that has no stored result
+
+DOTTED_DATE = re.compile(r"(\d\d?\. ?\d\d?\. ?(\d\d|\d{4})|\d{4}\.\d\d?\.\d\d?)")
 NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
 NUMBER_LIKE = re.compile(r"[-+$€£]*(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)? ?%?|[-+]?(inf|infinity|∞)")
 GROUPED = {  # by decimal mark: a number with its thousands set off
@@ -60,6 +63,8 @@ def read_cell(cell: str, decimal: str, grouped: bool, gaps: Collection[str]) -> 
         return math.nan
     if not cell.isascii() and any(unicodedata.category(character) == "No" for character in cell):
         return WORD  # folded, 10² would be 102
+    if DOTTED_DATE.fullmatch(text):
+        return WORD
     other = "," if decimal == "." else "."
     if other in text or not is_number(text):
         if not GROUPED[decimal].fullmatch(text) or (EITHER.fullmatch(text) and not grouped):

@@ -1,0 +1,43 @@
+"""BIOM tables of counts, in version 1 (JSON) and version 2 (HDF5)."""
+
+import json
+
+from gkms_jax.errors import import_extra
+from gkms_jax.readers.files import library_errors
+from gkms_jax.readers.formats import hdf5
+from gkms_jax.readers.formats.file import TableFile
+from gkms_jax.readers.limits import check_frame
+from gkms_jax.readers.tables.sheet import Sheet, matrix_sheet
+from gkms_jax.readers.text.decoding import read_lines
+
+PURPOSE = "Reading BIOM"
+
+
+def recognises(file: TableFile) -> bool:
+    """`biom convert --to-tsv` writes text, which may keep the suffix."""
+    is_named = ".biom" in [suffix.lower() for suffix in file.path.suffixes[-2:]]
+    return is_named and not file.start.startswith(b"#") and file.suffix not in (".tsv", ".txt")
+
+
+def read(file: TableFile) -> Sheet:
+    biom = import_extra("biom", "omics", PURPOSE)
+    with library_errors(file.source, "a BIOM table"):
+        if file.start.startswith(hdf5.SIGNATURE):
+            with hdf5.opened(file, PURPOSE) as store:
+                hdf5.check_part(store, file.source)
+                check_frame(file.source, len(store["sample/ids"]), len(store["observation/ids"]))
+                table = biom.Table.from_hdf5(store)
+        else:
+            lines, _ = read_lines(file.stream, file.source, file.encoding)
+            # The library wants fields that say nothing of the counts, and that writers leave out.
+            optional = {
+                "type": None,
+                "matrix_element_type": "float",
+                "date": "",
+                "generated_by": "",
+            }
+            content = optional | json.loads("\n".join(lines))
+            check_frame(file.source, len(content["columns"]), len(content["rows"]))
+            table = biom.Table.from_json(content)
+        samples, taxa = (table.ids(axis).tolist() for axis in ("sample", "observation"))
+        return matrix_sheet(table.matrix_data.T.toarray(), samples, taxa, file.source)

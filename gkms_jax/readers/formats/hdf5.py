@@ -1,0 +1,39 @@
+"""What the formats inside HDF5 share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from gkms_jax.errors import InputError, import_extra
+from gkms_jax.readers.formats.file import TableFile
+from gkms_jax.readers.limits import check_size
+
+if TYPE_CHECKING:
+    import h5py
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@contextmanager
+def opened(file: TableFile, purpose: str) -> Iterator["h5py.File"]:
+    h5py = import_extra("h5py", "omics", purpose)
+    with h5py.File(file.stream, "r") as store:
+        yield store
+
+
+def check_part(part: "h5py.Group | h5py.Dataset", source: str) -> None:
+    """Refuse, before it is read, a part that is too large or that lies in other files."""
+    if hasattr(part, "keys"):
+        for name in part:
+            if type(part.get(name, getlink=True)).__name__ == "HardLink":
+                check_part(part[name], source)
+            else:
+                raise _elsewhere(source)
+    elif part.external or part.is_virtual:
+        raise _elsewhere(source)
+    else:
+        check_size(source, part.size or 0, "cells")
+
+
+def _elsewhere(source: str) -> InputError:
+    return InputError(f"{source} links to data outside itself. Save it again as one whole file.")
