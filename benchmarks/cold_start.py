@@ -37,7 +37,7 @@ FLAGS = """
 def python_seconds(arguments, cache, **variables):
     """The time of a new Python process, with none of the caller's JAX settings."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment |= {"XDG_CACHE_HOME": cache, **variables}
+    environment |= {"GKMS_CACHE": cache, **variables}
     command = [sys.executable, *arguments]
     run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
     return seconds(run)

@@ -22,6 +22,9 @@ if jax.__version_info__ < (0, 11):
     xla_flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", xla_flags)
 
+# No test, and no process that one starts, may write to the user's own cache.
+os.environ["GKMS_CACHE"] = "off"
+
 # pytest's workers, and the processes that they start, share one compilation cache for the run.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     cache = tempfile.TemporaryDirectory()

@@ -7,7 +7,6 @@ from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
-from threading import Lock
 from typing import get_args
 
 import jax
@@ -16,6 +15,8 @@ from jax.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from gkms_jax.backend.cache import compilation_cache
+from gkms_jax.backend.sharing import Shared
 from gkms_jax.choices import DeviceKind
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.version import __version__
@@ -66,31 +67,10 @@ def as_key(words: ArrayLike | Sequence[int]) -> jax.Array:
     return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl="threefry2x32")
 
 
-class _SingleThreadedBlas:
-    """OpenBLAS's idle threads spin and starve XLA's.
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
-    Its limit applies to the whole process, so the last thread to leave lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._holders = 0
-        self._pools = ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._limit = self._pools.limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limit.restore_original_limits()
-
-
-_single_threaded_blas = cache(_SingleThreadedBlas)
+# OpenBLAS's idle threads spin and starve XLA's. Its limit applies to the whole process.
+_single_threaded_blas = Shared(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 
 
 @contextmanager
@@ -101,7 +81,8 @@ def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iter
         jax.enable_x64(float64),
         jax.threefry_partitionable(True),  # the other setting draws other numbers from the same key
         jax.default_device(jax.default_device.value if device is None else device),
-        _single_threaded_blas(),
+        _single_threaded_blas.held(),
+        compilation_cache(),
     ):
         yield
 

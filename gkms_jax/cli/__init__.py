@@ -10,7 +10,7 @@ from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
-from gkms_jax.cli.environment import jax_environment
+from gkms_jax.cli.environment import share_the_gpu
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.errors import InputError
 from gkms_jax.version import __version__
@@ -34,7 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(words)
         flags = set(vars(arguments))
-        with jax_environment(), warnings.catch_warnings():
+        share_the_gpu()
+        with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, flags)
             status = import_module(f"{__name__}.{arguments.command}").run(arguments)
             sys.stdout.flush()

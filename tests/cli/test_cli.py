@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gkms_jax as gkms
-from gkms_jax.cli import analysis, environment, main, parse
+from gkms_jax.cli import analysis, main, parse
 from gkms_jax.cli.flags import selection as selection_flags
 from gkms_jax.cli.flags.inputs import outcome_columns
 from gkms_jax.cli.messages import with_flags
@@ -50,9 +50,7 @@ def select(small_cohort, tmp_path, monkeypatch, capsys):
 
 def python(code, **environ):
     inherited = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(("JAX_", "XLA_", "GKMS_"))
+        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))
     }
     return subprocess.run(
         [sys.executable, "-c", code],
@@ -275,49 +273,12 @@ print(sorted({"jax", "numpy", "pandas"} & sys.modules.keys()))
     assert "--confounders" in out and out.endswith("[]\n") and not any(tmp_path.iterdir())
 
 
-def test_compiled_programs_are_kept_in_a_private_folder(tmp_path):
-    code = """
-from gkms_jax.cli.environment import jax_environment
-with jax_environment():
-    import jax
-    jax.jit(abs)(1.0)
-"""
-    python(code, XDG_CACHE_HOME=str(tmp_path))
-    folder = tmp_path / "gkms_jax" / "compiled"
-    assert folder.stat().st_mode & 0o777 == 0o700 and list(folder.glob(environment.ENTRIES))
-
-
-@pytest.mark.parametrize(
-    ("own", "expected"),
-    [
-        ({"GKMS_CACHE": "off"}, "false None"),
-        (
-            {"XLA_PYTHON_CLIENT_PREALLOCATE": "true", "JAX_COMPILATION_CACHE_DIR": "mine"},
-            "true mine",
-        ),
-    ],
-)
-def test_the_users_own_settings_win(tmp_path, own, expected):
+@pytest.mark.parametrize("own", [{}, {"XLA_PYTHON_CLIENT_PREALLOCATE": "true"}])
+def test_gpu_memory_is_shared_unless_the_user_has_chosen(own):
     code = """
 import os
-from gkms_jax.cli.environment import jax_environment
-with jax_environment():
-    print(os.getenv("XLA_PYTHON_CLIENT_PREALLOCATE"), os.getenv("JAX_COMPILATION_CACHE_DIR"))
+from gkms_jax.cli import main
+main(["sweep", "--signals", "1", "--out", "unused"])
+print(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"])
 """
-    assert python(code, XDG_CACHE_HOME=str(tmp_path), **own).strip() == expected
-    assert not any(tmp_path.iterdir())
-
-
-def test_a_cache_that_others_could_write_is_not_used(tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("GKMS_CACHE", str(tmp_path))
-    assert environment.private_cache() == tmp_path / "compiled"
-    tmp_path.chmod(0o777)
-    assert environment.private_cache() is None and "chmod 700" in capsys.readouterr().err
-
-
-def test_the_cache_keeps_the_newest_entries(tmp_path):
-    for age, name in enumerate(["a-cache", "b-cache", "c-cache", "notes.txt"]):
-        (tmp_path / name).write_bytes(b"12345")
-        os.utime(tmp_path / name, (1000 - age, 1000 - age))
-    environment.prune(tmp_path, most_bytes=10)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "b-cache", "notes.txt"]
+    assert python(code, **own).strip() == ("true" if own else "false")

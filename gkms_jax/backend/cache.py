@@ -1,0 +1,151 @@
+"""Compiled programs kept between runs, in a folder that is the user's alone."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import cast
+
+from jax._src import compilation_cache as stored
+from jax._src import config
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+from gkms_jax.backend.sharing import Shared
+from gkms_jax.errors import GkmsWarning
+
+MOST_BYTES = 500_000_000
+ENTRIES = "*-cache"  # how JAX names them
+
+# JAX has context managers for its cache's settings, but does not export them.
+PRIVATE_NAMES = (
+    (config, "enable_compilation_cache"),
+    (config, "compilation_cache_dir"),
+    (config, "persistent_cache_min_compile_time_secs"),
+    (stored, "decompress_executable"),
+)
+
+
+@contextmanager
+def compilation_cache() -> Iterator[None]:
+    """Keep what this thread compiles. A caller who has set up JAX's cache keeps their own."""
+    if not _is_ours_to_choose():
+        yield
+        return
+    with _opened.held() as folder, ExitStack() as settings:
+        if folder is not None:
+            settings.enter_context(config.compilation_cache_dir(str(folder)))
+            if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+                # Most programs take under JAX's one second, and together they are most of the wait.
+                settings.enter_context(config.persistent_cache_min_compile_time_secs(0.0))
+        yield
+
+
+def _is_ours_to_choose() -> bool:
+    if not all(hasattr(module, name) for module, name in PRIVATE_NAMES):
+        return False  # a JAX that has moved them compiles afresh
+    if "JAX_ENABLE_COMPILATION_CACHE" in os.environ:
+        return False
+    return config.enable_compilation_cache.value and config.compilation_cache_dir.value is None
+
+
+@contextmanager
+def _open_folder() -> Iterator[Path | None]:
+    """The part that all threads share: from the first to enter until the last to leave."""
+    folder = private_folder()
+    if folder is None:
+        yield None
+        return
+    last_change = folder.stat().st_mtime_ns
+    try:
+        with _failures_silenced():
+            yield folder
+    finally:
+        # JAX holds on to the first folder that it opens. It would keep the caller's own programs
+        # in ours, and ignore a folder that they set later.
+        reset_cache()
+        with suppress(OSError):  # another run may be tidying too
+            if folder.stat().st_mtime_ns != last_change:
+                _discard_unfinished(folder, since=last_change)
+                prune(folder, MOST_BYTES)
+
+
+_opened = Shared(_open_folder)
+
+
+@contextmanager
+def _failures_silenced() -> Iterator[None]:
+    """JAX compiles afresh when the cache fails, so the user has nothing to act on.
+
+    `catch_warnings` will not do: it would also undo what other threads have changed meanwhile.
+    """
+    filters = cast(list[object], warnings.filters)
+    earlier = list(filters)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    added = [entry for entry in filters[:1] if entry not in earlier]
+    try:
+        yield
+    finally:
+        filters[:] = [entry for entry in filters if entry not in added]
+
+
+def private_folder() -> Path | None:
+    """The cache folder, made if needed; None if it is off, or others could put programs in it."""
+    chosen = os.environ.get("GKMS_CACHE", "")
+    if chosen.lower() in ("off", "0") or not hasattr(os, "getuid"):
+        return None
+    try:
+        shared = Path(os.environ.get("XDG_CACHE_HOME", ""))
+        shared = shared if shared.is_absolute() else Path.home() / ".cache"
+        base = Path(chosen).expanduser() if chosen else shared / "gkms_jax"
+        base.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = base.resolve() / "compiled"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        own = folder.lstat()
+        outer = base.stat()
+    except (OSError, RuntimeError):  # a home that is missing or read-only
+        return None
+    is_ours = own.st_uid == outer.st_uid == os.getuid()
+    others_can_enter = own.st_mode & 0o077
+    others_can_replace = outer.st_mode & 0o022
+    if is_ours and not others_can_enter and not others_can_replace:
+        return folder
+    _warn_once(folder)
+    return None
+
+
+@cache
+def _warn_once(folder: Path) -> None:
+    warnings.warn(
+        f"Other users could change {folder}, so compiled programs are not kept. "
+        "Make it and its parent yours alone (chmod 700), "
+        "or set GKMS_CACHE to another folder or to off.",
+        GkmsWarning,
+        stacklevel=1,
+    )
+
+
+def _discard_unfinished(folder: Path, since: int) -> None:
+    """A full disk or an interrupt cuts an entry short, and JAX never replaces one."""
+    for entry in folder.glob(ENTRIES):
+        if entry.stat().st_mtime_ns >= since:
+            try:
+                stored.decompress_executable(entry.read_bytes())
+            except Exception:  # each of JAX's compressors has its own error
+                entry.unlink()
+
+
+def prune(folder: Path, most_bytes: int) -> None:
+    """Delete the entries that were used longest ago, beyond the limit, and any that are empty.
+
+    JAX's own limit takes a lock and lists the whole folder for each program that it writes.
+    """
+    stats = {entry: entry.stat() for entry in folder.glob(ENTRIES)}
+    last_used = {entry: max(stat.st_atime, stat.st_mtime) for entry, stat in stats.items()}
+    total = 0
+    for entry in sorted(stats, key=last_used.__getitem__, reverse=True):
+        size = stats[entry].st_size
+        total += size
+        if total > most_bytes or size == 0:
+            entry.unlink()

@@ -1,0 +1,130 @@
+"""The compilation cache: what it keeps, what it leaves alone, and who may write to it."""
+
+import itertools
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+from gkms_jax import GkmsWarning
+from gkms_jax.backend import cache
+from gkms_jax.backend.runtime import numerics
+
+NUMBERS = itertools.count(1)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The cache of a user who has set nothing. The suite's own is put aside."""
+    for name in [name for name in os.environ if "CACHE" in name]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    names = ["jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"]
+    suites = {name: jax.config.values[name] for name in [*names, "jax_enable_compilation_cache"]}
+    jax.config.update("jax_compilation_cache_dir", None)
+    reset_cache()
+    yield tmp_path / "gkms_jax" / "compiled"
+    for name, value in suites.items():
+        jax.config.update(name, value)
+    reset_cache()
+
+
+def compile_one(number=None):
+    """Each number gives another program, and no call finds its program in memory."""
+    number = number or next(NUMBERS)
+    assert float(jax.jit(lambda x: x + number)(np.float32(0))) == number
+
+
+def analyse(number=None):
+    with numerics():
+        compile_one(number)
+
+
+def entries(folder):
+    return sorted(folder.glob(cache.ENTRIES))
+
+
+def test_a_program_is_kept_privately_and_not_compiled_again(folder):
+    analyse(-1)
+    assert len(entries(folder)) == 1 and folder.stat().st_mode & 0o777 == 0o700
+    events = []
+
+    def listen(event, **_):
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    analyse(-1)
+    jax.monitoring.unregister_event_listener(listen)
+    assert "/jax/compilation_cache/cache_hits" in events
+
+
+def test_the_callers_settings_and_programs_are_left_alone(folder, tmp_path):
+    def state():
+        return dict(jax.config.values), dict(os.environ), list(warnings.filters)
+
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    warnings.resetwarnings()
+    before = state()
+    with numerics(), ThreadPoolExecutor(1) as elsewhere:
+        compile_one()
+        assert elsewhere.submit(lambda: dict(jax.config.values)).result() == before[0]
+    assert state() == before
+    compile_one()
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "own"))
+    analyse()
+    assert len(entries(folder)) == len(entries(tmp_path / "own")) == 1
+
+
+def test_a_thread_that_leaves_does_not_close_it_for_the_others(folder):
+    with numerics(), ThreadPoolExecutor(2) as pool:
+        list(pool.map(analyse, [None, None]))
+        compile_one()
+    assert len(entries(folder)) == 3
+
+
+def test_it_can_be_turned_off(folder, monkeypatch):
+    monkeypatch.setenv("GKMS_CACHE", "off")
+    analyse()
+    monkeypatch.delenv("GKMS_CACHE")
+    jax.config.update("jax_enable_compilation_cache", False)
+    analyse()
+    assert not folder.parent.exists()
+
+
+@pytest.mark.parametrize(("level", "mode"), [(".", 0o750), ("..", 0o777)])
+def test_a_folder_that_is_open_to_others_is_not_used(folder, level, mode):
+    assert cache.private_folder() == folder
+    (folder / level).chmod(mode)
+    with pytest.warns(GkmsWarning, match="chmod 700") as caught:
+        analyse()
+        analyse()
+    assert len(caught) == 1 and not entries(folder)
+
+
+def test_an_entry_cut_short_is_harmless_and_is_replaced(folder):
+    warnings.simplefilter("error")
+    with numerics():
+        compile_one(-2)
+        [entry] = entries(folder)
+        entry.write_bytes(entry.read_bytes()[:100])
+        compile_one(-2)
+    analyse(-2)
+    assert entry.stat().st_size > 100
+
+
+def test_a_cache_that_grows_is_trimmed(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 1)
+    analyse()
+    assert folder.is_dir() and not entries(folder)
+
+
+def test_the_newest_entries_are_kept(tmp_path):
+    for age, name in enumerate(["a-cache", "b-cache", "c-cache", "notes.txt"]):
+        (tmp_path / name).write_bytes(b"12345")
+        os.utime(tmp_path / name, (1000 - age, 1000 - age))
+    cache.prune(tmp_path, most_bytes=10)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "b-cache", "notes.txt"]
