@@ -11,7 +11,7 @@ StatisticName = Literal["auto", "lasso", "basis", "boosting", "forest", "neural"
 KnockoffsName = Literal["model-x", "fixed-x"]
 
 Rule = Literal["knockoffs", "conditional"]
-Family = Literal["gaussian", "binomial", "multinomial", "poisson", "cox"]
+Family = Literal["gaussian", "binomial", "multinomial", "ordinal", "poisson", "quantile", "cox"]
 FamilyChoice = Literal["auto", Family]
 PathA = Literal["linear", "spline"]
 Threshold = Literal["knockoff+", "knockoff"]

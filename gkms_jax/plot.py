@@ -8,6 +8,17 @@ from gkms_jax.report.figures.forest import forest
 from gkms_jax.report.figures.frequency import frequency
 from gkms_jax.report.figures.p_values import p_values, qq
 from gkms_jax.report.figures.panels import sweep
+from gkms_jax.report.figures.sensitivity import sensitivity
 from gkms_jax.report.figures.slices import slices
 
-__all__ = ["forest", "frequency", "p_values", "paths", "qq", "ranked_w", "slices", "sweep"]
+__all__ = [
+    "forest",
+    "frequency",
+    "p_values",
+    "paths",
+    "qq",
+    "ranked_w",
+    "sensitivity",
+    "slices",
+    "sweep",
+]

@@ -37,6 +37,7 @@ def estimate_effects(
     weights: Columns | None = None,
     prevalence: float | None = None,
     family: FamilyChoice = "auto",
+    quantile: float | None = None,
     incomplete: Incomplete = "auto",
     model: ModelChoice = "auto",
     interaction: Interaction = "auto",
@@ -55,7 +56,7 @@ def estimate_effects(
     Args:
         result: a selection. Its held-out rows are used if it has any.
         exposure, mediators, outcome, confounders, data, clusters, weights, prevalence, family,
-            incomplete: in place of `result`, as for `select`. Every mediator given is used.
+            quantile, incomplete: in place of `result`, as for `select`. Every mediator is used.
         model: path b is "linear", "forest" or "boosting". "auto" follows the statistic that
             selected.
         interaction: whether the exposure may change the mediators' slopes. "auto" lets it where a
@@ -96,6 +97,7 @@ def estimate_effects(
         "weights": weights,
         "prevalence": prevalence,
         "family": None if family == "auto" else family,
+        "quantile": quantile,
         "incomplete": None if incomplete == "auto" else incomplete,
     }
     inputs = {name: value for name, value in inputs.items() if value is not None}
@@ -195,6 +197,7 @@ def _settings(study: Study, job: Job, specification: Specification, devices: Dev
     return {
         "model": job.model,
         "family": study.family,
+        "quantile": study.quantile,
         "interaction": sample.interacting is not None,
         "interaction_p": specification.interaction_p,
         "path_a": "spline" if len(sample.exposure) > len(sample.steps) else "linear",

@@ -3,13 +3,17 @@
 import jax
 import numpy as np
 
+from gkms_jax.aliases import Settings
 from gkms_jax.effects.contrast import Contrasts
+from gkms_jax.effects.least_squares import path_b_residuals
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.effects.path_a import DRAWS
 from gkms_jax.kernels.effects.sample import Sample
+from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.kernels.models.regression import Response
 from gkms_jax.study.adjustment import curves
+from gkms_jax.study.outcomes import robust_spread
 from gkms_jax.study.record import SPARE_ROWS, Study
 from gkms_jax.study.redundancy import dependent_columns
 
@@ -42,7 +46,8 @@ def standardise(study: Study, contrasts: Contrasts, rows: str, *, curved: bool) 
         "discrete": discrete,
         "turns": _turns(study) if discrete else None,
     }
-    return Sample(**fields)  # type: ignore[arg-type]
+    sample = Sample(**fields)  # type: ignore[arg-type]
+    return sample if study.quantile is None else _smoothed(sample, study.quantile)
 
 
 def original_units(study: Study) -> np.ndarray:
@@ -108,6 +113,15 @@ def _response(study: Study) -> Response:
     if len(study.outcome_levels) and study.family != "binomial":
         fields["classes"] = np.eye(len(study.outcome_levels))[:, outcome.astype(int)]
     return Response(**fields)  # type: ignore[arg-type]
+
+
+def _smoothed(sample: Sample, quantile: float) -> Sample:
+    """With the bandwidth of He, Pan, Tan and Zhou (2023), which shrinks as n grows."""
+    n = sample.exposure.shape[1]
+    spread = robust_spread(path_b_residuals(sample))
+    width = spread * ((sample.mediator_rows.stop + np.log(n)) / n) ** 0.4 / LOGISTIC_SD
+    smoothing: Settings = {"quantile": np.array(quantile), "bandwidth": np.array(width)}
+    return sample._replace(response=sample.response._replace(**smoothing))
 
 
 def _scores(variables: np.ndarray, like: int | None = None) -> np.ndarray:

@@ -76,7 +76,10 @@ def scale_phrase(study: Study, standardized: bool) -> str:
         return f"difference in the expected count of {name}"
     if study.family == "cox":
         return f"log hazard ratio for {name}"
-    return f"standard deviations of {name}" if standardized else f"units of {name}"
+    if study.family == "ordinal":
+        return f"log odds ratio for a higher level of {name}"
+    unit = f"standard deviations of {name}" if standardized else f"units of {name}"
+    return unit if study.quantile is None else f"{unit}, at its {study.quantile:g} quantile"
 
 
 def model_notes(study: Study, job: Job, standardized: bool) -> list[str]:

@@ -49,7 +49,8 @@ class Problem:
         basis: an orthonormal basis of an intercept and the covariates, continuous ones as splines.
         outcome: (n, m). Continuous: its standardised residual on the basis. Binary and counts:
             itself. Multi-class: one indicator a class. Survival: the rank of the time, and the
-            event.
+            event. Ordinal: the thresholds below and above the class. Quantile: the outcome in
+            bandwidths, and the quantile.
         offset: (n, K), the linear predictor of the fit on the basis alone; 0 for a continuous
             outcome.
         train: (n,), each subject's weight in the fit: 1 or a sampling weight, and 0 if held out.

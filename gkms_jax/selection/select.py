@@ -43,6 +43,7 @@ def select(
     rule: Rule = "knockoffs",
     statistic: StatisticChoice = "auto",
     family: FamilyChoice = "auto",
+    quantile: float | None = None,
     draws: int = 1,
     groups: Groups | None = None,
     parcels: Parcels = "default",
@@ -75,8 +76,10 @@ def select(
         statistic: path b's model: "auto", "lasso", "basis", "boosting", "forest", "neural", one
             of those classes' instances, a scikit-learn estimator, or an object with
             `measure(problem, key)`.
-        family: "gaussian", "binomial", "multinomial", "poisson" or "cox". "auto" never infers
-            counts.
+        family: "gaussian", "binomial", "multinomial", "ordinal", "poisson", "quantile" or "cox".
+            "auto" takes an ordered categorical as ordinal, and never infers counts.
+        quantile: of a continuous outcome, to model in place of its mean. It implies the family
+            "quantile", whose default is the median.
         draws: of knockoffs. Several give a steadier and more cautious selection, by averaged
             e-values.
         groups: "auto", a label for each mediator in order, or labels by name. The FDR is then
@@ -135,6 +138,7 @@ def select(
             **roles,
             data=data,
             family=family,
+            quantile=quantile,
             incomplete=incomplete,
             clusters=clusters,
             weights=weights,

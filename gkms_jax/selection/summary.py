@@ -86,6 +86,7 @@ def _settings(plan: Plan, verdict: Verdict) -> Settings:
         "clusters": None if study.clusters is None else int(study.clusters.max()) + 1,
         "weighted": study.weights is not None,
         "prevalence": study.prevalence,
+        "quantile": study.quantile,
         "groups": None if plan.labels is None else int(plan.unit.max()) + 1,
         "parcels": None,
         "split": bool(options.split),

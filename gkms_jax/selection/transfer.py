@@ -7,6 +7,7 @@ import numpy as np
 
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.data import Data, arrange
+from gkms_jax.selection import locations
 from gkms_jax.study.adjustment import curves
 from gkms_jax.study.record import Study
 from gkms_jax.study.redundancy import orthonormal_columns
@@ -73,6 +74,10 @@ def _outcome(study: Study) -> np.ndarray:
         outcome = standardised(outcome[:, None]).rows.T
     elif study.family == "multinomial":
         outcome = np.eye(len(study.outcome_levels))[outcome.astype(int)]
+    elif study.family == "ordinal":
+        outcome = locations.thresholds(study)
+    elif study.family == "quantile":
+        outcome = locations.in_bandwidths(study)
     elif study.family == "cox":
         _, time_rank = np.unique(outcome[:, 0], return_inverse=True)
         outcome = np.column_stack([time_rank, outcome[:, 1]])

@@ -86,7 +86,7 @@ def design_warnings(clusters: np.ndarray | None, weights: np.ndarray | None) -> 
 
 def matched_set_warnings(confounders: pd.DataFrame, family: Family) -> list[str]:
     """An intercept for each matched set biases a nonlinear model (Breslow and Day 1980)."""
-    if family in ("gaussian", "poisson"):
+    if family in ("gaussian", "poisson", "quantile"):
         return []
     found = []
     for name, column in confounders.items():

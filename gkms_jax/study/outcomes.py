@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.choices import Family, FamilyChoice
-from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.errors import InputError, check_choice, check_fraction, listing
 from gkms_jax.study.encoding import MOST_LEVELS, Levels, is_quantity, level_codes, numbers, varying
 from gkms_jax.study.notes import Note
 
@@ -33,24 +33,54 @@ def outcome(
     column = varying("outcome", frame)
     chosen = _inferred_family(column) if family == "auto" else family
     levels: Levels = ()
-    if chosen == "gaussian":
+    if chosen in ("gaussian", "quantile"):
         values = numbers("outcome", column)
     elif chosen == "poisson":
         values = _counts(column)
     else:
         values, levels = _classes(column, chosen)
+    if chosen == "quantile" and robust_spread(values) == 0:
+        raise InputError(
+            f"The outcome {column.name!r} has one value in over half of the rows, so its quantiles "
+            "hardly move. Use family='ordinal' or family='poisson'."
+        )
     notes = []
     if family == "auto":
         kind = f"categorical with levels {listing(levels)}" if levels else "continuous"
+        if chosen == "ordinal":
+            kind = f"ordered, with levels {' < '.join(map(repr, levels))}"
         message = f"The outcome {column.name!r} was taken as {kind} (family {chosen!r})."
         notes.append(Note("info", message))
     return values, levels, chosen, notes
 
 
+def with_quantile(
+    family: FamilyChoice, quantile: float | None
+) -> tuple[FamilyChoice, float | None]:
+    """A quantile implies its family, and that family is by default about the median."""
+    if quantile is None:
+        return family, 0.5 if family == "quantile" else None
+    check_fraction("quantile", quantile, example=0.5)
+    if family not in ("auto", "quantile"):
+        raise InputError(f"quantile= means nothing with family={family!r}. Leave out one of them.")
+    return "quantile", float(quantile)
+
+
+def robust_spread(values: np.ndarray) -> float:
+    """The median absolute deviation, scaled to be the SD of normal values."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
 def _inferred_family(column: pd.Series) -> Family:
     if column.nunique() == 2:
         return "binomial"
+    if _is_ordered(column):
+        return "ordinal"
     return "gaussian" if is_quantity(column) else "multinomial"
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
 def _counts(column: pd.Series) -> np.ndarray:
@@ -75,6 +105,12 @@ def _classes(column: pd.Series, family: Family) -> tuple[np.ndarray, Levels]:
         raise InputError(
             f"family='binomial' needs two levels, but the outcome {column.name!r} has "
             f"{listing(levels)}. Use family='multinomial'."
+        )
+    is_text = not is_quantity(column) and not isinstance(column.dtype, pd.CategoricalDtype)
+    if family == "ordinal" and is_text and len(levels) > 2:
+        raise InputError(
+            f"family='ordinal' needs an order, but the outcome {column.name!r} is text "
+            f"({listing(levels)}). Code its levels as numbers, or make it an ordered categorical."
         )
     counts = np.bincount(codes)
     if counts.min() < 3:

@@ -34,9 +34,11 @@ def prepare(
     clusters: Columns | None = None,
     weights: Columns | None = None,
     prevalence: float | None = None,
+    quantile: float | None = None,
 ) -> Study:
     """Validate, align and encode. `select` documents the arguments."""
     check_choice("incomplete", incomplete, get_args(Incomplete))
+    family, quantile = outcomes.with_quantile(family, quantile)
     space = None
     if isinstance(mediators, Voxels):
         space = mediators.space
@@ -56,7 +58,7 @@ def prepare(
     unused = _unused_columns(data, frames)
 
     study, blocks = _encoded(frames, family, incomplete)
-    study = replace(study, space=space, notes=(*notes, *study.notes))
+    study = replace(study, space=space, quantile=quantile, notes=(*notes, *study.notes))
     study = _with_design(study, frames, prevalence)
     study = _with_terms(study, blocks)
     if clusters is None:
@@ -88,7 +90,7 @@ def _encoded(
     warnings = usable.warnings + design.matched_set_warnings(frames["confounders"], family)
     blocks, confounder_notes = encoding.confounders(frames["confounders"])
     v = encoding.side_by_side(blocks, len(x))
-    _check_design(frames, x, v, y if family == "gaussian" else None)
+    _check_design(frames, x, v, y if family in ("gaussian", "quantile") else None)
     analysed = [frames[role] for role in ("exposure", "outcome", "confounders")]
     notes += confounder_notes + code_notes(analysed)
 

@@ -32,6 +32,7 @@ class Study:
         clusters: (n,), each row's cluster as a whole number; None if all rows are independent.
         weights: (n,), the sampling weights that were given, if any. All are positive.
         prevalence: of the outcome's second level in the population, for a case-control sample.
+        quantile: of the outcome, for the family "quantile".
         terms: (n, t), further curves and products of confounders, which `term_names` names.
         warnings: what about the data can make an answer wrong.
     """
@@ -54,6 +55,7 @@ class Study:
     clusters: np.ndarray | None = None
     weights: np.ndarray | None = None
     prevalence: float | None = None
+    quantile: float | None = None
     terms: np.ndarray | None = None
     term_names: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ import pandas as pd
 
 import gkms_jax as gkms
 from gkms_jax.aliases import Settings
-from gkms_jax.cli.flags.effects import EFFECTS_ONLY, has_resamples
+from gkms_jax.cli.flags.effects import EFFECTS_ONLY, INTERACTIONS, has_resamples
 from gkms_jax.cli.flags.values import given
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.effects.record import Effects
@@ -22,6 +22,8 @@ from gkms_jax.study import encoding
 def effect_options(arguments: Namespace, roles: pd.DataFrame) -> Settings:
     """The arguments of `estimate_effects`. Found before the selection, so that slips show early."""
     options = given(arguments, *EFFECTS_ONLY, "seed", "device")
+    if arguments.interaction:
+        options["interaction"] = INTERACTIONS[arguments.interaction]
     options["client"] = arguments.scheduler if has_resamples(arguments) else None
     return options | _contrast(arguments, roles)
 

@@ -13,7 +13,7 @@ from gkms_jax.study.prepare import prepare
 
 
 def select(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Groups) -> Selection:
-    data: dict[str, Any] = given(arguments, "family", "incomplete", "prevalence") | {
+    data: dict[str, Any] = given(arguments, "family", "quantile", "incomplete", "prevalence") | {
         "data": inputs.unused,
         "exposure": inputs.roles[arguments.exposure],
         "mediators": inputs.mediators,

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from gkms_jax.cli.flags.values import fraction, refuse, resamples
 
-EFFECTS_ONLY = ("model", "bootstrap", "reference", "exposed", "scale", "level")
+EFFECTS_ONLY = ("model", "interaction", "bootstrap", "reference", "exposed", "scale", "level")
+INTERACTIONS = {"auto": "auto", "yes": True, "no": False}
 UNSEEDED_METHODS = ("hima", "ehima", "mcp")
 
 
@@ -14,6 +15,13 @@ def add_flags(parser: ArgumentParser) -> None:
         "--model",
         choices=("auto", "linear", "forest", "boosting"),
         help="auto follows the statistic",
+    )
+    add(
+        "--interaction",
+        choices=INTERACTIONS,
+        nargs="?",
+        const="yes",
+        help="let the exposure change the mediators' slopes; auto does if the data show it",
     )
     add(
         "--bootstrap",
@@ -31,8 +39,6 @@ def add_flags(parser: ArgumentParser) -> None:
 def refuse_idle_flags(arguments: Namespace) -> None:
     if arguments.no_effects:
         refuse(arguments, *EFFECTS_ONLY, "holdout", when="with --no-effects")
-    if arguments.family == "multinomial":
-        refuse(arguments, *EFFECTS_ONLY, when="with --family multinomial, which has no effects")
     uses_trees = arguments.model in ("forest", "boosting")
     if arguments.method in UNSEEDED_METHODS and not uses_trees and not has_resamples(arguments):
         refuse(arguments, "seed", when=f"with --method {arguments.method} and no resamples")

@@ -49,6 +49,12 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="NAME",
         help=f"of the outcome: {', '.join(FAMILIES)}",
     )
+    add(
+        "--quantile",
+        type=fraction,
+        metavar="SHARE",
+        help="model this quantile of the outcome in place of its mean",
+    )
     add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
     add(
         "--groups",

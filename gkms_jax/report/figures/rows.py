@@ -9,7 +9,7 @@ from gkms_jax.report.figures.drawing import lettering, plain_axes, wrapped
 def row_labels(frame: pd.DataFrame) -> list[str]:
     """Each row's name, with its contrast if there are several."""
     if frame.index.nlevels > 1:
-        return [wrapped(f"{name} ({contrast})") for contrast, name in frame.index]
+        return [wrapped(f"{key[-1]} ({', '.join(map(str, key[:-1]))})") for key in frame.index]
     return [wrapped(name) for name in frame.index]
 
 

@@ -17,7 +17,9 @@ OUTCOMES = {
     "gaussian": "continuous",
     "binomial": "binary",
     "multinomial": "categorical",
+    "ordinal": "ordinal",
     "poisson": "count",
+    "quantile": "continuous",
     "cox": "survival",
 }
 
@@ -45,6 +47,10 @@ def _data(result: Selection) -> Iterator[str]:
         f"on the {OUTCOMES[study.family]} outcome {study.outcome_name} "
         f"in {len(study.rows):,} {unit}, adjusting for {confounders or 'no confounders'}."
     )
+    if study.family == "ordinal":
+        yield "The outcome was modelled by proportional odds."
+    if study.quantile is not None:
+        yield f"Its {study.quantile:g} quantile was modelled, with a smoothed check loss."
     if dropped := dropped_phrase(result):
         yield f"This is after leaving out {dropped} that could not be used."
     if any(note.kind == "imputed" for note in result.notes):

@@ -1,0 +1,229 @@
+"""Interactions, curves, discrete mediators, further families, the proportion and sensitivity."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit, ndtri
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+import gkms_jax as gkms
+from gkms_jax.report.sections.effects import section
+from gkms_jax.result import full_table
+from gkms_jax.study.prepare import prepare
+
+N = 400  # with two mediators, the shape of test_effects_designs.py
+MEDIATORS = ["m1", "m2"]
+ROLES = {"exposure": "x", "mediators": MEDIATORS, "outcome": "y"}
+Z = ndtri(0.975)
+
+
+@pytest.fixture
+def frame():
+    random = np.random.default_rng(0)
+    x, shared, e1, e2, noise = random.normal(size=(5, N))
+    m1 = 0.6 * x + 0.5 * shared + e1
+    m2 = 0.3 * x + 0.5 * shared + e2
+    y = 0.3 * x + 0.5 * m1 + 0.2 * m2 + noise
+    return pd.DataFrame({"x": x, "m1": m1, "m2": m2, "y": y})
+
+
+def effects_of(frame, **options):
+    return gkms.estimate_effects(data=frame, **{**ROLES, "bootstrap": 0, **options})
+
+
+def selection(frame, **settings):
+    study = prepare(data=frame, **ROLES)
+    table = full_table(study, {"selected": np.ones(2, bool)})
+    return gkms.Selection(table, 1.0, 0.2, "gkms", study, {"statistic": "lasso", **settings})
+
+
+def test_an_interaction_is_found_and_gives_the_natural_effects(frame):
+    assert not effects_of(frame).settings["interaction"]
+    assert "do not interact" in repr(effects_of(frame))
+    frame["y"] += 0.4 * frame.x * frame.m1
+    effects = effects_of(frame, reference=-1, exposed=1)
+    assert effects.settings["interaction"]
+    # The closed forms of VanderWeele and Vansteelandt (2014).
+    b = smf.ols("y ~ x * (m1 + m2)", frame).fit().params
+    direct = 2 * b.x
+    indirect = 0
+    for m in MEDIATORS:
+        a = smf.ols(f"{m} ~ x", frame).fit().params
+        direct += 2 * b[f"x:{m}"] * (a.Intercept - a.x)
+        indirect += 2 * a.x * (b[m] + b[f"x:{m}"])
+        assert effects.table.loc[m, "beta"] == pytest.approx(b[m] - b[f"x:{m}"])
+    np.testing.assert_allclose(effects.summary["estimate"], [direct, indirect, direct + indirect])
+    assert effects.proportion["estimate"] == pytest.approx(indirect / (direct + indirect))
+    with pytest.warns(gkms.GkmsWarning, match="assume no such interaction"):
+        assert 'class="warnings"' in section(effects_of(frame, interaction=False))
+
+
+def test_effects_follow_a_curved_path_a_and_warn_if_they_do_not(frame):
+    frame["m1"] += frame.x**2
+    frame["y"] += 0.5 * frame.x**2
+    options = {"bootstrap": 0, "reference": 0, "exposed": 1.5}
+    effects = gkms.estimate_effects(selection(frame, path_a="spline"), **options)
+    row = effects.table.loc["m1"]
+    assert row.alpha_low < 0.6 * 1.5 + 1.5**2 < row.alpha_high
+    frame["z"] = frame.x - frame.x.mean()
+    fit = smf.ols("m1 ~ z + I(z**2) + I(z * abs(z))", frame).fit()
+    before, after = fit.predict(pd.DataFrame({"z": [0, 1.5]}) - frame.x.mean())
+    assert row.alpha == pytest.approx(after - before)
+    with pytest.warns(gkms.GkmsWarning, match="x on 'm1' is curved"):
+        gkms.estimate_effects(selection(frame, path_a="linear"), **options)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_binary_mediator_has_a_logistic_path_a(frame, family):
+    random = np.random.default_rng(1)
+    frame["m1"] = 1.0 * (random.random(N) < expit(2 * frame.x))
+    frame["m2"] = random.normal(size=N)
+    frame["y"] = 3 * frame.m1 - 1 + random.logistic(size=N)
+    if family == "binomial":
+        frame["y"] = 1.0 * (frame.y > 0)
+    effects = effects_of(frame, reference=0, exposed=2)
+    before, after = smf.logit("m1 ~ x", frame).fit(disp=0).predict(pd.DataFrame({"x": [0, 2]}))
+    assert effects.table.loc["m1", "alpha"] == pytest.approx(after - before, rel=1e-6)
+    path_b = (smf.logit if family == "binomial" else smf.ols)("y ~ x + m1 + m2", frame).fit(disp=0)
+    off, on = (path_b.predict(frame.assign(x=0, m1=value)).mean() for value in (0, 1))
+    expected = (after - before) * (on - off)
+    tolerance = 0.1 if family == "binomial" else 1e-6  # subjects' own errors add a little noise
+    assert effects.table.loc["m1", "indirect"] == pytest.approx(expected, rel=tolerance)
+
+
+def test_ordinal_effects_are_those_of_proportional_odds(frame):
+    frame["y"] = pd.qcut(frame.y, 4, labels=["none", "mild", "bad", "worst"])
+    effects = effects_of(frame)
+    fit = OrderedModel(frame.y, frame[["x", *MEDIATORS]], distr="logit").fit(
+        method="newton", disp=0
+    )
+    table = effects.table
+    assert effects.settings["family"] == "ordinal"
+    np.testing.assert_allclose(table["beta"], fit.params[MEDIATORS], rtol=1e-4)
+    np.testing.assert_allclose((table.beta_high - table.beta) / Z, fit.bse[MEDIATORS], rtol=1e-3)
+    assert effects.summary.loc["direct", "estimate"] == pytest.approx(fit.params.x, rel=1e-4)
+
+
+def test_quantile_effects_are_near_those_of_the_exact_check_loss(frame):
+    random = np.random.default_rng(2)
+    frame["y"] = frame.m1 + (4 + frame.m2) * random.normal(size=N) / 2
+    for quantile in (0.5, 0.9):
+        table = effects_of(frame, quantile=quantile).table
+        fit = smf.quantreg("y ~ x + m1 + m2", frame).fit(quantile)
+        error = (table.beta_high - table.beta) / Z
+        assert (abs(table.beta - fit.params[MEDIATORS]) < 0.5 * error).all()
+        assert table.beta_low.m2 < ndtri(quantile) / 2 < table.beta_high.m2
+    assert table.beta_low.m2 > 0  # m2 moves the upper quantiles and not the mean
+
+
+def test_effects_on_classes_are_differences_in_their_probabilities(frame):
+    frame["code"] = pd.qcut(frame.y, 3, labels=False)
+    frame["y"] = np.array(list("abc"))[frame.code]
+    effects = effects_of(frame, reference=0)
+    fit = smf.mnlogit("code ~ x + m1 + m2", frame).fit(disp=0)
+    alpha = [smf.ols(f"{m} ~ x", frame).fit().params.x for m in MEDIATORS]
+
+    def chances(x, x_of_mediators):
+        rows = frame.assign(x=x)
+        rows[MEDIATORS] += np.outer(x_of_mediators - frame.x, alpha)
+        return fit.predict(rows).mean().to_numpy()
+
+    found = effects.summary["estimate"].unstack()
+    np.testing.assert_allclose(found["direct"], chances(1, 0) - chances(0, 0), atol=1e-7)
+    np.testing.assert_allclose(found["indirect"], chances(1, 1) - chances(1, 0), atol=1e-7)
+    last = effects.table.loc["c"]
+    np.testing.assert_allclose((last.beta_high - last.beta) / Z, fit.bse[1][MEDIATORS], rtol=1e-3)
+    assert effects.table.loc["a", "beta"].isna().all()
+    assert effects.proportion.index.tolist() == ["a", "b", "c"]
+    assert "Proportion mediated (c)" in section(effects)
+
+
+def test_the_proportions_interval_is_fiellers(frame):
+    effects = effects_of(frame)
+    resampled = effects_of(frame, bootstrap=None)
+    np.testing.assert_allclose(resampled.proportion, effects.proportion, atol=0.05)
+    for end in effects.proportion[["low", "high"]]:
+        # There indirect − end × total is just significant. Build that from separate regressions.
+        b = smf.ols("y ~ x + m1 + m2", frame).fit()
+        a = smf.ols(
+            "through ~ x", frame.assign(through=frame[MEDIATORS] @ b.params[MEDIATORS])
+        ).fit()
+        alpha = np.array([smf.ols(f"{m} ~ x", frame).fit().params.x for m in MEDIATORS])
+        of_b = b.t_test([0, -end, *(1 - end) * alpha])
+        error = np.hypot(of_b.sd.item(), (1 - end) * a.bse.x)
+        assert abs(of_b.effect.item()) / error == pytest.approx(Z, rel=0.01)
+
+
+def test_a_proportion_that_is_no_share_is_said_to_be_none(frame):
+    opposed = effects_of(frame.assign(y=frame.y - 1.5 * frame.x))
+    assert opposed.proportion["high"] < 0
+    assert "opposite signs" in repr(opposed)
+    cancelled = effects_of(frame.assign(y=frame.y - 0.66 * frame.x))
+    assert cancelled.proportion[["low", "high"]].tolist() == [-np.inf, np.inf]
+    assert "not given. The total effect is too near 0" in repr(cancelled)
+
+
+def test_sensitivity_is_imais(frame):
+    frame["m1"] *= -10
+    frame["y"] *= 3
+    found = gkms.sensitivity(effects_of(frame))
+    # Theorem 4 of Imai, Keele and Yamamoto (2010), with the other mediator held fixed.
+    alpha = smf.ols("m1 ~ x", frame).fit().params.x
+    of_outcome, of_mediator = (smf.ols(f"{v} ~ x + m2", frame).fit().resid for v in ("y", "m1"))
+    seen = of_outcome.corr(of_mediator)
+    assert found.table.loc["m1", "rho"] == pytest.approx(seen)
+    for rho in (-0.4, 0.0, 0.7):
+        bracket = seen - rho * np.sqrt((1 - seen**2) / (1 - rho**2))
+        expected = alpha * of_outcome.std() / of_mediator.std() * bracket
+        assert found.at(rho).loc["m1", "estimate"] == pytest.approx(expected)
+    row = found.table.loc["all mediators"]
+    assert found.at(row.rho_interval).loc["all mediators", "low"] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_sensitivity_finds_the_confounding_that_made_a_false_effect(family):
+    # Only u links mediators and outcome. It explains 2/3 of the variance of their errors' sum,
+    # which the exposure moves, and half of the outcome's.
+    x, u, e1, e2, noise = np.random.default_rng(0).normal(size=(5, N))
+    y = u + noise if family == "gaussian" else u + noise > 0
+    frame = pd.DataFrame({"x": x, "m1": x + u + e1, "m2": x + u + e2, "y": y})
+    found = gkms.sensitivity(effects_of(frame, interaction=False))
+    assert found.table.loc["all mediators", "rho"] == pytest.approx(3**-0.5, abs=0.1)
+
+
+def test_proportion_and_sensitivity_survive_saving_and_reach_the_report(frame, tmp_path):
+    result = replace(selection(frame), method="hima", settings={})
+    effects = gkms.estimate_effects(result)
+    gkms.save(result, tmp_path, effects=effects)
+    _, loaded = gkms.load(tmp_path)
+    pd.testing.assert_series_equal(loaded.proportion, effects.proportion)
+    pd.testing.assert_frame_equal(gkms.sensitivity(loaded).table, gkms.sensitivity(effects).table)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"Proportion mediated: {effects.proportion.estimate:.0%}" in page
+    assert f"of size {gkms.sensitivity(effects).table.rho.iloc[0]:.2f}" in page
+    assert "<td>≤0.002</td>" in page
+
+
+def test_effects_of_format_1_have_nothing_new(request):
+    _, effects = gkms.load(request.config.rootpath / "tests/data/result_format_1")
+    assert effects.proportion.isna().to_numpy().all()
+    with pytest.raises(gkms.InputError, match="earlier release"):
+        gkms.sensitivity(effects)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"quantile": 50}, "quantile=50"),
+        ({"quantile": 0.5, "family": "poisson"}, "quantile= means nothing"),
+        ({"outcome": "text", "family": "ordinal"}, "needs an order"),
+        ({"outcome": "zeros", "family": "quantile"}, "over half of the rows"),
+    ],
+)
+def test_outcomes_that_do_not_fit_their_family_are_named(frame, options, message):
+    frame = frame.assign(text=["low", "mid", "high", "mid"] * 100, zeros=frame.y.clip(1))
+    with pytest.raises(gkms.InputError, match=message):
+        effects_of(frame, **options)
