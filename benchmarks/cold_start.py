@@ -1,4 +1,4 @@
-"""The whole ABIDE command from a new process, beside a knockpy script on the same matrix."""
+"""Analyses from a new process, imports included, beside a knockpy script on the same matrix."""
 
 import os
 import statistics
@@ -8,11 +8,14 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from benchmarks.common import publish, run_parts, seconds
+import gkms_jax as gkms
+from benchmarks.common import publish, roles, run_parts, seconds
 
-PEER = """
+# The peer's script in two parts: one that reads the data, and one that analyses them.
+ABIDE = """
 import sys, numpy as np, pandas as pd, knockpy
 people, *tables = sys.argv[1:]
 people = pd.read_csv(people, na_values=[-9999]).set_index("FILE_ID").dropna(subset="FIQ")
@@ -21,12 +24,28 @@ brain = brain[brain.index.isin(people.index)]
 brain, people = brain.loc[:, brain.std() > 0], people.loc[brain.index]
 design = pd.get_dummies(people[["SEX", "AGE_AT_SCAN", "SITE_ID"]]).to_numpy(float)
 both = np.column_stack([brain, people["FIQ"]])
+"""
+
+SIMULATED = """
+import sys, numpy as np, knockpy
+study = np.load(sys.argv[1])
+design = np.column_stack([np.ones(len(study["outcome"])), study["exposure"], study["confounders"]])
+both = np.column_stack([study["mediators"], study["outcome"]]).astype(float)
+"""
+
+KNOCKPY = """
 both -= design @ np.linalg.lstsq(design, both)[0]
 both /= both.std(axis=0)
 knockoff_filter = knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso")
 knockoff_filter.forward(X=both[:, :-1], y=both[:, -1], fdr=0.2)
 """
 
+SCRIPT = """
+import sys, numpy as np, gkms_jax as gkms
+path, statistic, subjects = sys.argv[1:]
+roles = {role: values[: int(subjects)] for role, values in np.load(path).items()}
+gkms.select(**roles, statistic=statistic)
+"""
 
 FLAGS = """
     --id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999
@@ -43,19 +62,41 @@ def python_seconds(arguments, cache, **variables):
     return seconds(run)
 
 
+def peer_seconds(code, *arguments):
+    """knockpy gets whichever number of BLAS threads suits it better."""
+    command = ["-c", code, *arguments]
+    return min(python_seconds(command, "off", OPENBLAS_NUM_THREADS=count) for count in ("1", "2"))
+
+
 def abide(data: Path) -> None:
     people = data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv"
     tables = sorted(data.glob("abide/stats/*.tsv"))
     with tempfile.TemporaryDirectory() as folder:
         ours = ["-m", "gkms_jax", "select", people, "--mediators", *tables, *FLAGS.split()]
         ours += ["--out", f"{folder}/out"]
-        theirs = ["-c", PEER, people, *tables]
-        peer = min(python_seconds(theirs, folder, OPENBLAS_NUM_THREADS=n) for n in ("1", "2"))
+        peer = peer_seconds(ABIDE + KNOCKPY, people, *tables)
         first, *later = [python_seconds(ours, folder) for _ in range(4)]
     times = {"first run": first, "later runs": statistics.median(later)}
     table = pd.DataFrame({"run": times.keys(), "seconds": times.values(), "knockpy_s": peer})
     publish("cold_start", table.assign(ratio=peer / table["seconds"]))
 
 
+def script() -> None:
+    """A Python script at n = 1000 and p = 400. Each run finds what the one before it compiled."""
+    runs = {"empty cache": 1000, "same shape": 1000, "1% fewer subjects": 990}
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/study.npz"
+        np.savez(path, **roles(gkms.simulate(p=400)))
+        peer = peer_seconds(SIMULATED + KNOCKPY, path)
+        for statistic in ("lasso", "auto"):
+            for run, subjects in runs.items():
+                ours = ["-c", SCRIPT, path, statistic, str(subjects)]
+                time = python_seconds(ours, f"{folder}/{statistic}")
+                rows.append({"statistic": statistic, "run": run, "seconds": time})
+    table = pd.DataFrame(rows).assign(knockpy_s=peer)
+    publish("first_script", table.assign(ratio=peer / table["seconds"]))
+
+
 if __name__ == "__main__":
-    run_parts({"abide": abide}, __doc__)
+    run_parts({"abide": abide, "script": script}, __doc__)
