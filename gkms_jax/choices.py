@@ -16,6 +16,7 @@ FamilyChoice = Literal["auto", Family]
 PathA = Literal["linear", "spline"]
 Threshold = Literal["knockoff+", "knockoff"]
 Incomplete = Literal["auto", "drop", "impute"]
+Transform = Literal["auto", "none", "log", "log-ratio"]
 DeviceKind = Literal["auto", "cpu", "gpu"]
 Comparator = Literal["hima", "hima2", "ehima", "mcp", "mediation_fdr"]
 

@@ -105,10 +105,11 @@ def full_table(study: Study, columns: dict[str, np.ndarray]) -> pd.DataFrame:
 
     The note of a mediator that was dropped says why.
     """
-    analysed = pd.Index(study.names, name="mediator", tupleize_cols=False)
+    analysed = pd.Index(study.candidates, name="mediator", tupleize_cols=False)
     inputs = pd.Index(study.input_names, name="mediator", tupleize_cols=False)
     table = pd.DataFrame({"note": ""} | columns, index=analysed)
-    if len(analysed) < len(inputs):
+    table = table[~analysed.duplicated()]  # a categorical mediator's columns have one verdict
+    if len(table) < len(inputs):
         if "group" in table:
             table = table.astype({"group": object})  # or the gaps would turn 3 into 3.0
         selected = table["selected"].reindex(inputs, fill_value=False)

@@ -67,6 +67,7 @@ def run(name: str, study: Study, fdr: float = 0.2, seed: int = 0) -> Selection:
 
 
 def _check_supported(name: str, study: Study) -> None:
+    study.refuse_categories(name, "gkms.select")
     families = _METHODS[name].families
     if study.family not in families:
         able = [other for other, method in _METHODS.items() if study.family in method.families]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gkms_jax.aliases import Client, Columns, Settings
 from gkms_jax.backend.runtime import find_devices, root_key
-from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA
+from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Transform
 from gkms_jax.effects import frames, linear, wording
 from gkms_jax.effects.choices import Interaction, ModelChoice, Scale
 from gkms_jax.effects.confounding import bias_table
@@ -39,6 +39,8 @@ def estimate_effects(
     family: FamilyChoice = "auto",
     quantile: float | None = None,
     incomplete: Incomplete = "auto",
+    transform: Transform = "auto",
+    min_present: float = 0.0,
     model: ModelChoice = "auto",
     interaction: Interaction = "auto",
     path_a: PathA | None = None,
@@ -56,7 +58,8 @@ def estimate_effects(
     Args:
         result: a selection. Its held-out rows are used if it has any.
         exposure, mediators, outcome, confounders, data, clusters, weights, prevalence, family,
-            quantile, incomplete: in place of `result`, as for `select`. Every mediator is used.
+            quantile, incomplete, transform, min_present: in place of `result`, as for `select`.
+            Every usable mediator is in the model.
         model: path b is "linear", "forest" or "boosting". "auto" follows the statistic that
             selected.
         interaction: whether the exposure may change the mediators' slopes. "auto" lets it where a
@@ -99,6 +102,8 @@ def estimate_effects(
         "family": None if family == "auto" else family,
         "quantile": quantile,
         "incomplete": None if incomplete == "auto" else incomplete,
+        "transform": None if transform == "auto" else transform,
+        "min_present": min_present or None,
     }
     inputs = {name: value for name, value in inputs.items() if value is not None}
     study, notes = _given_study(inputs) if result is None else _selected_study(result, inputs)

@@ -63,7 +63,10 @@ def has_units(family: str) -> bool:
 
 def discrete_columns(study: Study) -> list[list[int]]:
     """The indicator columns of each binary or categorical mediator."""
-    return [[j] for j, column in enumerate(study.mediators.T) if len(np.unique(column)) == 2]
+    categorical = study.categorical_columns
+    taken = {j for columns in categorical for j in columns}
+    binary = [j for j, column in enumerate(study.mediators.T) if len(np.unique(column)) == 2]
+    return [[j] for j in binary if j not in taken] + categorical
 
 
 def _by_size(mediators: list[list[int]]) -> tuple[np.ndarray, ...]:

@@ -31,7 +31,10 @@ def group_labels(groups: Groups, study: Study, data: Data, key: Array) -> np.nda
         return given_labels(groups, study, "groups")
     check_choice("groups", groups, ("auto",))
     rows = on_normal_scores(key, data.mediators, data.basis, ties=False).rows
-    return near_duplicate_clusters(rows, coordinates=neighbourhoods.coordinates_of(study)) + 1
+    labels = near_duplicate_clusters(rows, coordinates=neighbourhoods.coordinates_of(study))
+    for columns in study.categorical_columns:
+        labels[np.isin(labels, labels[columns])] = labels[columns[0]]
+    return pd.factorize(labels)[0] + 1
 
 
 def near_duplicate_clusters(
@@ -61,9 +64,9 @@ def given_labels(groups: Groups, study: Study, argument: str) -> np.ndarray:
         by_name = dict(zip(study.input_names, np.asarray(groups, dtype=object), strict=True))
     else:
         raise InputError(f"{argument} must be 'auto', or one label for each of the {p} mediators.")
-    labels = pd.Series([by_name.get(name) for name in study.names])
+    labels = pd.Series([by_name.get(name) for name in study.candidates])
     if labels.isna().any():
-        unlabelled = listing(study.names[j] for j in np.flatnonzero(labels.isna()))
+        unlabelled = listing(study.candidates[j] for j in np.flatnonzero(labels.isna()))
         raise InputError(
             f"{argument} has no label for {unlabelled}. Map every mediator's name to a label."
         )

@@ -50,6 +50,7 @@ def adjacency_of(study: Study) -> csr_array | None:
 
 def parcellate(study: Study, parcels: Parcels, adjacency: csr_array | None) -> Parcellation | None:
     """None if "auto" finds that single mediators can be told apart."""
+    study.refuse_categories("parcels", "groups")
     count = int(parcels) if isinstance(parcels, Integral) else None
     if count is None and not isinstance(parcels, str):
         parcel, names = pd.factorize(given_labels(cast(Groups, parcels), study, "parcels"))

@@ -72,9 +72,14 @@ class Options:
     @property
     def names_mediators(self) -> bool:
         """Whether an option refers to the mediators as they were given."""
+        return self.groups is not None or self.has_own_law
+
+    @property
+    def has_own_law(self) -> bool:
+        """Whether the user brings knockoffs or a covariance, which are on the mediators' scale."""
         model = self.knockoffs
         has_covariance = isinstance(model, ModelX) and not isinstance(model.covariance, str)
-        return self.groups is not None or isinstance(model, Supplied) or has_covariance
+        return isinstance(model, Supplied) or has_covariance
 
     def _refuse_what_needs_knockoffs(self) -> None:
         model = self.knockoffs if isinstance(self.knockoffs, ModelX) else None

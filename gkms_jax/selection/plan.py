@@ -55,6 +55,8 @@ def make_plan(study: Study, options: Options, device: jax.Device) -> Plan:
         raise InputError(
             "path_a='spline' has nothing to bend: the exposure has levels. Leave it out."
         )
+    if options.has_own_law:
+        study.refuse_categories("Knockoffs or a covariance of your own", "the default knockoffs")
     division = divide(study, options)
     _check_memory(options, len(study.names), len(division.path_b), device)
     study_b = _on_rows(study, division.path_b)
@@ -64,14 +66,14 @@ def make_plan(study: Study, options: Options, device: jax.Device) -> Plan:
     # Sampling by the outcome distorts path a, but not path b (Barber and Candès 2019).
     data_a = weighted(data_a, study_a.population_weights)
 
-    labels = groups = None
-    unit = np.arange(len(study.names))
+    labels = None
+    unit = pd.factorize(study.columns)[0]  # a categorical mediator's columns are tested together
     if options.groups is not None:
         # The key only breaks ties, which must not make the conditional rule depend on the seed.
         model_key, _ = analysis_keys(root_key(options.seed if options.rule == "knockoffs" else 0))
         labels = group_labels(options.groups, study, data_b, model_key)
         unit = pd.factorize(labels)[0]
-        groups = jnp.asarray(unit)
+    groups = None if labels is None and not study.indicators else jnp.asarray(unit)
     candidates = Candidates(data_b, study_b, centre, scale, groups)
     return Plan(study, options, device, data_a, candidates, labels, unit, division.held_out)
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from gkms_jax.aliases import Client, Columns
 from gkms_jax.backend.runtime import find_devices, numerics
-from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Rule, Threshold
-from gkms_jax.errors import GkmsWarning
+from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Rule, Threshold, Transform
+from gkms_jax.errors import GkmsWarning, InputError
 from gkms_jax.knockoffs import KnockoffsChoice, named
 from gkms_jax.knockoffs.groups import Groups
 from gkms_jax.knockoffs.model import KnockoffModel
@@ -54,6 +54,8 @@ def select(
     osff: Osff | None = None,
     threshold: Threshold = "knockoff+",
     incomplete: Incomplete = "auto",
+    transform: Transform = "auto",
+    min_present: float = 0.0,
     device: DeviceKind = "auto",
     client: Client | None = None,
     seed: int = 0,
@@ -98,6 +100,9 @@ def select(
         threshold: "knockoff+" controls the FDR; "knockoff" controls only a modified FDR.
         incomplete: for missing mediators and confounders, "drop" the rows or "impute". "auto"
             drops up to a quarter.
+        transform: of numeric mediators: "log", "log-ratio" for counts of which only the shares
+            matter, or "none". "auto" takes log-ratios of columns that have a fixed total.
+        min_present: set aside numeric mediators that are non-zero in under this share of subjects.
         device: "auto", "cpu" or "gpu".
         client: a Dask client or scheduler address, to run the draws on.
         seed: the same seed gives the same result (on a GPU, up to rounding).
@@ -140,6 +145,8 @@ def select(
             family=family,
             quantile=quantile,
             incomplete=incomplete,
+            transform=_transform(transform, model, options),
+            min_present=min_present,
             clusters=clusters,
             weights=weights,
             prevalence=prevalence,
@@ -151,6 +158,18 @@ def select(
     for message in result.warnings:
         warnings.warn(message, GkmsWarning, stacklevel=2)
     return result
+
+
+def _transform(transform: Transform, model: object, options: Options) -> Transform:
+    """The user's own knockoffs or covariance describe the mediators as they were given."""
+    if isinstance(model, KnockoffModel) and not replace(options, knockoffs=model).has_own_law:
+        return transform
+    if transform in ("log", "log-ratio"):
+        raise InputError(
+            f"transform={transform!r} cannot go with knockoffs or a covariance of your own. "
+            "Transform the mediators yourself, and leave it out."
+        )
+    return "none" if transform == "auto" else transform
 
 
 def analyse(

@@ -41,10 +41,11 @@ def summarise(plan: Plan, verdict: Verdict) -> Selection:
 
     cautions = [*study.warnings, *verdict.warnings]
     if plan.labels is None:
+        names = study.candidates
         twins = near_duplicates(plan.candidates.data, selected)
-        cautions += twin_warning([(study.names[j], study.names[k]) for j, k in twins.items()])
+        cautions += twin_warning([(names[j], names[k]) for j, k in twins.items()])
         for j, k in twins.items():
-            remark = f"{columns['note'][j]} Nearly a duplicate of {study.names[k]!r}."
+            remark = f"{columns['note'][j]} Nearly a duplicate of {names[k]!r}."
             columns["note"][j] = remark.strip()
     else:
         columns["group"] = plan.labels

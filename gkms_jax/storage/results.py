@@ -123,7 +123,9 @@ def _check_records(result: Selection, effects: Effects | None, provenance: Setti
         )
     if effects is not None:
         estimated = set(effects.table.index.get_level_values("mediator"))
-        if not estimated <= set(tested_rows(result).query("selected").index):
+        selected = tested_rows(result).query("selected").index
+        owner = dict(result.study.indicators)
+        if not {owner.get(name, name) for name in estimated} <= set(selected):
             raise InputError(
                 "effects has mediators that this result did not select. "
                 "Use estimate_effects(result)."

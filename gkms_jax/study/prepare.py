@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.aliases import Columns
-from gkms_jax.choices import FamilyChoice, Incomplete
+from gkms_jax.choices import FamilyChoice, Incomplete, Transform
 from gkms_jax.errors import InputError, check_choice, listing
-from gkms_jax.study import dependence, design, encoding, gaps, outcomes, redundancy
+from gkms_jax.study import categories, dependence, design, encoding, gaps, outcomes, redundancy
 from gkms_jax.study.adjustment import added_terms, splines
 from gkms_jax.study.alignment import aligned_frames
+from gkms_jax.study.candidates import Preparation, analysed_columns
 from gkms_jax.study.codes import code_notes
 from gkms_jax.study.confounder_gaps import fill_confounders
 from gkms_jax.study.dates import dates_as_days
-from gkms_jax.study.imputation import impute
 from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import SPARE_ROWS, Study
@@ -31,6 +31,8 @@ def prepare(
     data: pd.DataFrame | None = None,
     family: FamilyChoice = "auto",
     incomplete: Incomplete = "auto",
+    transform: Transform = "auto",
+    min_present: float = 0.0,
     clusters: Columns | None = None,
     weights: Columns | None = None,
     prevalence: float | None = None,
@@ -57,7 +59,8 @@ def prepare(
         dependence.refuse_repeated_index(frames["exposure"].index)
     unused = _unused_columns(data, frames)
 
-    study, blocks = _encoded(frames, family, incomplete)
+    preparation = Preparation(transform, min_present, is_image=space is not None)
+    study, blocks = _encoded(frames, preparation, family, incomplete)
     study = replace(study, space=space, quantile=quantile, notes=(*notes, *study.notes))
     study = _with_design(study, frames, prevalence)
     study = _with_terms(study, blocks)
@@ -67,16 +70,19 @@ def prepare(
 
 
 def _encoded(
-    frames: dict[str, pd.DataFrame], requested: FamilyChoice, incomplete: Incomplete
+    frames: dict[str, pd.DataFrame],
+    preparation: Preparation,
+    requested: FamilyChoice,
+    incomplete: Incomplete,
 ) -> tuple[Study, dict[str, np.ndarray]]:
     """The study, and each confounder's columns. `frames` is narrowed to the rows that are used."""
     input_names = tuple(frames["mediators"].columns.tolist())
+    frames["mediators"], levels = categories.coded(frames["mediators"])
     values = mediator_values(frames.pop("mediators"))
     missing = np.isnan(values)
     usable = gaps.usable_rows(frames, missing, input_names, incomplete)
     if not usable.rows.all():
         values = values[usable.rows]
-        missing = missing[usable.rows]
         frames.update({role: frame[usable.rows] for role, frame in frames.items()})
 
     x, exposure_levels = encoding.exposure(frames["exposure"])
@@ -95,18 +101,15 @@ def _encoded(
     notes += confounder_notes + code_notes(analysed)
 
     covariates = np.hstack([x, v])
-    imputation_notes = gaps.imputation_notes(missing, input_names)
-    if imputation_notes:
-        values = impute(values, missing, covariates)
-    redundancy.refuse_copies_of_roles(values, input_names, frames)
-    kept, mediator_notes = redundancy.usable_mediators(values, input_names, covariates)
+    columns = analysed_columns(values, input_names, levels, covariates, frames, preparation)
     study = Study(
         exposure=x,
-        mediators=values if kept.all() else values[:, kept],
+        mediators=columns.values,
         outcome=y,
         confounders=v,
         family=family,
-        names=tuple(name for name, keep in zip(input_names, kept, strict=True) if keep),
+        names=columns.names,
+        indicators=columns.indicators,
         input_names=input_names,
         rows=tuple(frames["exposure"].index.tolist()),
         exposure_name=str(frames["exposure"].columns[0]),
@@ -114,8 +117,8 @@ def _encoded(
         outcome_name=", ".join(map(str, frames["outcome"].columns)),
         outcome_levels=outcome_levels,
         confounder_names=tuple(map(str, frames["confounders"].columns)),
-        notes=tuple(notes + imputation_notes + mediator_notes),
-        warnings=tuple(warnings),
+        notes=tuple(notes + columns.notes),
+        warnings=tuple(warnings + columns.warnings),
     )
     return study, blocks
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from gkms_jax.choices import Family
+from gkms_jax.errors import InputError, listing
 from gkms_jax.study.adjustment import splines
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Place
@@ -28,6 +29,7 @@ class Study:
         exposure_levels, outcome_levels: labels in code order; empty for a continuous variable.
         rows: the label of each row.
         input_names: every mediator that was given, dropped ones included.
+        indicators: for mediators with over two levels, pairs of a column's name and its mediator's.
         notes: what was dropped, filled in or inferred.
         clusters: (n,), each row's cluster as a whole number; None if all rows are independent.
         weights: (n,), the sampling weights that were given, if any. All are positive.
@@ -58,6 +60,7 @@ class Study:
     quantile: float | None = None
     terms: np.ndarray | None = None
     term_names: tuple[str, ...] = ()
+    indicators: tuple[tuple[Hashable, Hashable], ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
@@ -79,10 +82,34 @@ class Study:
         return weights / weights.mean()
 
     @property
+    def candidates(self) -> tuple[Hashable, ...]:
+        """The input mediator of each of `names`. A categorical one has several columns."""
+        owner = dict(self.indicators)
+        return tuple(owner.get(name, name) for name in self.names)
+
+    @property
+    def categorical_columns(self) -> list[list[int]]:
+        """The positions in `names` of each mediator's indicators, if it has over two levels."""
+        owner = dict(self.indicators)
+        found: dict[Hashable, list[int]] = {}
+        for j, name in enumerate(self.names):
+            if name in owner:
+                found.setdefault(owner[name], []).append(j)
+        return list(found.values())
+
+    @property
     def columns(self) -> np.ndarray:
-        """Where each of `names` stands in `input_names`."""
+        """Where each of `candidates` stands in `input_names`."""
         position = {name: index for index, name in enumerate(self.input_names)}
-        return np.array([position[name] for name in self.names], dtype=int)
+        return np.array([position[name] for name in self.candidates], dtype=int)
+
+    def refuse_categories(self, method: str, instead: str) -> None:
+        if self.categorical_columns:
+            names = listing(self.candidates[own[0]] for own in self.categorical_columns)
+            raise InputError(
+                f"{method} cannot take {names}, with more than two levels. Merge levels, leave "
+                f"such mediators out, or use {instead}."
+            )
 
     def with_mediators(self, names: Sequence[Hashable]) -> Self:
         position = {name: index for index, name in enumerate(self.names)}

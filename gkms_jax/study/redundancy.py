@@ -61,14 +61,18 @@ def refuse_copies_of_roles(
 
 
 def usable_mediators(
-    values: np.ndarray, names: Sequence[Hashable], design: np.ndarray
+    values: np.ndarray,
+    names: Sequence[Hashable],
+    design: np.ndarray,
+    set_aside: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[Note]]:
     """Which mediators to keep, and why the others go. Of redundant columns the first stays."""
     spread = np.ptp(values, axis=0)
-    kept = spread > 0
+    is_open = np.ones(len(spread), bool) if set_aside is None else ~set_aside
+    kept = is_open & (spread > 0)
     notes = []
     for reason, mask in (("having no values", np.isnan(spread)), ("being constant", spread == 0)):
-        dropped = tuple(names[j] for j in np.flatnonzero(mask).tolist())
+        dropped = tuple(names[j] for j in np.flatnonzero(mask & is_open).tolist())
         if dropped:
             message = (
                 f"{counted(len(dropped), 'mediator')} dropped for {reason}: {listing(dropped)}."
@@ -96,8 +100,15 @@ def usable_mediators(
             reason = f"it is an exact linear combination of {' and '.join(sources)}"
             drop(columns[j - width], reason)
     if not kept.any():
-        raise InputError(f"No mediator is left to analyse; give some that vary. {notes[0].message}")
+        reason = notes[0].message if notes else "All are too rare."
+        raise InputError(f"No mediator is left to analyse; give some that vary. {reason}")
     return kept, notes
+
+
+def exact_combinations(values: np.ndarray) -> list[np.ndarray]:
+    """Sets of columns whose last follows from the others. It needs more rows than columns."""
+    found = _all_combinations(_unit_columns(values), 0)
+    return [np.append(parts, j) for j, parts in found]
 
 
 def _unit_columns(matrix: np.ndarray) -> np.ndarray:
@@ -139,6 +150,8 @@ def _all_combinations(unit: np.ndarray, start: int) -> list[tuple[int, np.ndarra
     found = []
     for j in (start + np.flatnonzero(~independent[start:])).tolist():
         earlier = np.flatnonzero(independent[:j])
+        if not len(earlier):  # a constant comes first
+            continue
         weights = solve_triangular(
             root[np.ix_(earlier, earlier)], root[j, earlier], lower=True, trans="T"
         )

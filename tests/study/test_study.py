@@ -68,7 +68,10 @@ def test_pandas_inputs_are_matched_by_label(data):
         (lambda d: {"confounders": d.index.to_series()}, "40 levels"),
         (lambda d: {"confounders": d["age"].astype(str)}, "numbers stored as text"),
         (lambda d: {"mediators": d[NAMES].assign(copy=d["y"])}, "'copy' is the same as 'y'"),
-        (lambda d: {"mediators": ["m0", "sex"]}, "'sex' has 'M' in row 's0'"),
+        (
+            lambda d: {"mediators": d[NAMES].astype(object).mask(d[NAMES] < -1, "<LOD")},
+            "'m0' has '<LOD' in row",
+        ),
         (
             lambda d: {"mediators": d[NAMES].assign(m1=d["m1"].mask(d.index == "s3", np.inf))},
             "'m1' has inf in row 's3'",

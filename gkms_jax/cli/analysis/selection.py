@@ -13,7 +13,8 @@ from gkms_jax.study.prepare import prepare
 
 
 def select(arguments: Namespace, inputs: Inputs, outcome: list[str], groups: Groups) -> Selection:
-    data: dict[str, Any] = given(arguments, "family", "quantile", "incomplete", "prevalence") | {
+    flags = ("family", "quantile", "incomplete", "prevalence", "transform", "min_present")
+    data: dict[str, Any] = given(arguments, *flags) | {
         "data": inputs.unused,
         "exposure": inputs.roles[arguments.exposure],
         "mediators": inputs.mediators,

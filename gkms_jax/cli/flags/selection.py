@@ -11,6 +11,7 @@ from gkms_jax.choices import (
     Rule,
     StatisticName,
     Threshold,
+    Transform,
 )
 from gkms_jax.cli.flags.values import count, fraction, refuse
 from gkms_jax.errors import InputError
@@ -54,6 +55,17 @@ def add_flags(parser: ArgumentParser) -> None:
         type=fraction,
         metavar="SHARE",
         help="model this quantile of the outcome in place of its mean",
+    )
+    add(
+        "--transform",
+        choices=get_args(Transform),
+        help="of numeric mediators (default: auto, log-ratios of those with a fixed total)",
+    )
+    add(
+        "--min-present",
+        type=fraction,
+        metavar="SHARE",
+        help="set aside mediators that are non-zero in under this share of subjects",
     )
     add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
     add(

@@ -1,0 +1,103 @@
+"""From the mediators as they were given to the columns that are analysed."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+
+from gkms_jax.choices import Transform
+from gkms_jax.errors import check_choice, check_fraction
+from gkms_jax.study import categories, compositions, gaps, rarity, redundancy
+from gkms_jax.study.encoding import Levels
+from gkms_jax.study.imputation import impute
+from gkms_jax.study.notes import Note
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """`select` documents `transform` and `min_present`.
+
+    Images are never taken for compositions, though scaling to a global mean fixes their total.
+    """
+
+    transform: Transform = "auto"
+    min_present: float = 0.0
+    is_image: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("transform", self.transform, get_args(Transform))
+        if self.min_present != 0:
+            check_fraction("min_present", self.min_present)
+
+
+class Analysed(NamedTuple):
+    """The first three are `Study`'s `mediators`, `names` and `indicators`."""
+
+    values: np.ndarray
+    names: tuple[Hashable, ...]
+    indicators: tuple[tuple[Hashable, Hashable], ...]
+    notes: list[Note]
+    warnings: list[str]
+
+
+def analysed_columns(
+    values: np.ndarray,
+    input_names: tuple[Hashable, ...],
+    levels: Mapping[int, Levels],
+    covariates: np.ndarray,
+    frames: dict[str, pd.DataFrame],
+    preparation: Preparation,
+) -> Analysed:
+    """`values` has gaps, and codes in the columns that `levels` lists. `frames` has other roles."""
+    notes = gaps.imputation_notes(np.isnan(values), input_names)
+    has_gaps = bool(notes)
+    for j in levels:
+        categories.refuse_copy(input_names[j], values[:, j], frames)
+    values, names, source, level_notes = categories.expanded(values, input_names, levels)
+    is_quantity = ~np.isin(source, list(levels))
+    is_rare, rarity_notes = rarity.too_rare(values, names, preparation.min_present, is_quantity)
+    notes += level_notes + rarity_notes
+
+    given = values
+    warnings: list[str] = []
+    if not preparation.is_image or preparation.transform in ("log", "log-ratio"):
+        values, scale_notes, warnings = compositions.transformed(
+            values, names, preparation.transform, is_quantity, ~is_rare
+        )
+        notes += scale_notes
+    if values is not given:
+        redundancy.refuse_copies_of_roles(given, names, frames)
+    elif not preparation.is_image:
+        value_notes, value_warnings = categories.few_valued(values, names)
+        notes += value_notes
+        warnings += value_warnings
+
+    if has_gaps:
+        values = impute(values, np.isnan(values), covariates)
+        for j in levels:
+            if np.isfinite(values[:, source == j]).all() and np.ptp(values[:, source == j]) > 0:
+                values[:, source == j] = categories.likeliest_levels(values[:, source == j])
+    redundancy.refuse_copies_of_roles(values, names, frames)
+    kept, redundancy_notes = redundancy.usable_mediators(values, names, covariates, is_rare)
+    notes += redundancy_notes
+
+    indicators = []
+    for j in levels:
+        columns = np.flatnonzero(source == j)
+        if len(columns) > 1:
+            indicators += [(names[column], input_names[j]) for column in columns]
+            notes += _lost_levels(input_names[j], kept[columns])
+    kept_names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
+    values = values if kept.all() else values[:, kept]
+    return Analysed(values, kept_names, tuple(indicators), notes, warnings)
+
+
+def _lost_levels(name: Hashable, kept: np.ndarray) -> list[Note]:
+    if kept.all():
+        return []
+    if kept.any():
+        return [Note("info", f"The levels of {name!r} that were left out count as its commonest.")]
+    message = f"The mediator {name!r} was dropped: each of its levels is rare or redundant."
+    return [Note("mediators", message, (name,))]
