@@ -43,11 +43,18 @@ def aligned_frames(
                     f"{role} has {len(frame)} rows where {reference} has {len(index)}. "
                     "Give one row per subject (transpose mediators that are in rows)."
                 )
-        frames = {role: frame.set_axis(index) for role, frame in frames.items()}
+        frames = {role: _with_index(frame, index) for role, frame in frames.items()}
     else:
         frames, notes = _matched_by_index(frames, indexed)
     frames.setdefault("confounders", pd.DataFrame(index=frames["exposure"].index))
     return frames, notes
+
+
+def _with_index(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Unlike `set_axis` before pandas 3, this does not copy the values."""
+    relabelled = frame.copy(deep=False)
+    relabelled.index = index
+    return relabelled
 
 
 def _frame(role: str, value: object, data: pd.DataFrame | None) -> tuple[pd.DataFrame, bool]:
