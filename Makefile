@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks package
+CUDA ?= cuda12
+
+.PHONY: demo test lint notebooks package lowest gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/gkms demo --overwrite
@@ -25,6 +27,27 @@ package:
 	wheel/bin/pip wheel --quiet --no-deps "$(CURDIR)"; wheel/bin/pip install --quiet gkms_jax-*.whl; \
 	git/bin/pip install --quiet "git+file://$(CURDIR)"; \
 	for kind in wheel git; do test -f $$kind/lib/*/site-packages/gkms_jax/py.typed; $$kind/bin/gkms demo --out $$kind-demo; done
+
+# A few tests of each library's use, with the lowest versions that pyproject.toml admits.
+LOWEST := tests/backend tests/readers/test_format_table.py tests/readers/test_tables.py \
+	tests/readers/test_images.py tests/report/test_plot.py tests/storage/test_results.py \
+	"tests/statistics/test_statistics.py::test_null_signs_are_balanced_and_signals_are_found[neural]"
+lowest:
+	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; export GKMS_CACHE=off; \
+	$(PYTHON) -m venv "$$work"; $(PYTHON) .ci/floors.py > "$$work/floors.txt"; \
+	"$$work/bin/pip" install --quiet --constraint "$$work/floors.txt" --editable ".[test]"; \
+	"$$work/bin/python" -c "import anndata, biom, h5py, rdata"; "$$work/bin/gkms" demo --out "$$work/demo"; \
+	"$$work/bin/python" -m pytest -W default::DeprecationWarning $(LOWEST)
+
+# On a GPU node: install for CUDA, check and time it beside the CPU, and run the GPU tests.
+gpu-check: .venv-$(CUDA)/.test
+	.venv-$(CUDA)/bin/gkms doctor --device gpu --benchmark gpu-check-$$(date +%Y%m%d-%H%M%S).csv
+	.venv-$(CUDA)/bin/python -m pytest --gpu tests/cli/test_devices.py
+
+.venv-$(CUDA)/.test: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable ".[test,$(CUDA)]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
