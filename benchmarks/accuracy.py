@@ -108,7 +108,14 @@ def voxels() -> None:
     for shape, replicates in (((25, 20, 20), 30), ((30, 25, 40), 30), ((50, 50, 40), 20)):
         p = math.prod(shape)
         images = partial(generators.images, n=1000, shape=shape)
-        table = swept(f"voxels-{p}", images, smoothing=1.0, methods="lasso", replicates=replicates)
+        table = swept(
+            f"voxels-{p}",
+            images,
+            smoothing=1.0,
+            methods="lasso",
+            parcels=None,
+            replicates=replicates,
+        )
         tables.append(table.assign(voxels=p))
     publish("voxels", pd.concat(tables))
 

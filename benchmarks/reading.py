@@ -1,18 +1,22 @@
 """Time and memory of the readers as files grow, beside pandas.read_csv on the same file.
 
-python -m benchmarks.reading [--quick]
+python -m benchmarks.reading [--quick | --methylation]
 """
 
 import argparse
+import resource
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import pandas as pd
+import psutil
 
 from benchmarks.common import publish, seconds
 from gkms_jax import read_images, read_table
@@ -64,10 +68,44 @@ def image_row(n: int, p: int, folder: Path) -> dict[str, object]:
     return measure("4-D NIfTI", n, p, path, partial(read_images, path, mask=mask))
 
 
+def methylation(folder: Path, probes: int = 850_000, samples: int = 200) -> dict[str, object]:
+    """Probes in rows. Each reader runs once, in a new process, after its imports."""
+    path = folder / "betas.csv"
+    betas = pd.DataFrame(np.random.default_rng(0).beta(0.5, 0.5, (1000, samples)))
+    lines = betas.to_csv(header=False, index=False, float_format="%.6f").splitlines()
+    with path.open("w") as file:
+        file.write(",".join(["probe", *(f"S{i}" for i in range(samples))]) + "\n")
+        file.writelines(f"cg{j:08},{lines[j % len(lines)]}\n" for j in range(probes))
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        ours, peak = pool.submit(
+            _time_and_growth, partial(read_table, path, transpose=True)
+        ).result()
+        theirs, _ = pool.submit(_time_and_growth, partial(pd.read_csv, path, index_col=0)).result()
+    return {
+        "probes": probes,
+        "samples": samples,
+        "seconds": ours,
+        "time_over_pandas": ours / theirs,
+        "peak_over_float32_size": peak / (4 * probes * samples),
+    }
+
+
+def _time_and_growth(read: Callable[[], object]) -> tuple[float, int]:
+    before = psutil.Process().memory_info().rss
+    taken = seconds(lambda: read() is None)
+    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="the smallest of each kind, not saved")
-    quick = parser.parse_args().quick
+    parser.add_argument("--methylation", action="store_true", help="only a 1.5 GB table of betas")
+    arguments = parser.parse_args()
+    quick = arguments.quick
+    if arguments.methylation:
+        with tempfile.TemporaryDirectory() as folder:
+            publish("methylation", pd.DataFrame([methylation(Path(folder))]))
+        return
     with tempfile.TemporaryDirectory() as folder:
         rows = [table_row(n, p, Path(folder)) for n, p in TABLES[: 1 if quick else None]]
         rows += [image_row(n, p, Path(folder)) for n, p in IMAGES[: 1 if quick else None]]

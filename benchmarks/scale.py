@@ -64,7 +64,7 @@ def measure(case: Case) -> dict[str, object]:
 
     compiling = watch_compilation()
     result, total = with_seconds(
-        lambda: gkms.select(**inputs, statistic=case.statistic, groups=groups)
+        lambda: gkms.select(**inputs, statistic=case.statistic, groups=groups, parcels=None)
     )
     found, truth = set(result.selected), set(study.truth)
     if groups is not None:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from interface import flags, public_objects
+from interface import flags, parameters, public_objects
 from matplotlib import pyplot
 
 from gkms_jax.cli import COMMANDS
@@ -65,6 +65,17 @@ def test_every_flag_is_documented(command):
 def test_the_reference_lists_every_public_name():
     listed = words_in_code([ROOT / "docs" / "api.md"])
     assert [name for name in public_objects() if name.split(".")[-1] not in listed] == []
+
+
+def test_every_argument_is_named_in_the_manual():
+    named = words_in_code(DOCS)
+    missing = []
+    for name, thing in public_objects().items():
+        for entry in parameters(thing):
+            argument = re.split("[=@]", entry)[0].lstrip("*")
+            if argument not in named:
+                missing.append(f"{name}({argument})")
+    assert missing == []
 
 
 def python_blocks(page):

@@ -18,14 +18,15 @@ def recognises(file: TableFile) -> bool:
 def read(file: TableFile) -> Sheet:
     elements = import_extra("anndata.io", "omics", PURPOSE)
     with library_errors(file.source, "an h5ad file"), hdf5.opened(file, PURPOSE) as store:
-        parts = {"obs": "obs"} | {name: f"layers/{name}" for name in store.get("layers", ())}
+        layers = hdf5.member(store, "layers", file.source) if "layers" in store else ()
+        parts = {"obs": "obs"} | {name: f"layers/{name}" for name in layers}
         if "X" in store:
             parts["X"] = "X"
         name = file.part or "X"
         if name not in parts:
             raise InputError(f"{file.source} has no part {name!r}. {nearest(name, parts)}")
         for key in ("obs", "var", parts[name]):
-            hdf5.check_part(store[key], file.source)
+            hdf5.check_part(hdf5.member(store, key, file.source), file.source)
         subjects = elements.read_elem(store["obs"])
         if name == "obs":
             return frame_sheet(

@@ -21,14 +21,21 @@ def opened(file: TableFile, purpose: str) -> Iterator["h5py.File"]:
         yield store
 
 
+def member(group: "h5py.Group", path: str, source: str) -> "h5py.Group | h5py.Dataset":
+    """What lies at `path`, reached without following a link."""
+    for name in path.split("/"):
+        link = group.get(name, getlink=True)
+        if link is not None and type(link).__name__ != "HardLink":
+            raise _elsewhere(source)
+        group = group[name]
+    return group
+
+
 def check_part(part: "h5py.Group | h5py.Dataset", source: str) -> None:
     """Refuse, before it is read, a part that is too large or that lies in other files."""
     if hasattr(part, "keys"):
         for name in part:
-            if type(part.get(name, getlink=True)).__name__ == "HardLink":
-                check_part(part[name], source)
-            else:
-                raise _elsewhere(source)
+            check_part(member(part, name, source), source)
     elif part.external or part.is_virtual:
         raise _elsewhere(source)
     else:
