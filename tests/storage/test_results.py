@@ -35,6 +35,8 @@ def assert_same(loaded, original):
         for field in fields(original):
             assert_same(getattr(loaded, field.name), getattr(original, field.name))
     elif isinstance(original, pd.DataFrame):
+        if isinstance(original.index, pd.MultiIndex):  # labels that no row has are not stored
+            original = original.set_axis(original.index.remove_unused_levels())
         pd.testing.assert_frame_equal(loaded, original, check_exact=True)
     elif isinstance(original, np.ndarray):
         assert (loaded.dtype, loaded.shape) == (original.dtype, original.shape)
