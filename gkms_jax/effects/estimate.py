@@ -7,7 +7,7 @@ from typing import get_args
 import pandas as pd
 
 from gkms_jax.aliases import Client, Columns, Settings
-from gkms_jax.backend.runtime import find_devices, root_key
+from gkms_jax.backend.runtime import find_devices, numerics, root_key
 from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Transform
 from gkms_jax.effects import frames, linear, wording
 from gkms_jax.effects.choices import Interaction, ModelChoice, Scale
@@ -118,7 +118,9 @@ def estimate_effects(
         standardized=scale == "standardized",
         rows="held-out rows" if honest else "rows",
     )
-    specification = specify(study, request, find_devices(device)[0])
+    first_device = find_devices(device)[0]
+    with numerics(first_device):
+        specification = specify(study, request, first_device)
     job = Job(
         sample=specification.sample,
         labels=_row_labels(study, specification.contrasts.labels),
@@ -138,7 +140,8 @@ def estimate_effects(
         warnings.warn(caution, GkmsWarning, stacklevel=2)
     settings = _settings(study, job, specification, estimates.devices)
     settings |= {"scale": scale, "honest": honest, "warnings": cautions}
-    return _record(study, job, specification, estimates, settings, [*cautions, *notes])
+    with numerics(first_device):
+        return _record(study, job, specification, estimates, settings, [*cautions, *notes])
 
 
 def _given_study(inputs: Settings) -> tuple[Study, list[str]]:

@@ -103,11 +103,12 @@ def _effects(
         stack[..., sample.mediator_rows] = mediators[..., drawn].transpose(0, 2, 1)
         return np.concatenate(stack)
 
-    def expected(predictions: np.ndarray) -> np.ndarray:
+    def expected(predictions: np.ndarray, times: np.ndarray | float = 1) -> np.ndarray:
         with np.errstate(over="ignore"):  # an infinite mean marks the resample as failed
             means = MEANS.get(job.family, np.asarray)(predictions + world.weights.intercept)
-        return means @ shares / shares.sum()
+        return (times * means) @ shares / shares.sum()
 
+    categorical = [np.asarray(own) for size in sample.discrete for own in size if len(own) > 1]
     reference = np.asarray(sample.reference)
     base = subjects(reference, world.before)
     unexposed = expected(model.predict(base))
@@ -120,9 +121,27 @@ def _effects(
         directly = expected(model.predict(subjects(exposed, world.before)))
         wholly = expected(model.predict(moved))
         each = expected(model.predict_replaced(base, columns, moved.T[columns])) - unexposed
+        for own in categorical:
+            at_reference, at_levels, changes = _levels(model, base, moved, rows, columns[own])
+            each[own] = expected(at_levels, changes) - expected(at_reference, changes)
         direct = directly - unexposed
         indirect = wholly - directly
         total = wholly - unexposed
         effects[row] = [*world.shifts[row], *beta, *each, direct, indirect, total]
     devices = {("jax", device_name(device)), ("xgboost", used_device(model.booster))}
     return Batch(effects[None], devices)
+
+
+def _levels(
+    model: learner.Learner, base: np.ndarray, moved: np.ndarray, rows: np.ndarray, own: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a categorical mediator, whose indicators in columns `own` cannot move alone.
+
+    The predictions at its reference level and at each other, and the change in their chances.
+    """
+    off = rows[:, own].min(axis=0)
+    on = rows[:, own].max(axis=0)
+    cleared = base.copy()
+    cleared[:, own] = off
+    at_levels = model.predict_replaced(cleared, own, np.repeat(on[:, None], len(base), axis=1))
+    return model.predict(cleared), at_levels, ((moved - base)[:, own] / (on - off)).T

@@ -76,22 +76,30 @@ def test_effects_follow_a_curved_path_a_and_warn_if_they_do_not(frame):
         gkms.estimate_effects(selection(frame, path_a="linear"), **options)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_a_binary_mediator_has_a_logistic_path_a(frame, family):
+def test_a_binary_mediator_has_a_logistic_path_a(frame):
     random = np.random.default_rng(1)
     frame["m1"] = 1.0 * (random.random(N) < expit(2 * frame.x))
-    frame["m2"] = random.normal(size=N)
-    frame["y"] = 3 * frame.m1 - 1 + random.logistic(size=N)
-    if family == "binomial":
-        frame["y"] = 1.0 * (frame.y > 0)
-    effects = effects_of(frame, reference=0, exposed=2)
+    frame["y"] = 3 * frame.m1 + random.normal(size=N)
+    row = effects_of(frame, reference=0, exposed=2).table.loc["m1"]
     before, after = smf.logit("m1 ~ x", frame).fit(disp=0).predict(pd.DataFrame({"x": [0, 2]}))
-    assert effects.table.loc["m1", "alpha"] == pytest.approx(after - before, rel=1e-6)
-    path_b = (smf.logit if family == "binomial" else smf.ols)("y ~ x + m1 + m2", frame).fit(disp=0)
-    off, on = (path_b.predict(frame.assign(x=0, m1=value)).mean() for value in (0, 1))
-    expected = (after - before) * (on - off)
-    tolerance = 0.1 if family == "binomial" else 1e-6  # subjects' own errors add a little noise
-    assert effects.table.loc["m1", "indirect"] == pytest.approx(expected, rel=tolerance)
+    beta = smf.ols("y ~ x + m1 + m2", frame).fit().params.m1
+    assert row.alpha == pytest.approx(after - before, rel=1e-6)
+    assert row.indirect == pytest.approx((after - before) * beta, rel=1e-6)
+
+
+def test_a_categorical_mediators_levels_share_its_effect(frame):
+    random = np.random.default_rng(3)
+    code = np.digitize(2 * frame.x + random.logistic(size=N), [0, 1.5])
+    frame = frame.assign(code=code, k=np.array(list("abc"))[code])
+    frame["y"] = 1.0 * (1.5 * code - 1.5 + random.logistic(size=N) > 0)
+    chances = smf.mnlogit("code ~ x", frame).fit(disp=0).predict(pd.DataFrame({"x": [0, 1]}))
+    changes = np.diff(chances, axis=0)[0, 1:]
+    path_b = smf.logit("y ~ x + k", frame).fit(disp=0)
+    risks = path_b.predict(pd.DataFrame({"x": 0, "k": list("abc")}))
+    for model in ("linear", "boosting"):
+        table = effects_of(frame, mediators=["k"], reference=0, model=model).table
+        np.testing.assert_allclose(table["alpha"], changes, rtol=1e-6)
+        np.testing.assert_allclose(table["indirect"], changes * (risks[1:] - risks[0]), atol=0.02)
 
 
 def test_ordinal_effects_are_those_of_proportional_odds(frame):

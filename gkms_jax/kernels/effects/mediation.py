@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gkms_jax.kernels.effects.path_a import (
     PathA,
@@ -120,5 +120,29 @@ def _of_contrast(
 
     beta = model.beta(reference)
     each = jax.vmap(own, in_axes=1, out_axes=1)(beta, after - before)
+    of_levels = jax.vmap(partial(_of_levels, model, base, before, after), out_axes=1)
+    for rows in model.sample.discrete:
+        if model.family in ON_MEAN_SCALE and rows.shape[1] > 1:
+            each = each.at[:, rows].set(of_levels(rows))
     overall = jnp.stack([directly - unexposed, wholly - directly, wholly - unexposed], axis=1)
     return jnp.concatenate([jnp.broadcast_to(shifts, beta.shape), beta, each, overall], axis=1)
+
+
+def _of_levels(
+    model: _Outcome, base: Array, before: Array, after: Array, rows: Int[Array, " levels-1"]
+) -> Float[Array, "classes levels-1"]:
+    """A discrete mediator's own effect, divided among its indicators, which cannot move alone.
+
+    Each has the change in its level's chance, times that level's gain over the reference level.
+    """
+    off = model.sample.mediators[rows].min(axis=1)[None, :, None]
+    span = model.sample.mediators[rows].max(axis=1)[None, :, None] - off
+    gains = model.beta(model.sample.reference)[:, rows] * span[..., 0]
+    cleared = base - jnp.einsum("cl,dln->dcn", gains, (before[:, rows] - off) / span)
+    mean = LIKELIHOODS[model.family].mean
+
+    def one(gain: Float[Array, " classes"], change: Float[Array, "draws n"]) -> Array:
+        difference = mean(cleared + gain[None, :, None]) - mean(cleared)
+        return (difference * change[:, None]).mean(axis=0) @ model.shares
+
+    return jax.vmap(one, in_axes=1, out_axes=1)(gains, (after - before)[:, rows] / span)

@@ -50,7 +50,8 @@ def section(effects: Effects | None) -> Markup | None:
 
 
 def _p_text(effects: Effects, path: str, p: float) -> str:
-    return f"≤{p:.2g}" if is_floor(effects, path, p) else formatting.p_value(p)
+    text = formatting.p_value(p)
+    return f"≤{text}" if is_floor(effects, path, p) and p >= 0.001 else text
 
 
 def _rows(frame: pd.DataFrame) -> list[Row]:
