@@ -4,9 +4,11 @@ import pandas as pd
 from matplotlib import pyplot
 
 import gkms_jax as gkms
-from benchmarks.common import DOCS, publish, run_parts, swept
+from benchmarks.common import DOCS, RESULTS, publish, run_parts, swept
 
 COMPARATORS = ["hima", "hima2", "ehima", "mcp", "mediation_fdr"]
+COLUMNS = ["auto", "forest", *COMPARATORS, "paper's forest"]
+FOREST_REPLICATES = 8
 TABLES = {
     "interaction": {"p": 100, "rho": [0.1, 0.3, 0.5], "a": [0.4, 0.6], "b": [0.5, 1]},
     "cosine": {"p": 400, "rho": [0, 0.3], "a": [0.2, 0.5], "b": [0.5, 1]},
@@ -28,24 +30,47 @@ PANELS = {"rho": [0, 0.3, 0.6, 0.9], "p": [100, 400], "a": [0.1, 0.3, 0.5], "b":
 
 
 def tables() -> None:
-    summaries, rows = [], []
+    """Every column but the forest's."""
+    sweeps = []
     for setting, grid in TABLES.items():
-        ours = swept(setting, setting, **grid, methods=["auto", "forest"], replicates=50)
-        others = swept(
-            f"{setting}-comparators", setting, **grid, methods=COMPARATORS, replicates=50
-        )
-        cells = ours.query("method == 'auto'").loc[:, :"target"]
-        summaries += [ours, others, cells.assign(method="paper's forest", **PUBLISHED[setting])]
-        rows += [ours.per_replicate, others.per_replicate]
-    publish("paper_tables", pd.concat(summaries))
-    pooled = pd.concat(rows).groupby("method", sort=False)
+        for name, methods in ((setting, "auto"), (f"{setting}-comparators", COMPARATORS)):
+            sweeps.append(swept(name, setting, **grid, methods=methods, replicates=50))
+    _publish_columns(sweeps)
+
+
+def forest() -> None:
+    sweeps = [
+        swept(f"{setting}-forest", setting, **grid, methods="forest", replicates=FOREST_REPLICATES)
+        for setting, grid in TABLES.items()
+    ]
+    _publish_columns(sweeps)
+    published = [
+        sweep.loc[:, :"target"].assign(method="paper's forest", **PUBLISHED[setting])
+        for setting, sweep in zip(TABLES, sweeps, strict=True)
+    ]
+    _replace_methods("paper_tables", pd.concat(published))
+
+
+def _publish_columns(sweeps: list[pd.DataFrame]) -> None:
+    _replace_methods("paper_tables", pd.concat(sweeps))
+    pooled = pd.concat([sweep.per_replicate for sweep in sweeps]).groupby("method", sort=False)
     measures = {
         "power": ("power", "mean"),
         "power_se": ("power", "sem"),
         "fdr": ("fdp", "mean"),
         "fdr_se": ("fdp", "sem"),
     }
-    publish("paper_pooled", pooled.agg(**measures).reset_index())
+    _replace_methods("paper_pooled", pooled.agg(**measures).reset_index())
+
+
+def _replace_methods(name: str, new: pd.DataFrame) -> None:
+    """Publish these methods' rows, and keep those of the others."""
+    file = RESULTS / f"{name}.csv"
+    if file.exists():
+        old = pd.read_csv(file)
+        new = pd.concat([old[~old["method"].isin(new["method"])], new])
+    in_order = new.sort_values("method", key=lambda names: names.map(COLUMNS.index), kind="stable")
+    publish(name, in_order)
 
 
 def panels() -> None:
@@ -68,4 +93,4 @@ def panels() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"tables": tables, "panels": panels}, __doc__)
+    run_parts({"tables": tables, "forest": forest, "panels": panels}, __doc__)

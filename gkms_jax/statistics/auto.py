@@ -5,7 +5,6 @@ from functools import cache
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,12 +13,14 @@ from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
 from gkms_jax.statistics.basis import Basis
 from gkms_jax.statistics.boosting import Boosting
+from gkms_jax.statistics.contest import PARTS, clearly_lower, held_out_losses
+from gkms_jax.statistics.ensemble import Ensemble
 from gkms_jax.statistics.lasso import Lasso
 from gkms_jax.statistics.neural import Neural
 from gkms_jax.statistics.protocol import Importance, Statistic, measured, name_of
 from gkms_jax.statistics.screen import SCREEN_ABOVE, Screened, strongest_pairs
+from gkms_jax.statistics.start import STARTS
 
-PARTS = 5  # one is held out
 LITTLE_LEFT = 0.2  # share of a continuous outcome's variance
 
 
@@ -29,8 +30,8 @@ class Auto:
 
     A candidate displaces an earlier one only if it wins by a standard error, so list the simple
     ones first. The search ends once a candidate explains four fifths of a continuous outcome's
-    residual variance. The choice is made without knowing which of a pair is the knockoff, so it
-    costs no FDR control.
+    residual variance. Trees start from the lasso or the basis, whichever leads. The choice is made
+    without knowing which of a pair is the knockoff, so it costs no FDR control.
     """
 
     candidates: tuple[Statistic, ...] = (Lasso(), Basis(), Boosting(), Neural())
@@ -65,17 +66,30 @@ class Auto:
         linear = cache(lambda: Lasso().measure(trial, key))  # both the screen and a candidate
         narrow = trial.with_pairs(strongest_pairs(trial, linear())) if _is_wide(trial) else trial
 
+        @cache
+        def on_narrow(smooth: Lasso | Basis) -> Importance:
+            """Both a candidate and the trees' start."""
+            return (
+                linear() if smooth == Lasso() and narrow is trial else smooth.measure(narrow, key)
+            )
+
         winner = self.candidates[0]
         least = None
         details: Settings = {"held_out_loss": {}}
         for candidate in self.candidates:
             is_lasso = isinstance(candidate, Lasso)
+            leader = next((name for name in STARTS if STARTS[name] == winner), None)
             if candidate == Lasso():
                 fit = linear()
+            elif isinstance(candidate, Ensemble) and candidate.start == "auto" and leader:
+                candidate = replace(candidate, start=leader)
+                fit = candidate.measure_from(on_narrow(STARTS[leader]), narrow, key)
+            elif candidate == Basis():
+                fit = on_narrow(Basis())
             else:
                 fit = measured(candidate, trial if is_lasso else narrow, key)
             losses = _held_out_losses(problem, held_out, candidate, fit)
-            if least is None or _clearly_positive(least - losses):
+            if least is None or clearly_lower(losses, than=least):
                 winner = candidate
                 least = losses
             _record(details, candidate, fit, losses)
@@ -96,12 +110,7 @@ def _held_out_losses(
         raise InputError(
             f"Auto needs a prediction from {name_of(candidate)}. Return one in its Importance."
         )
-    losses = problem.losses(jnp.asarray(fit.prediction), held_out)
-    return np.asarray(losses)[np.asarray(held_out) > 0]
-
-
-def _clearly_positive(gains: np.ndarray) -> bool:
-    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
+    return held_out_losses(problem, held_out, fit.prediction)
 
 
 def _record(details: Settings, candidate: Statistic, fit: Importance, losses: np.ndarray) -> None:

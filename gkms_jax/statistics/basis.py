@@ -18,10 +18,13 @@ from gkms_jax.kernels.linear import residual, standardised, unit_scale
 from gkms_jax.kernels.models import lasso
 from gkms_jax.kernels.models.penalised import path_solver, with_covariates
 from gkms_jax.kernels.models.splines import TERMS, spline_terms
+from gkms_jax.statistics.lasso import unscaled
 from gkms_jax.statistics.protocol import Importance
 
 FOLDS = 3
 TOLERANCE = 0.03  # of the penalty; far below the noise in a coefficient
+MODIFIER_PRODUCTS = 2  # a covariate in so many products is taken to modify effects
+MODIFIER_Z = 1.5  # what its further products must pass
 FACTOR_LIMIT = 4.0  # in standard deviations; two outliers would otherwise make up a whole product
 
 
@@ -89,7 +92,7 @@ class Basis:
         def grow(search: _Search) -> _Search:
             path = fit(search.variables, start=search.path.coefficients)
             slope = problem.whiten(white.slope(path.eta).T).T
-            pairs, real = best_products(factors, slope, search.pairs, batch)
+            pairs, real = best_products(factors, slope, search.pairs, batch, len(problem.variables))
             real &= search.scans < self.scans
             products = factors[pairs[:, 0]] * factors[pairs[:, 1]]
             terms = unit_scale(residual(problem.whiten(products), white.basis)) * real[:, None]
@@ -127,10 +130,8 @@ def _pieces(problem: Problem, inputs: Float[Array, "d n"], found: _Search) -> _P
     factors = _factors(inputs)
     products = factors[found.pairs[:, 0]] * factors[found.pairs[:, 1]]
     terms = jnp.concatenate([splines.reshape(-1, inputs.shape[1]), products])
-    # The lasso saw each term scaled, so undo that in its coefficient.
-    seen = found.variables[len(problem.basis) :]
-    size = jnp.mean(problem.whiten(terms) * seen, axis=1, keepdims=True)
-    weights = found.path.chosen[len(problem.basis) :] * jnp.where(size > 1e-5, 1 / size, 0)
+    free = len(problem.basis)
+    weights = unscaled(problem, terms, found.variables[free:], found.path.chosen[free:])
     of_curves, of_products = jnp.split(weights, [TERMS * len(inputs)])
     curves = jnp.einsum("tdk,tdn->dkn", of_curves.reshape(TERMS, len(inputs), -1), splines)
     return _Pieces(inputs, curves, factors, found.pairs, of_products)
@@ -172,6 +173,7 @@ def best_products(
     slope: Float[Array, "n outputs"],
     taken: Int[Array, "slots 2"],
     count: int,
+    first_covariate: int,
 ) -> tuple[Int[Array, "count 2"], Bool[Array, " count"]]:
     """The `count` new pairs whose product best follows the residual, and which are beyond chance.
 
@@ -182,7 +184,20 @@ def best_products(
     variance = (factors**2 * jnp.sum(slope**2, axis=1)) @ (factors**2).T
     z = jnp.triu(jnp.sqrt(score / (variance + 1e-30)), 1)
     z = z.at[taken[:, 0], taken[:, 1]].set(0)
-    strength, first = jax.lax.top_k(z.max(axis=1), count)
-    second = z[first].argmax(axis=1).astype(first.dtype)
-    chance = max(np.sqrt(2 * np.log(d * d / 2)) - 0.5, 2.5)
-    return jnp.stack([first, second], axis=1), strength > chance
+    margin = z - _chance(taken, d, first_covariate)
+    strength, first = jax.lax.top_k(margin.max(axis=1), count)
+    second = margin[first].argmax(axis=1).astype(first.dtype)
+    return jnp.stack([first, second], axis=1), strength > 0
+
+
+def _chance(taken: Int[Array, "slots 2"], d: int, first_covariate: int) -> Float[Array, " d"]:
+    """The z that a product must pass, by its second factor.
+
+    A covariate has d products where the mediators have d² / 2, so chance gives it less. One that
+    is known to change a mediator's effect is likely to change others'.
+    """
+    among_all = max(np.sqrt(2 * np.log(d * d / 2)) - 0.5, 2.5)
+    among_own = np.clip(np.sqrt(2 * np.log(d)), 2.5, among_all)
+    products = jnp.zeros(d, jnp.int32).at[taken[:, 1]].add(1)
+    of_covariate = jnp.where(products >= MODIFIER_PRODUCTS, MODIFIER_Z, float(among_own))
+    return jnp.where(jnp.arange(d) >= first_covariate, of_covariate, float(among_all))

@@ -9,11 +9,11 @@ from gkms_jax.statistics.ensemble import Ensemble, Growth, TreeImportance
 
 @dataclass(frozen=True)
 class Boosting(Ensemble):
-    """Gradient-boosted trees.
+    """Gradient-boosted trees, grown on what a smooth fit leaves of the outcome.
 
     Attributes:
-        importance, tune: as for `Forest`.
-        rate: the learning rate.
+        importance, tune, start: as for `Forest`.
+        rate: the learning rate, which the trees' weight beside the start multiplies.
     """
 
     trees: int = 200

@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self, get_args
 
@@ -15,11 +15,12 @@ from jax import Array
 from gkms_jax.backend import trees
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models import permutation
+from gkms_jax.kernels.models import families, permutation
+from gkms_jax.statistics.contest import PARTS, held_out_losses
 from gkms_jax.statistics.hosted import held_out_predictor, labels, sampling_weights
 from gkms_jax.statistics.protocol import Importance
 from gkms_jax.statistics.screen import widen
-from gkms_jax.statistics.trend import without_trend
+from gkms_jax.statistics.start import STARTS, Start, added, better_start
 
 if TYPE_CHECKING:
     import xgboost
@@ -28,6 +29,7 @@ BINS = 16
 DEEPEST = 12
 TUNING_FOLDS = 3
 FINALISTS = 60
+WEIGHTS = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # of the trees beside their start
 
 TreeImportance = Literal["shap", "permutation", "gain"]
 
@@ -36,53 +38,99 @@ class Growth(NamedTuple):
     parameters: Mapping[str, float]  # xgboost's
     rounds: int
 
+    def weighted(self, weight: float) -> Self:
+        return self._replace(parameters={**self.parameters, "eta": weight * self.parameters["eta"]})
+
+    @property
+    def share(self) -> float:
+        """How much of one tree's Newton step is taken."""
+        return self.parameters["eta"] / self.parameters.get("num_parallel_tree", 1)
+
 
 @dataclass(frozen=True)
 class Ensemble(ABC):
-    """Grow a pilot ensemble on all pairs, and the real one on those that the pilot used most."""
+    """Trees on what a smooth start leaves of the outcome.
+
+    A pilot ensemble on all pairs decides which of them the real one gets, and how much it counts.
+    """
 
     trees: int
     depth: int
     importance: TreeImportance
     tune: bool
+    start: Start | None = field(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
         check_count("trees", self.trees)
         check_count("depth", self.depth)
         check_choice("importance", self.importance, get_args(TreeImportance))
+        if self.start is not None:
+            check_choice("start", self.start, get_args(Start))
         if self.depth > DEEPEST:
             raise InputError(f"depth={self.depth} is too large. Use at most {DEEPEST}.")
 
     def measure(self, problem: Problem, key: Array) -> Importance:
-        trend_key, pilot_key, tuning_key, fit_key = jax.random.split(key, 4)
-        whole = problem = without_trend(trend_key, problem)
+        choice_key, start_key, tree_key = jax.random.split(key, 3)
+        if self.start is None:
+            return self._grow(problem, tree_key, np.zeros(len(problem.variables)))
+        name = better_start(problem, choice_key) if self.start == "auto" else self.start
+        start = STARTS[name].measure(problem, start_key)
+        return replace(self, start=name).measure_from(start, problem, tree_key)
+
+    def measure_from(self, start: Importance, problem: Problem, key: Array) -> Importance:
+        """`measure`, where the start has been fitted already."""
+        rest = replace(problem, offset=jnp.asarray(start.prediction))
+        return added(start, self._grow(rest, key, np.asarray(start.values)))
+
+    def _grow(self, problem: Problem, key: Array, of_start: np.ndarray) -> Importance:
+        """The trees' part. `of_start` has the importances in the start."""
+        pilot_key, tuning_key, fit_key = jax.random.split(key, 3)
+        of_pilot, weight = self._pilot(problem, pilot_key)
         pairs = None
+        narrow = problem
         if problem.p > FINALISTS:
-            pilot = replace(self, trees=-(-self.trees // 3))._fit(problem, pilot_key)
-            pairs = jnp.asarray(_finalists(np.reshape(pilot.values, (problem.copies, -1))))
-            problem = problem.with_pairs(pairs)
-        chosen = self._tuned(problem, tuning_key) if self.tune else self
-        fit = chosen._fit(problem, fit_key)
-        return fit if pairs is None else widen(fit, pairs, whole)
+            pairs = jnp.asarray(_finalists(np.reshape(of_start + of_pilot, (problem.copies, -1))))
+            narrow = problem.with_pairs(pairs)
+        chosen = self._tuned(narrow, tuning_key, weight) if self.tune else self
+        fit = chosen._fit(narrow, fit_key, weight)
+        return fit if pairs is None else widen(fit, pairs, problem)
+
+    def _pilot(self, problem: Problem, key: Array) -> tuple[np.ndarray, float]:
+        """A small ensemble's importances, and the weight at which it predicts best.
+
+        Where the start leaves only noise, trees at full weight would blur its importances.
+        """
+        split_key, fit_key = jax.random.split(key)
+        held_out = problem.folds(split_key, PARTS)[0]
+        trial = replace(problem, train=problem.train - held_out)
+        fit = replace(self, trees=-(-self.trees // 3))._fit(trial, fit_key, 1.0)
+        offset = np.asarray(problem.offset)
+        step = np.asarray(fit.prediction) - offset
+
+        def loss(weight: float) -> float:
+            return held_out_losses(problem, held_out, offset + weight * step).sum()
+
+        weight = 1.0 if self.start is None else min(WEIGHTS, key=loss)
+        return weight * np.asarray(fit.values), weight
 
     @abstractmethod
     def _growth(self, family: str, columns: int) -> Growth: ...
 
-    def _tuned(self, problem: Problem, key: Array) -> Self:
+    def _tuned(self, problem: Problem, key: Array, weight: float) -> Self:
         """The depth, of this one and two either side, with the least cross-validated loss."""
         folds = problem.folds(key, TUNING_FOLDS)
 
         def loss(candidate: Self) -> float:
             total = 0.0
             for fold in folds:
-                fit = candidate._fit(replace(problem, train=problem.train - fold), key)
+                fit = candidate._fit(replace(problem, train=problem.train - fold), key, weight)
                 total += float(problem.losses(jnp.asarray(fit.prediction), fold).sum())
             return total
 
         depths = sorted({max(self.depth - 2, 1), self.depth, min(self.depth + 2, DEEPEST)})
         return min((replace(self, depth=depth) for depth in depths), key=loss)
 
-    def _fit(self, problem: Problem, key: Array) -> Importance:
+    def _fit(self, problem: Problem, key: Array, weight: float) -> Importance:
         import xgboost  # here, so that an analysis without trees does not load it
 
         rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
@@ -90,7 +138,8 @@ class Ensemble(ABC):
         shuffle = rng.permutation(len(problem.variables) + len(problem.covariates))
         rows = np.concatenate([problem.variables, problem.covariates])
         features = np.ascontiguousarray(rows[shuffle].T)
-        booster = self._train(problem, features, seed=int(rng.integers(2**31)))
+        growth = self._growth(problem.family, len(rows)).weighted(weight)
+        booster = self._train(problem, features, growth, seed=int(rng.integers(2**31)))
 
         everyone = xgboost.DMatrix(features, base_margin=np.asarray(problem.offset))
         eta = booster.predict(everyone, output_margin=True).reshape(problem.offset.shape)
@@ -99,22 +148,29 @@ class Ensemble(ABC):
             values = np.abs(shares).reshape(-1, len(rows)).mean(axis=0)
         elif self.importance == "gain":
             gains = booster.get_score(importance_type="total_gain")
-            values = np.array([gains.get(f"f{column}", 0.0) for column in range(len(rows))])
+            totals = np.array([gains.get(f"f{column}", 0.0) for column in range(len(rows))])
+            values = _effect(problem, growth.share * totals / np.sum(np.asarray(problem.train)))
         else:
             arrays = tree_arrays(booster, self.depth)
             rise = permutation.importance(key, arrays, features, eta, problem, self.depth)
-            values = np.sqrt(np.maximum(rise, 0))  # a loss goes as the square of an effect
-        details = {"xgboost": trees.used_device(booster), "depth": self.depth}
+            values = _effect(problem, np.asarray(rise))
+        details = {
+            "xgboost": trees.used_device(booster),
+            "depth": self.depth,
+            "tree_start": self.start,
+            "tree_weight": weight,
+        }
         in_order = values[np.argsort(shuffle)]
         margins = partial(_margins, booster)
         predict = held_out_predictor(problem, features, np.argsort(shuffle), margins)
         return Importance(in_order[: len(problem.variables)], eta, details=details, predict=predict)
 
-    def _train(self, problem: Problem, features: np.ndarray, seed: int) -> "xgboost.Booster":
+    def _train(
+        self, problem: Problem, features: np.ndarray, growth: Growth, seed: int
+    ) -> "xgboost.Booster":
         import xgboost
 
         objective, label = trees.objective(problem.family, labels(problem))
-        growth = self._growth(problem.family, features.shape[1])
         parameters = {
             "tree_method": "hist",
             "max_bin": BINS,
@@ -133,6 +189,18 @@ class Ensemble(ABC):
         )
         loss = trees.derivatives(problem.family, problem.outcome, problem.train)
         return xgboost.train(parameters, matrix, growth.rounds, obj=loss)
+
+
+def _effect(problem: Problem, loss: np.ndarray) -> np.ndarray:
+    """A change in mean loss as one in the linear predictor, which is the start's unit."""
+    return np.sqrt(np.maximum(loss, 0) / float(_mean_curvature(problem)))
+
+
+@jax.jit
+def _mean_curvature(problem: Problem) -> Array:
+    model = families.bind(problem.family, problem.outcome)
+    weights = problem.train[:, None] / problem.train.sum()
+    return model.curvature(problem.offset[..., None], weights).sum() / model.outputs + 1e-6
 
 
 def _finalists(values: np.ndarray) -> np.ndarray:

@@ -8,11 +8,13 @@ from gkms_jax.statistics.ensemble import Ensemble, Growth, TreeImportance
 
 @dataclass(frozen=True)
 class Forest(Ensemble):
-    """The paper's statistic: a random forest.
+    """The paper's random forest, grown on what a smooth fit leaves of the outcome.
 
     Attributes:
         importance: "permutation", "shap" (mean absolute) or "gain".
         tune: choose the depth by cross-validation, among `depth` and two either side.
+        start: that fit: "lasso", "basis", or "auto" for the better predictor. A variable's
+            importance is its importance there plus that in the trees. None grows trees alone.
     """
 
     trees: int = 120

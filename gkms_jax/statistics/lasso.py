@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, get_args
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_choice, check_count
@@ -74,7 +75,12 @@ class Lasso:
             values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), penalties)
         else:
             values = jnp.abs(path.chosen[free:]).sum(axis=-1)
-        return Importance(values, problem.whiten(path.eta.T, 0.5).T, path.violation <= 1)
+        eta = problem.whiten(path.eta.T, 0.5).T
+        predict = None
+        if problem.copies == 1:
+            slopes = unscaled(problem, problem.variables, variables[free:], path.chosen[free:])
+            predict = Partial(_predict_replaced, problem.variables, slopes, eta)
+        return Importance(values, eta, path.violation <= 1, predict=predict)
 
     def _penalties(self, variables: Array, problem: Problem) -> Float[Array, " penalties"]:
         path = lasso.penalty_path(variables, problem.slope(problem.offset))
@@ -83,6 +89,24 @@ class Lasso:
             last = ENTRY_DEPTH * top if self.penalty == "cv" else jnp.minimum(self.penalty, top)
             return jnp.geomspace(top, last, ENTRY_STEPS, dtype=variables.dtype)
         return path if self.penalty == "cv" else jnp.full(1, float(self.penalty), variables.dtype)
+
+
+def unscaled(
+    problem: Problem,
+    terms: Float[Array, "d n"],
+    seen: Float[Array, "d n"],
+    coefficients: Float[Array, "d outputs"],
+) -> Float[Array, "d outputs"]:
+    """The coefficients of `terms`, from those of the scaled residuals that the lasso has `seen`."""
+    size = jnp.mean(problem.whiten(terms) * seen, axis=1, keepdims=True)
+    return coefficients * jnp.where(size > 1e-5, 1 / size, 0)
+
+
+@jax.jit
+def _predict_replaced(
+    variables: Array, slopes: Array, eta: Array, rows: Array, values: Array
+) -> Array:
+    return eta + jnp.einsum("dgn,gk->dnk", values - variables[rows], slopes[rows])
 
 
 def _entry(

@@ -1,0 +1,65 @@
+"""The tree statistics beside the others, and every statistic as the two paths grow."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gkms_jax as gkms
+from benchmarks import generators
+from benchmarks.common import publish, run_parts, swept
+from gkms_jax.simulation.settings import Simulated
+
+
+def _methods(*names: str) -> dict[str, partial]:
+    """As functions, so that all statistics share the programs that `select` compiles."""
+    return {name: partial(gkms.select, statistic=name) for name in names}
+
+
+def one_sign(seed: int, a: float, b: float) -> Simulated:
+    """Ten mediators of one sign, so that the exposure makes a factor of them."""
+    rng = np.random.default_rng(seed)
+    x = rng.integers(2, size=300).astype(float)
+    m = rng.normal(size=(300, 40))
+    m[:, :10] += a * x[:, None]
+    y = x + b * m[:, :10].sum(axis=1) + rng.normal(size=300)
+    return Simulated(x, m, y, None, list(range(10)))
+
+
+def growth() -> None:
+    methods = _methods("auto", "lasso", "basis", "neural", "boosting", "forest")
+    tables = [
+        swept(f"growth-{a}-{b}", one_sign, a=a, b=b, methods=methods, replicates=10)
+        for a, b in ((0.4, 0.6), (1, 0.6), (4, 0.6), (1, 0.2), (1, 3))
+    ]
+    publish("trees_growth", pd.concat(tables))
+
+
+def shapes() -> None:
+    methods = _methods("auto", "basis", "boosting", "forest")
+    names = list(generators.SHAPES)
+    table = swept("trees-shapes", generators.shaped, shape=names, methods=methods, replicates=12)
+    publish("trees_shapes", table)
+
+
+def marginals() -> None:
+    kinds = ["binary", "zero-inflated", "heavy-tailed"]
+    methods = _methods("lasso", "boosting")
+    table = swept("trees-tails", generators.discrete, kind=kinds, methods=methods, replicates=15)
+    publish("trees_marginals", table)
+
+
+def real(data: Path) -> None:
+    matrix = generators.real_mediators(data, "abide")
+    methods = _methods("lasso", "boosting", "forest")
+    tables = []
+    for shape, b in (("linear", 0.25), ("saturating", 0.35)):
+        planted = gkms.Planted(matrix, signals=25, exposure_only=200, outcome_only=5, shape=shape)
+        table = swept(f"trees-abide-{shape}", planted, a=0.5, b=b, methods=methods, replicates=10)
+        tables.append(table.assign(setting=f"abide, {shape}"))
+    publish("trees_real", pd.concat(tables))
+
+
+if __name__ == "__main__":
+    run_parts({part.__name__: part for part in (growth, shapes, marginals, real)}, __doc__)
