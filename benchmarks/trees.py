@@ -30,17 +30,24 @@ def one_sign(seed: int, a: float, b: float) -> Simulated:
 def growth() -> None:
     methods = _methods("auto", "lasso", "basis", "neural", "boosting", "forest")
     tables = [
-        swept(f"growth-{a}-{b}", one_sign, a=a, b=b, methods=methods, replicates=10)
+        swept(f"growth-{a}-{b}", one_sign, a=a, b=b, methods=methods, replicates=6)
         for a, b in ((0.4, 0.6), (1, 0.6), (4, 0.6), (1, 0.2), (1, 3))
     ]
     publish("trees_growth", pd.concat(tables))
 
 
 def shapes() -> None:
-    methods = _methods("auto", "basis", "boosting", "forest")
+    methods = _methods("neural", "boosting", "forest")
     names = list(generators.SHAPES)
-    table = swept("trees-shapes", generators.shaped, shape=names, methods=methods, replicates=12)
+    table = swept("trees-shapes", generators.shaped, shape=names, methods=methods, replicates=6)
     publish("trees_shapes", table)
+
+
+def modified() -> None:
+    methods = _methods("auto", "basis")
+    shape = "exposure x mediator"
+    table = swept("modified", generators.shaped, shape=shape, methods=methods, replicates=25)
+    publish("trees_modified", table)
 
 
 def marginals() -> None:
@@ -62,4 +69,6 @@ def real(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts({part.__name__: part for part in (growth, shapes, marginals, real)}, __doc__)
+    run_parts(
+        {part.__name__: part for part in (growth, shapes, modified, marginals, real)}, __doc__
+    )

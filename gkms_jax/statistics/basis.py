@@ -80,6 +80,7 @@ class Basis:
         splines = spline_terms(inputs).reshape(-1, inputs.shape[1])
         curves = with_covariates(white, problem.whiten(splines))
         factors = _factors(inputs)
+        own = unit_scale(residual(factors[: len(problem.variables)], problem.basis))
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
         fit = partial(
             path_solver(white, len(variables)),
@@ -92,7 +93,7 @@ class Basis:
         def grow(search: _Search) -> _Search:
             path = fit(search.variables, start=search.path.coefficients)
             slope = problem.whiten(white.slope(path.eta).T).T
-            pairs, real = best_products(factors, slope, search.pairs, batch, len(problem.variables))
+            pairs, real = best_products(factors, own, slope, search.pairs, batch)
             real &= search.scans < self.scans
             products = factors[pairs[:, 0]] * factors[pairs[:, 1]]
             terms = unit_scale(residual(problem.whiten(products), white.basis)) * real[:, None]
@@ -170,24 +171,35 @@ def _penalties(problem: Problem, curves: Float[Array, "terms n"]) -> Float[Array
 
 def best_products(
     factors: Float[Array, "d n"],
+    own: Float[Array, "variables n"],
     slope: Float[Array, "n outputs"],
     taken: Int[Array, "slots 2"],
     count: int,
-    first_covariate: int,
 ) -> tuple[Int[Array, "count 2"], Bool[Array, " count"]]:
     """The `count` new pairs whose product best follows the residual, and which are beyond chance.
 
     Admitting chance products would spoil cross-validation, since all subjects helped to pick them.
+    `own` is the factors before the covariates, less their fit on those. It stands for them beside
+    a covariate, whose square would otherwise swell the product's variance.
     """
     d = len(factors)
-    score = sum(((factors * column) @ factors.T) ** 2 for column in slope.T)
-    variance = (factors**2 * jnp.sum(slope**2, axis=1)) @ (factors**2).T
-    z = jnp.triu(jnp.sqrt(score / (variance + 1e-30)), 1)
+    first_covariate = len(own)
+    z = jnp.triu(_product_z(factors, factors, slope), 1)
+    of_covariates = _product_z(own, factors[first_covariate:], slope)
+    z = z.at[:first_covariate, first_covariate:].set(of_covariates)
     z = z.at[taken[:, 0], taken[:, 1]].set(0)
     margin = z - _chance(taken, d, first_covariate)
     strength, first = jax.lax.top_k(margin.max(axis=1), count)
     second = margin[first].argmax(axis=1).astype(first.dtype)
     return jnp.stack([first, second], axis=1), strength > 0
+
+
+def _product_z(
+    left: Float[Array, "a n"], right: Float[Array, "b n"], slope: Float[Array, "n outputs"]
+) -> Float[Array, "a b"]:
+    score = sum(((left * column) @ right.T) ** 2 for column in slope.T)
+    variance = (left**2 * jnp.sum(slope**2, axis=1)) @ (right**2).T
+    return jnp.sqrt(score / (variance + 1e-30))
 
 
 def _chance(taken: Int[Array, "slots 2"], d: int, first_covariate: int) -> Float[Array, " d"]:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.kernels.data import Problem
+from gkms_jax.kernels.linear import orthonormal_basis, residual, unit_scale
 from gkms_jax.statistics.protocol import Importance
 
 INPUT_LIMIT = 5.0
@@ -54,7 +55,10 @@ class Neural:
     def measure(self, problem: Problem, key: Array) -> Importance:
         import optax  # here, because importing it takes a third of a second
 
-        x = jnp.clip(problem.features, -INPUT_LIMIT, INPUT_LIMIT)
+        # What the covariates explain is taken out, or a strong path a would leave a mediator's own
+        # part so small that the penalty hid it. The first layer can put it back.
+        own = unit_scale(residual(problem.variables, orthonormal_basis(problem.covariates)))
+        x = jnp.clip(jnp.concatenate([own, problem.covariates]).T, -INPUT_LIMIT, INPUT_LIMIT)
         optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, self.steps), b2=0.99)
         predict = partial(_predict, problem, x)
 
@@ -80,7 +84,7 @@ class Neural:
         replaced = None
         if problem.copies == 1:
             hidden = x @ weights.inputs + weights.bias
-            replaced = Partial(_predict_replaced, problem, weights, hidden)
+            replaced = Partial(_predict_replaced, problem, weights, own, hidden)
         return Importance(values[: len(problem.variables)], predict(weights), predict=replaced)
 
     def _initial(self, key: Array, problem: Problem, d: int) -> _Weights:
@@ -106,10 +110,12 @@ def _output(problem: Problem, weights: _Weights, hidden: Float[Array, "*draws n 
 
 @jax.jit
 def _predict_replaced(
-    problem: Problem, weights: _Weights, hidden: Array, rows: Array, values: Array
+    problem: Problem, weights: _Weights, own: Array, hidden: Array, rows: Array, values: Array
 ) -> Array:
-    before = jnp.clip(problem.variables[rows], -INPUT_LIMIT, INPUT_LIMIT)
-    change = jnp.clip(values, -INPUT_LIMIT, INPUT_LIMIT) - before
+    size = jnp.mean(own[rows] * problem.variables[rows], axis=1, keepdims=True)
+    moved = own[rows] + (values - problem.variables[rows]) * jnp.where(size > 1e-5, 1 / size, 0)
+    before = jnp.clip(own[rows], -INPUT_LIMIT, INPUT_LIMIT)
+    change = jnp.clip(moved, -INPUT_LIMIT, INPUT_LIMIT) - before
     return _output(
         problem, weights, hidden + jnp.einsum("dgn,gw->dnw", change, weights.inputs[rows])
     )
