@@ -56,6 +56,23 @@ def unequal(rng, mediators):
     return _clustered(rng, [1, 1, 2, 3, 5, 8] * 30, mediators, rng.uniform(0.1, 0.95, P), True)
 
 
+def diagnosed(rng, mediators):
+    """Five visits each of 120 subjects, whose binary outcome does not change."""
+    study = _clustered(rng, [5] * (N // 5), mediators, 0.8)
+    score = study.outcome.reshape(-1, 5).mean(axis=1)
+    study.outcome = (score > np.median(score))[study.clusters]
+    return study
+
+
+def moderated(rng, mediators):
+    """The exposure acts more strongly in one sex, on the candidates and directly."""
+    x, sex = 1.0 * (rng.random((2, N)) < 0.5)
+    m = autoregressive(rng, N, P, 0.3)
+    m[:, :FOLLOWERS] += (x * (0.3 + sex))[:, None]
+    y = x * (0.3 + 1.5 * sex) + _signal(m, mediators, 0.2) + rng.normal(size=N)
+    return _study(x, m, y, mediators, sex)
+
+
 def interacting(rng, mediators, gaps=0.0, slopes=(-0.8, 0, 0.8)):
     """Age acts on everything, with a slope that differs by site."""
     site = rng.integers(3, size=N)
@@ -100,6 +117,8 @@ DESIGNS = {
     "fours": fours,
     "clusters of 1 to 8": unequal,
     "age × site": interacting,
+    "binary outcome, five visits": diagnosed,
+    "exposure × sex": moderated,
     "case-control": case_control,
     "survey": survey,
     "age missing in 40%": partial(interacting, gaps=0.4, slopes=(0.8, 0.8, 0.8)),
@@ -124,8 +143,8 @@ def methods(statistic):
 def lasso() -> None:
     grid = {"design": list(DESIGNS), "mediators": [0, 10]}
     compared = {"lasso, not declared": undeclared, **methods("lasso")}
-    table = swept("designs", designed, **grid, methods=compared, replicates=60)
-    has_nothing_to_declare = table["design"].str.startswith("age")
+    table = swept("designs", designed, **grid, methods=compared, replicates=40)
+    has_nothing_to_declare = table["design"].str.startswith(("age", "exposure"))
     publish("designs_lasso", table[~(has_nothing_to_declare & table["method"].str.contains("not"))])
 
 

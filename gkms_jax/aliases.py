@@ -1,7 +1,7 @@
 """Names for the kinds of value that the public functions take."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import pandas as pd
@@ -23,3 +23,6 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 #: A record of choices and facts, in plain JSON types.
 Settings: TypeAlias = dict[str, Any]
+
+#: The population's share of 1 or True, or of the outcome level that is named.
+Prevalence: TypeAlias = float | Mapping[Hashable, float]

@@ -6,7 +6,7 @@ from typing import get_args
 
 import pandas as pd
 
-from gkms_jax.aliases import Client, Columns, Settings
+from gkms_jax.aliases import Client, Columns, Prevalence, Settings
 from gkms_jax.backend.runtime import find_devices, numerics, root_key
 from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Transform
 from gkms_jax.effects import frames, linear, wording
@@ -35,7 +35,7 @@ def estimate_effects(
     data: pd.DataFrame | None = None,
     clusters: Columns | None = None,
     weights: Columns | None = None,
-    prevalence: float | None = None,
+    prevalence: Prevalence | None = None,
     family: FamilyChoice = "auto",
     quantile: float | None = None,
     incomplete: Incomplete = "auto",

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from gkms_jax.kernels.shapes import PerSubject, Scalar
+from gkms_jax.kernels.shapes import Basis, PerSubject, Scalar
 
 LARGEST_ICC = 0.95  # at 1, whitening would divide by zero
 
@@ -62,6 +62,15 @@ class Clusters(NamedTuple):
         normal = (-(self.sizes[self.label] ** -0.5)).at[self.first].add(1)
         length = jnp.maximum(self.sums(normal**2), 1e-6)  # 0 in a cluster of one
         return rows - 2 * normal * (self.sums(rows * normal) / length)[..., self.label]
+
+
+def kept_share(basis: Basis, clusters: Clusters | None) -> Scalar:
+    """The share of the independent units' noise that a residual on `basis` keeps."""
+    n = basis.shape[1]
+    if clusters is None:
+        return 1 - jnp.sum(basis**2) / n**2
+    taken = jnp.sum(clusters.means(basis) ** 2) / n
+    return jnp.maximum(1 - taken / len(clusters.first), 0.1)
 
 
 def independent_sums(

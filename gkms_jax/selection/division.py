@@ -6,6 +6,7 @@ import numpy as np
 
 from gkms_jax.errors import InputError
 from gkms_jax.selection.options import Options
+from gkms_jax.study.design import FEW_CLUSTERS
 from gkms_jax.study.record import SPARE_ROWS, Study
 
 
@@ -18,7 +19,7 @@ class Division(NamedTuple):
 
 
 def divide(study: Study, options: Options) -> Division:
-    """Deal shuffled rows, or clusters, out like cards, so every part has each exposure level."""
+    """Deal shuffled rows, or clusters, out like cards, so every part has each level."""
     rows = np.arange(len(study.rows))
     if not options.split and not options.holdout:
         return Division(rows, rows, None)
@@ -34,10 +35,24 @@ def divide(study: Study, options: Options) -> Division:
     return division
 
 
+def part_warnings(study: Study, part: Study) -> list[str]:
+    """What the whole study had enough rows for, and the part that a path uses has not."""
+    lacks = []
+    if study.has_splines and not part.has_splines:
+        lacks.append("too few rows for the confounders' curves, so those are straight lines")
+    if study.clusters is not None and part.clusters is not None:
+        count = len(np.unique(part.clusters))
+        if count < FEW_CLUSTERS <= study.clusters.max() + 1:
+            lacks.append(f"only {count} clusters, so p-values can be too small")
+    return [f"A path has {lack}. Leave out split= and holdout=." for lack in lacks]
+
+
 def _shuffled_within_levels(study: Study, unit: np.ndarray, seed: int) -> np.ndarray:
     """The units in random order. A cluster counts as having the level of its first row."""
     units, first = np.unique(unit, return_index=True)
     keys = [np.random.default_rng(seed).random(len(units))]
+    if study.outcome_levels:
+        keys.append(study.outcome[first])
     if study.exposure_levels:
         keys.append(study.exposure[first] @ np.arange(1, len(study.exposure_levels)))
     return units[np.lexsort(keys)]

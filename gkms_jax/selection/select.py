@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import pandas as pd
 
-from gkms_jax.aliases import Client, Columns
+from gkms_jax.aliases import Client, Columns, Prevalence
 from gkms_jax.backend.runtime import find_devices, numerics
 from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Rule, Threshold, Transform
 from gkms_jax.errors import GkmsWarning, InputError
@@ -38,7 +38,7 @@ def select(
     data: pd.DataFrame | None = None,
     clusters: Columns | None = None,
     weights: Columns | None = None,
-    prevalence: float | None = None,
+    prevalence: Prevalence | None = None,
     fdr: float = 0.2,
     rule: Rule = "knockoffs",
     statistic: StatisticChoice = "auto",
@@ -70,8 +70,8 @@ def select(
         clusters: a label for each row, the same for rows that are not independent: a family's
             members, or a subject's visits.
         weights: each row's sampling weight, as in a survey.
-        prevalence: for a case-control sample, the share of the population that has the second
-            level of a binary outcome (1, True, or the later label in sorted order).
+        prevalence: for a case-control sample, the share of the population whose binary outcome
+            is 1 or True. With other labels, name the level: `{"AD": 0.01}`.
         fdr: the target false discovery rate.
         rule: "knockoffs" is the paper's filter, which selects at least 1 / fdr mediators or none.
             "conditional" gives a p-value for each path, and can select one or two.

@@ -8,9 +8,9 @@ from gkms_jax.aliases import Settings
 from gkms_jax.backend.runtime import device_name, versions
 from gkms_jax.knockoffs.quality import near_duplicates, twin_warning
 from gkms_jax.result import Selection, full_table
+from gkms_jax.selection.division import part_warnings
 from gkms_jax.selection.plan import Plan
 from gkms_jax.statistics.protocol import Statistic, name_of
-from gkms_jax.study.adjustment import splines
 
 UNCONVERGED = {
     "knockoffs": "That costs power, not FDR control.",
@@ -34,12 +34,13 @@ class Verdict:
 
 def summarise(plan: Plan, verdict: Verdict) -> Selection:
     study = plan.study
+    used = plan.candidates.study
     columns = {name: column[plan.unit] for name, column in verdict.columns.items()}
     selected = np.flatnonzero(columns["selected"])
     settings = _settings(plan, verdict)
     devices = {name: settings.pop(name) for name in DEVICE_SETTINGS if name in settings}
 
-    cautions = [*study.warnings, *verdict.warnings]
+    cautions = [*study.warnings, *part_warnings(study, used), *verdict.warnings]
     if plan.labels is None:
         names = study.candidates
         twins = near_duplicates(plan.candidates.data, selected)
@@ -82,7 +83,7 @@ def _settings(plan: Plan, verdict: Verdict) -> Settings:
         "statistic_requested": repr(unscreened),
         **verdict.settings,
         "path_a": options.path_a,
-        "confounder_splines": splines(used.confounders).shape[1] > used.confounders.shape[1],
+        "confounder_splines": used.has_splines,
         "confounder_terms": list(study.term_names),
         "clusters": None if study.clusters is None else int(study.clusters.max()) + 1,
         "weighted": study.weights is not None,

@@ -47,7 +47,7 @@ def weighted(data: Data, weights: np.ndarray | None) -> Data:
 def _confounder_terms(study: Study) -> np.ndarray:
     """Made orthogonal in float64: a fine spline's terms are too alike for float32."""
     terms = study.adjustment
-    if study.terms is not None:
+    if study.term_names:
         terms = orthonormal_columns(terms)[:, 1:]
     return standardised(terms).rows
 

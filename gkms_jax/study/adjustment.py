@@ -2,7 +2,8 @@
 
 Every continuous confounder is a quadratic spline. Finer curves and products of confounders are
 added where the exposure, the outcome or the mediators plainly follow them: a term that none of
-them follows cannot confound (Belloni, Chernozhukov and Hansen 2014).
+them follows cannot confound (Belloni, Chernozhukov and Hansen 2014). So are products of the
+exposure and a confounder: a candidate that shares one with the outcome would stand in for it.
 """
 
 import itertools
@@ -11,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import fdtrc, ndtr
 
 from gkms_jax.errors import listing
@@ -39,8 +41,11 @@ def curves(scores: Scores) -> tuple[Scores, Scores]:
     return scores * scores, scores * abs(scores)  # type: ignore[operator, arg-type]
 
 
-def splines(confounders: np.ndarray) -> np.ndarray:
-    """The confounders' columns, then the curves of the continuous ones if n allows."""
+def splines(confounders: np.ndarray, whole: int | None = None) -> np.ndarray:
+    """The confounders' columns, then the curves of the continuous ones if n allows.
+
+    A part of a study with `whole` rows keeps that study's curves, as long as they can be fitted.
+    """
     n, c = confounders.shape
     bent = [
         term
@@ -48,33 +53,59 @@ def splines(confounders: np.ndarray) -> np.ndarray:
         if _is_continuous(column)
         for term in curves(_scores(column))
     ]
-    return np.column_stack(
-        [confounders, *(bent if n >= SUBJECTS_A_CURVE * (c + len(bent)) else [])]
-    )
+    terms = c + len(bent)
+    has_room = (whole or n) >= SUBJECTS_A_CURVE * terms and n >= 2 * terms
+    return np.column_stack([confounders, *(bent if has_room else [])])
+
+
+class Responses(NamedTuple):
+    """What a term may explain."""
+
+    exposure: np.ndarray
+    outcome: np.ndarray
+    mediators: np.ndarray
+    clusters: np.ndarray | None
 
 
 def added_terms(
+    blocks: Mapping[str, np.ndarray], base: np.ndarray, responses: Responses
+) -> AddedTerms:
+    """Curves and products of the confounders, whose columns are `blocks`, beyond `base`."""
+    return _search(dict(_candidates(blocks, most=len(base) // 2)), base, responses, True)
+
+
+def moderating_terms(
     blocks: Mapping[str, np.ndarray],
     base: np.ndarray,
-    exposure: np.ndarray,
-    outcome: np.ndarray,
-    mediators: np.ndarray,
-    units: int,
+    responses: Responses,
+    weights: np.ndarray | None,
 ) -> AddedTerms:
-    """Try each term in turn, the best supported first.
+    """Products with the exposure. Both are centred, so its own slope stays its average effect."""
 
-    Args:
-        blocks: each confounder's columns. base: the terms that are always there.
-        units: how many rows are independent.
-    """
-    n, p = mediators.shape
+    def centred(columns: np.ndarray) -> np.ndarray:
+        return _scores(columns) - np.average(_scores(columns), axis=0, weights=weights)
+
+    exposure = centred(responses.exposure)
+    candidates = {
+        f"the exposure × {name}": _all_products([exposure, centred(block)])
+        for name, block in blocks.items()
+        if exposure.shape[1] * block.shape[1] <= len(base) // 2
+    }
+    return _search(candidates, base, responses, False)
+
+
+def _search(
+    candidates: dict[str, np.ndarray], base: np.ndarray, responses: Responses, asks_exposure: bool
+) -> AddedTerms:
+    """Try each term in turn, the best supported first."""
+    n, p = responses.mediators.shape
     columns = np.empty((n, 0))
-    candidates = dict(_candidates(blocks, most=n // 2))
     if not candidates:
         return AddedTerms(columns, (), [])
-    asked = _scores(mediators[:, np.linspace(0, p - 1, min(p, MOST_MEDIATORS)).astype(int)])
-    targets = np.column_stack([outcome, asked.mean(axis=1), asked])
-    judge = _Judge(base, exposure, targets, asked.shape[1])
+    units = n if responses.clusters is None else responses.clusters.max() + 1
+    asked = np.linspace(0, p - 1, min(p, MOST_MEDIATORS)).astype(int)
+    responses = responses._replace(mediators=_scores(responses.mediators[:, asked]))
+    judge = _Judge(base, responses, asks_exposure)
     evidence = {name: judge.p_value(block) for name, block in candidates.items()}
 
     names = []
@@ -83,7 +114,7 @@ def added_terms(
         if evidence[name] > 10 * LEVEL or judge.p_value(candidates[name]) > LEVEL:
             continue
         widened = np.hstack([columns, candidates[name]])
-        trial = _Judge(np.hstack([base, widened]), exposure, targets, asked.shape[1])
+        trial = _Judge(np.hstack([base, widened]), responses, asks_exposure)
         has_room = trial.rank - judge.rank + columns.shape[1] <= units / SUBJECTS_A_TERM
         if has_room and trial.exposure_left >= LEAST_EXPOSURE_LEFT * judge.exposure_left:
             columns = widened
@@ -99,30 +130,55 @@ def added_terms(
 class _Judge:
     """F tests of a block of terms, given those that are already adjusted for."""
 
-    def __init__(self, terms: np.ndarray, exposure: np.ndarray, others: np.ndarray, asked: int):
+    def __init__(self, terms: np.ndarray, responses: Responses, asks_exposure: bool):
+        exposure, outcome, mediators, self._clusters = responses
+        others = np.column_stack([outcome, mediators.mean(axis=1), mediators])
         self._of_exposure = orthonormal_columns(terms)
         self._of_others = orthonormal_columns(np.hstack([terms, exposure]))
         self._exposure = _rest(exposure, self._of_exposure)
         self._others = _rest(others, self._of_others)
-        self._asked = asked
+        self._asked = mediators.shape[1]
+        self._asks_exposure = asks_exposure
         self.rank = self._of_exposure.shape[1]
         self.exposure_left = float((self._exposure.var(axis=0) / exposure.var(axis=0)).min())
 
     def p_value(self, block: np.ndarray) -> float:
-        others = _f_tests(block, self._of_others, self._others)
-        others[-self._asked :] *= self._asked  # Bonferroni, over the single mediators
-        return float(min(others.min(), _f_tests(block, self._of_exposure, self._exposure).min()))
+        p = _f_tests(block, self._of_others, self._others, self._clusters)
+        p[-self._asked :] *= self._asked  # Bonferroni, over the single mediators
+        if self._asks_exposure:
+            p = np.append(p, _f_tests(block, self._of_exposure, self._exposure, self._clusters))
+        return float(p.min())
 
 
-def _f_tests(block: np.ndarray, basis: np.ndarray, rests: np.ndarray) -> np.ndarray:
+def _f_tests(
+    block: np.ndarray, basis: np.ndarray, rests: np.ndarray, clusters: np.ndarray | None
+) -> np.ndarray:
     vectors, sizes, _ = np.linalg.svd(_rest(_scores(block), basis), full_matrices=False)
     new = vectors[:, sizes > 1e-5 * math.sqrt(len(block))]
-    freedom = len(block) - basis.shape[1] - new.shape[1]
-    if not new.size or freedom < 1:
+    if not new.size:
         return np.ones(rests.shape[1])
+    independent = len(block) / _design_effect(new, rests, clusters)
+    freedom = np.maximum(independent - basis.shape[1] - new.shape[1], 1e-9)
     explained = np.sum((new.T @ rests) ** 2, axis=0)
     left = np.maximum(np.einsum("ij,ij->j", rests, rests) - explained, 1e-9)
     return fdtrc(new.shape[1], freedom, explained / new.shape[1] / (left / freedom))
+
+
+def _design_effect(
+    terms: np.ndarray, rests: np.ndarray, clusters: np.ndarray | None
+) -> np.ndarray | float:
+    """How many rows are as good as one independent row, for a slope (Moulton 1986)."""
+    if clusters is None:
+        return 1.0
+    n = len(clusters)
+    members = csr_array((np.ones(n), (clusters, np.arange(n))))
+    others = np.sum(np.bincount(clusters) ** 2) / n - 1  # in a typical row's cluster
+
+    def icc(columns: np.ndarray) -> np.ndarray:
+        squares = np.sum(columns**2, axis=0) + 1e-12
+        return np.clip((np.sum((members @ columns) ** 2, axis=0) / squares - 1) / others, 0, 1)
+
+    return 1 + others * icc(terms).mean() * icc(rests)
 
 
 def _candidates(blocks: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[str, np.ndarray]]:

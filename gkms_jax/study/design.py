@@ -1,11 +1,14 @@
 """How the rows were sampled: in clusters, with weights, or by their outcome."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from gkms_jax.aliases import Prevalence
 from gkms_jax.choices import Family
 from gkms_jax.errors import InputError, check_fraction, listing
-from gkms_jax.study.encoding import is_quantity, numbers
+from gkms_jax.study.encoding import Levels, is_quantity, numbers
 from gkms_jax.study.notes import Note
 
 FEWEST_CLUSTERS = 4
@@ -50,15 +53,31 @@ def sampling_weights(frame: pd.DataFrame) -> np.ndarray:
     return weights
 
 
-def check_prevalence(prevalence: float | None, family: Family) -> None:
+def second_level_share(
+    prevalence: Prevalence | None, family: Family, levels: Levels
+) -> float | None:
+    """A bare number is the share of 1 or True. Other labels do not say which one is the case."""
     if prevalence is None:
-        return
-    check_fraction("prevalence", prevalence, example=0.01)
+        return None
     if family != "binomial":
         raise InputError(
             f"prevalence= describes a binary outcome, and this one has family {family!r}. Leave "
             "it out, or give each row's sampling weight as weights=."
         )
+    if not isinstance(prevalence, Mapping):
+        check_fraction("prevalence", prevalence, example=0.01)
+        if tuple(levels) == (0, 1):
+            return float(prevalence)
+    elif len(prevalence) == 1:
+        ((label, share),) = prevalence.items()
+        check_fraction("prevalence", share, example=0.01)
+        for level, second in zip(levels, (1 - share, share), strict=True):
+            if label == level or str(level) in (str(label), f"{label}.0"):
+                return float(second)
+    raise InputError(
+        f"prevalence= must say which of the outcome's levels ({listing(levels)}) it describes. "
+        f"Write {{{levels[0]!r}: 0.01}} in Python, or {levels[0]}=0.01 on the command line."
+    )
 
 
 def design_warnings(clusters: np.ndarray | None, weights: np.ndarray | None) -> list[str]:

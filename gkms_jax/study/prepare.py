@@ -6,11 +6,11 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from gkms_jax.aliases import Columns
+from gkms_jax.aliases import Columns, Prevalence
 from gkms_jax.choices import FamilyChoice, Incomplete, Transform
 from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.study import categories, dependence, design, encoding, gaps, outcomes, redundancy
-from gkms_jax.study.adjustment import added_terms, splines
+from gkms_jax.study.adjustment import Responses, added_terms, moderating_terms
 from gkms_jax.study.alignment import aligned_frames
 from gkms_jax.study.candidates import Preparation, analysed_columns
 from gkms_jax.study.codes import code_notes
@@ -35,7 +35,7 @@ def prepare(
     min_present: float = 0.0,
     clusters: Columns | None = None,
     weights: Columns | None = None,
-    prevalence: float | None = None,
+    prevalence: Prevalence | None = None,
     quantile: float | None = None,
 ) -> Study:
     """Validate, align and encode. `select` documents the arguments."""
@@ -65,7 +65,9 @@ def prepare(
     study = _with_design(study, frames, prevalence)
     study = _with_terms(study, blocks)
     if clusters is None:
-        study = _with_dependence_warnings(study, unused)
+        # An ID that is taken as a quantity adjusts for nothing.
+        numbered = frames["confounders"].select_dtypes("number")
+        study = _with_dependence_warnings(study, [unused, numbered])
     return study
 
 
@@ -123,12 +125,11 @@ def _encoded(
     return study, blocks
 
 
-def _with_design(study: Study, frames: dict[str, pd.DataFrame], prevalence: float | None) -> Study:
-    design.check_prevalence(prevalence, study.family)
+def _with_design(study: Study, frames: dict[str, pd.DataFrame], given: Prevalence | None) -> Study:
+    prevalence = design.second_level_share(given, study.family, study.outcome_levels)
     clusters, notes = design.cluster_codes(frames.get("clusters"))
     weights = design.sampling_weights(frames["weights"]) if "weights" in frames else None
     if prevalence is not None:
-        prevalence = float(prevalence)
         message = (
             f"The rows are taken as a case-control sample of a population in which {prevalence:g} "
             f"have {study.outcome_name} {study.outcome_levels[1]!r}."
@@ -140,23 +141,24 @@ def _with_design(study: Study, frames: dict[str, pd.DataFrame], prevalence: floa
 
 
 def _with_terms(study: Study, blocks: dict[str, np.ndarray]) -> Study:
-    added = added_terms(
-        blocks,
-        splines(study.confounders),
-        study.exposure,
-        _outcome_columns(study.outcome, study.outcome_levels),
-        study.mediators,
-        units=len(study.rows) if study.clusters is None else study.clusters.max() + 1,
+    outcome = _outcome_columns(study.outcome, study.outcome_levels)
+    responses = Responses(study.exposure, outcome, study.mediators, study.clusters)
+    added = added_terms(blocks, study.adjustment, responses)
+    study = replace(study, terms=added.columns if added.names else None)
+    moderating = moderating_terms(blocks, study.adjustment, responses, study.population_weights)
+    names = added.names + moderating.names
+    note = Note("info", f"The confounders' terms include {'; '.join(names)}.", names)
+    return replace(
+        study,
+        moderation=moderating.columns if moderating.names else None,
+        term_names=names,
+        notes=(*study.notes, note) if names else study.notes,
+        warnings=(*study.warnings, *added.warnings, *moderating.warnings),
     )
-    study = replace(study, warnings=(*study.warnings, *added.warnings))
-    if not added.names:
-        return study
-    note = Note("info", f"The confounders' terms include {'; '.join(added.names)}.", added.names)
-    return replace(study, terms=added.columns, term_names=added.names, notes=(*study.notes, note))
 
 
-def _with_dependence_warnings(study: Study, unused: pd.DataFrame) -> Study:
-    found = dependence.unused_id_warnings(unused)
+def _with_dependence_warnings(study: Study, possible_ids: list[pd.DataFrame]) -> Study:
+    found = [text for frame in possible_ids for text in dependence.unused_id_warnings(frame)]
     if not found:
         covariates = np.hstack([study.exposure, study.confounders])
         found = dependence.alike_row_warnings(study.mediators, covariates)

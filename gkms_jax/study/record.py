@@ -36,6 +36,8 @@ class Study:
         prevalence: of the outcome's second level in the population, for a case-control sample.
         quantile: of the outcome, for the family "quantile".
         terms: (n, t), further curves and products of confounders, which `term_names` names.
+        moderation: (n, t), products of the exposure and confounders, which it names too.
+        whole: the number of rows in the study that this is a part of, if it is one.
         warnings: what about the data can make an answer wrong.
     """
 
@@ -59,15 +61,21 @@ class Study:
     prevalence: float | None = None
     quantile: float | None = None
     terms: np.ndarray | None = None
+    moderation: np.ndarray | None = None
     term_names: tuple[str, ...] = ()
+    whole: int | None = None
     indicators: tuple[tuple[Hashable, Hashable], ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
     def adjustment(self) -> np.ndarray:
         """(n, terms): what stands for the confounders in every model. It may lack full rank."""
-        base = splines(self.confounders)
-        return base if self.terms is None else np.hstack([base, self.terms])
+        added = [terms for terms in (self.terms, self.moderation) if terms is not None]
+        return np.hstack([splines(self.confounders, self.whole), *added])
+
+    @property
+    def has_splines(self) -> bool:
+        return splines(self.confounders, self.whole).shape[1] > self.confounders.shape[1]
 
     @property
     def population_weights(self) -> np.ndarray | None:
@@ -129,4 +137,6 @@ class Study:
             clusters=None if self.clusters is None else self.clusters[positions],
             weights=None if self.weights is None else self.weights[positions],
             terms=None if self.terms is None else self.terms[positions],
+            moderation=None if self.moderation is None else self.moderation[positions],
+            whole=self.whole or len(self.rows),
         )

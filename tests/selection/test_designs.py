@@ -107,3 +107,46 @@ def test_the_design_is_stored_and_reported(tmp_path):
     loaded, _ = gkms.load(tmp_path)
     np.testing.assert_array_equal(loaded.study.clusters, result.study.clusters)
     assert "formed 100 clusters" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def moderated(rng):
+    x, sex = 1.0 * (rng.random((2, N)) < 0.5)
+    m = rng.normal(size=(N, P))
+    m[:, :10] += (x * (0.3 + 1.5 * sex))[:, None]
+    y = x * (0.3 + 2 * sex) + rng.normal(size=N)
+    return {"exposure": x, "mediators": m, "outcome": y, "confounders": sex}
+
+
+def followers(rng, noise, x):
+    return {"exposure": x, "mediators": noise + 0.8 * np.outer(x, np.arange(P) < 20)}
+
+
+def twins_as_levels(rng):
+    pair = [f"pair {row // 2}" for row in range(N)]
+    study = followers(rng, rng.normal(size=(N, P)), rng.normal(size=N))
+    return study | {"outcome": rng.normal(size=N), "confounders": np.array(pair)}
+
+
+def one_diagnosis_a_subject(rng):
+    who = np.arange(N) // 5
+    noise = 0.9 * rng.normal(size=(N // 5, P))[who] + 0.44 * rng.normal(size=(N, P))
+    study = followers(rng, noise, rng.normal(size=N // 5)[who])
+    return study | {"outcome": (rng.random(N // 5) < 0.4)[who], "clusters": who}
+
+
+@pytest.mark.parametrize("design", [moderated, twins_as_levels, one_diagnosis_a_subject])
+def test_nothing_stands_in_for_a_path_b_that_is_not_there(design):
+    found = [lasso(**design(np.random.default_rng(seed)), rule="conditional") for seed in range(30)]
+    assert_fdr_held(np.array([bool(result.selected) for result in found], float))
+
+
+def test_effects_are_averages_where_the_exposure_acts_more_in_one_sex():
+    rng = np.random.default_rng(0)
+    x, sex = 1.0 * (rng.random((2, 20_000)) < [[0.5], [0.3]])
+    m = x * (0.5 + sex) + rng.normal(size=len(x))
+    y = 2 * x * sex + 0.5 * m + rng.normal(size=len(x))
+    effects = gkms.estimate_effects(
+        exposure=x, mediators=m, outcome=y, confounders=sex, bootstrap=0
+    )
+    estimates = effects.summary["estimate"]
+    np.testing.assert_allclose(estimates[["direct", "indirect"]], [0.6, 0.4], atol=0.04)

@@ -139,3 +139,35 @@ def test_filled_confounders_leave_no_path_between_exposure_and_mediators():
         t += [sm.OLS(column, design).fit().tvalues[1] for column in prepared.mediators.T[:8]]
     assert abs(np.mean(t)) < 0.3  # filling in the mean gives about 1.5
     assert np.std(t) < 1.2
+
+
+@pytest.mark.parametrize("labels", [("case", "control"), (2, 1), (1.0, 2.0)])
+def test_prevalence_follows_the_level_that_is_named(labels):
+    outcome = np.where(np.arange(N) % 2, *labels)
+    with pytest.raises(gkms.InputError, match="which of the outcome's levels"):
+        prepare(**study(outcome=outcome), prevalence=0.01)
+    weights = prepare(**study(outcome=outcome), prevalence={labels[0]: 0.01}).population_weights
+    assert weights[1::2].sum() / N == pytest.approx(0.01)
+
+
+def test_a_numbered_pair_among_the_confounders_is_pointed_out():
+    prepared = prepare(**binary(confounders=pd.Series(PAIRS, name="pair_id")))
+    assert "clusters='pair_id'" in " ".join(prepared.warnings)
+
+
+def test_clusters_do_not_make_noise_look_like_a_term():
+    who = np.repeat(np.arange(48), 6)
+    found = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        values = rng.normal(size=(48, 46))[who] + 0.3 * rng.normal(size=(len(who), 46))
+        x, y, v, m = np.split(values, [1, 2, 6], axis=1)
+        prepared = prepare(exposure=x, outcome=y, confounders=v, mediators=m, clusters=who)
+        found.append(len(prepared.term_names + prepared.warnings))
+    assert np.mean(found) < 0.6  # 30 terms are tried, each at about 0.008
+
+
+def test_half_of_a_study_keeps_its_curves():
+    x, y, v, m = np.split(np.random.default_rng(0).normal(size=(160, 12)), [1, 2, 8], axis=1)
+    whole = prepare(exposure=x, outcome=y, confounders=v, mediators=m)
+    assert whole.with_rows(np.arange(80)).adjustment.shape[1] == whole.adjustment.shape[1] >= 18

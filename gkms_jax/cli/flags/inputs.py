@@ -66,8 +66,8 @@ def _add_roles(parser: ArgumentParser) -> None:
     add("--weights", action=Once, metavar="COLUMN", help="sampling weights")
     add(
         "--prevalence",
-        type=fraction,
-        metavar="SHARE",
+        type=_prevalence,
+        metavar="[LEVEL=]SHARE",
         help="of the outcome in the population, for a case-control sample",
     )
     add(
@@ -77,6 +77,11 @@ def _add_roles(parser: ArgumentParser) -> None:
         help="the result folder; with several analyses, one inside it for each",
     )
     add("--overwrite", action="store_true", help="replace an earlier result")
+
+
+def _prevalence(text: str) -> float | dict[str, float]:
+    level, _, share = text.rpartition("=")
+    return {level: fraction(share)} if level else fraction(share)
 
 
 def _add_reading(parser: ArgumentParser) -> None:

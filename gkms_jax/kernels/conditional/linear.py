@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from gkms_jax.kernels.clusters import Clusters, independent_sums
+from gkms_jax.kernels.clusters import independent_sums, kept_share
 from gkms_jax.kernels.conditional import tails
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual, unit_scale
@@ -30,6 +30,7 @@ REFITS = 4
 CURVED_AT_A_TIME = 8  # mediators whose curves a refit may add
 SUBJECTS_A_CURVED = 45  # for each of those, so that all curves take a fifth of the subjects at most
 MOST_MEMBERS = 512  # a weaker member than these stays in its own fit, which is cautious
+PROBES = 128  # mediators that show how much clusters widen a score
 CHUNK = 1024  # mediators at a time
 
 
@@ -66,11 +67,12 @@ def log_p_values(
 
     # A fit bends towards the subjects that have most leverage, and so understates their noise.
     whole = residuals[-1] * (1 - leverage.mean()) / jnp.maximum(1 - leverage, 0.1)
+    kept = kept_share(fit.free, problem.clusters)
 
     def one(arguments: tuple[PerSubject, PerSubject, Array]) -> Array:
         mediator, innovation, own_fit = arguments
         innovation = residual(problem.whiten(innovation), fit.free)
-        return _test(mediator, innovation, residuals[own_fit], whole, problem.clusters)
+        return _test(mediator, innovation, residuals[own_fit], whole, problem, kept)
 
     log_p = jax.lax.map(one, (mediators, innovations, fit_of_group[groups]), batch_size=CHUNK)
     return Tested(log_p, fit.path.violation <= 1)
@@ -84,7 +86,8 @@ def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: i
     """
     p, n = mediators.shape
     white = problem.whitened()
-    curved = max(min(CURVED_AT_A_TIME, p, n // SUBJECTS_A_CURVED), 1)
+    units = n if problem.clusters is None else len(problem.clusters.first)
+    curved = max(min(CURVED_AT_A_TIME, p, units // SUBJECTS_A_CURVED), 1)
     batch = curved * (TERMS - 1)
     free = jnp.pad(white.basis, ((0, (REFITS - 1) * batch), (0, 0)))
     solve = partial(
@@ -102,7 +105,8 @@ def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: i
 
     def refit(turn: Array, fit: _Fit) -> _Fit:
         free = jax.lax.cond(turn > 0, lambda: add_curves(turn, fit), lambda: fit.free)
-        chosen = _penalty(white, fit.path) if penalty is None else jnp.asarray(penalty, free.dtype)
+        chosen = _penalty(white, mediators, fit.path) if penalty is None else penalty
+        chosen = jnp.asarray(chosen, free.dtype)
         variables = jnp.concatenate([free, mediators])
         return _Fit(free, solve(variables, penalties=chosen[None], start=fit.path.coefficients))
 
@@ -111,13 +115,18 @@ def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: i
     return jax.lax.fori_loop(0, REFITS, refit, _Fit(free, unfitted))
 
 
-def _penalty(problem: Problem, path: lasso.Path) -> Scalar:
+def _penalty(problem: Problem, mediators: Rows, path: lasso.Path) -> Scalar:
     p, n = problem.variables.shape
     # The z-score at which a candidate enters. Chance may bring in a tenth as many as subjects.
     crowded = NormalDist().inv_cdf(1 - min(n / 10 / p, 1) / 2)
     threshold = max(0.6 * math.sqrt(math.log(p + 1)), crowded)
     freedom = jnp.maximum(n - jnp.sum(jnp.any(path.chosen != 0, axis=1)), n / 4)
-    squares = jnp.sum(problem.slope(path.eta) ** 2, axis=0).mean()
+    slope = problem.slope(path.eta)
+    squares = jnp.sum(slope**2, axis=0).mean()
+    if problem.clusters is not None:
+        scores = mediators[:: math.ceil(p / PROBES), None] * slope.T
+        design_effect = jnp.sum(problem.clusters.sums(scores) ** 2) / (jnp.sum(scores**2) + 1e-30)
+        squares *= jnp.maximum(design_effect, 1)
     return threshold * jnp.maximum(jnp.sqrt(squares * n / freedom), 1e-5)
 
 
@@ -129,6 +138,9 @@ def _plain_curves(problem: Problem, slope: Predictor, count: int) -> Float[Array
         curves = spline_terms(mediator)[1:]
         squares = jnp.sum(slope**2, axis=1)
         variances = jnp.maximum(curves**2 @ squares, squares.sum())
+        if problem.clusters is not None:
+            by_cluster = problem.clusters.sums(curves[:, None] * slope.T)
+            variances = jnp.maximum(variances, jnp.sum(by_cluster**2, axis=(1, 2)))
         return jnp.sum((curves @ slope) ** 2 / variances[:, None])
 
     strengths = jax.lax.map(strength, problem.variables, batch_size=CHUNK)
@@ -172,7 +184,8 @@ def _test(
     innovation: PerSubject,
     without: Float[Array, "outputs n"],
     whole: Float[Array, "outputs n"],
-    clusters: Clusters | None,
+    problem: Problem,
+    kept: Scalar,
 ) -> Float[Array, " outputs"]:
     """Compare |mediator · residual| with its law, in which only the innovation is random.
 
@@ -183,8 +196,13 @@ def _test(
     size = jnp.sum(innovation**2) + 1e-10
     # The first variance fails under unequal noise or clusters, and the second in small samples.
     if_independent = size * jnp.mean(without**2, axis=1)
-    by_unit = independent_sums(innovation * whole, clusters)
-    spread = jnp.sqrt(jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1)) + 1e-20)
+    by_unit = independent_sums(innovation * whole, problem.clusters)
+    variance = jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1))
+    if problem.clusters is not None and problem.icc is None:
+        # Unwhitened, a fit absorbs whole clusters' noise. The fit without this candidate has not.
+        own = problem.clusters.sums(innovation * without)
+        variance = jnp.maximum(variance, jnp.sum(own**2, axis=1))
+    spread = jnp.sqrt(variance / kept + 1e-20)
     z = without @ innovation / spread
     # The hint must be independent of z. Shrinkage and unequal noise both tie it to the innovation,
     # so take out the share that a regression weighted by the noise finds.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from gkms_jax.kernels.clusters import independent_sums
+from gkms_jax.kernels.clusters import independent_sums, kept_share
 from gkms_jax.kernels.conditional import tails
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
@@ -26,7 +26,7 @@ def log_p_values(data: Data, spline: bool) -> PerMediator:
     """
     root_weights, confounders, exposure = weighted_bases(data, spline)
     n = len(root_weights)
-    kept = 1 - jnp.sum(confounders**2) / n**2  # the share of the noise that a residual keeps
+    kept = kept_share(confounders, data.clusters)
 
     def statistic(mediator: PerSubject) -> Scalar:
         scores = exposure * unit_scale(residual(mediator * root_weights, confounders))
