@@ -26,7 +26,6 @@ from gkms_jax.simulation.planted import plant
 from gkms_jax.simulation.replicates import replicate
 from gkms_jax.simulation.settings import generate
 from gkms_jax.statistics.screen import strongest_pairs
-from gkms_jax.statistics.trend import without_trend
 
 ROWS, GROUPS = np.ones((P, N), np.float32), np.arange(P, dtype=np.int32) // 2
 
@@ -94,7 +93,6 @@ KERNELS = {
     "entry": lambda key, rows: gkms.Lasso(importance="entry").measure(problem(key, rows), key),
     "basis": lambda key, rows: gkms.Basis().measure(problem(key, rows), key),
     "neural": lambda key, rows: gkms.Neural().measure(problem(key, rows), key),
-    "trend": lambda key, rows: without_trend(key, problem(key, rows)),
     "screen": lambda key, rows: strongest_pairs(problem(key, rows), glm("gaussian", key, rows)),
     "tree importance": tree_importance,
     "e-values": lambda key, rows: threshold.decide(rows, 0.2),
