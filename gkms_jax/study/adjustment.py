@@ -155,30 +155,26 @@ def _f_tests(
 ) -> np.ndarray:
     vectors, sizes, _ = np.linalg.svd(_rest(_scores(block), basis), full_matrices=False)
     new = vectors[:, sizes > 1e-5 * math.sqrt(len(block))]
-    if not new.size:
+    q = new.shape[1]
+    freedom = len(block) - basis.shape[1] - q
+    if not q or freedom < 1:
         return np.ones(rests.shape[1])
-    independent = len(block) / _design_effect(new, rests, clusters)
-    freedom = np.maximum(independent - basis.shape[1] - new.shape[1], 1e-9)
     explained = np.sum((new.T @ rests) ** 2, axis=0)
     left = np.maximum(np.einsum("ij,ij->j", rests, rests) - explained, 1e-9)
-    return fdtrc(new.shape[1], freedom, explained / new.shape[1] / (left / freedom))
-
-
-def _design_effect(
-    terms: np.ndarray, rests: np.ndarray, clusters: np.ndarray | None
-) -> np.ndarray | float:
-    """How many rows are as good as one independent row, for a slope (Moulton 1986)."""
     if clusters is None:
-        return 1.0
-    n = len(clusters)
-    members = csr_array((np.ones(n), (clusters, np.arange(n))))
-    others = np.sum(np.bincount(clusters) ** 2) / n - 1  # in a typical row's cluster
+        return fdtrc(q, freedom, explained / q / (left / freedom))
 
-    def icc(columns: np.ndarray) -> np.ndarray:
-        squares = np.sum(columns**2, axis=0) + 1e-12
-        return np.clip((np.sum((members @ columns) ** 2, axis=0) / squares - 1) / others, 0, 1)
-
-    return 1 + others * icc(terms).mean() * icc(rests)
+    # The noise between clusters and that within them count as far as the terms vary there.
+    sizes = np.bincount(clusters)
+    between = csr_array((sizes[clusters] ** -0.5, (clusters, np.arange(len(clusters)))))
+    share = np.sum((between @ new) ** 2) / q
+    freedom_between = len(sizes) - np.sum((between @ basis) ** 2) - share * q
+    squares_between = np.sum((between @ _rest(rests, new)) ** 2, axis=0)
+    freedoms = np.maximum([[freedom_between], [freedom - freedom_between]], 1e-3)
+    parts = np.stack([share * squares_between, (1 - share) * (left - squares_between)]) / freedoms
+    noise = np.maximum(parts.sum(axis=0), 1e-12)
+    pooled_freedom = noise**2 / (np.sum(parts**2 / freedoms, axis=0) + 1e-24)  # Satterthwaite's
+    return fdtrc(q, pooled_freedom, explained / q / noise)
 
 
 def _candidates(blocks: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[str, np.ndarray]]:

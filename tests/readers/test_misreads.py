@@ -49,6 +49,12 @@ def test_a_code_page_reaches_stata(tmp_path):
     assert read_table(tmp_path / "t.dta", encoding="cp1251").loc["a", "city"] == "Москва"
 
 
+def test_a_code_page_leaves_unicode_stata_alone(tmp_path):
+    frame = pd.DataFrame({"id": IDS, "city": ["Köln", "x", "Köln", "x"]})
+    frame.to_stata(tmp_path / "t.dta", write_index=False, version=118)
+    assert read_table(tmp_path / "t.dta", encoding="cp1252").loc["a", "city"] == "Köln"
+
+
 def test_a_formula_without_a_result_is_refused_where_it_is_used(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["id", "raw", "double"])

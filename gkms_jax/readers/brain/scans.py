@@ -25,6 +25,7 @@ AFFINE_TOLERANCE = 1e-3  # millimetres; headers keep affines in single precision
 MOST_GRID_VOXELS = 512**3
 FOLDED_FSAVERAGE = (27307, 1, 6)  # how FreeSurfer may store its 163,842 vertices
 GIFTI_MESH_INTENTS = (1008, 1009)  # points and triangles
+GIFTI_VERTEX_LIST = 2002
 GIFTI_SIDES = {"CortexLeft": "lh", "CortexRight": "rh"}
 REMEDIES: dict[Kind, str] = {
     "volume": "Resample the images, mask and atlas to one grid.",
@@ -169,11 +170,18 @@ def _volume(data: Given, position: int) -> np.ndarray:
 
 
 def _gifti_scan(image: Given, name: str) -> Scan:
-    arrays = [array.data for array in image.darrays if array.intent not in GIFTI_MESH_INTENTS]
+    arrays = []
+    for array in image.darrays:
+        if array.intent not in (*GIFTI_MESH_INTENTS, GIFTI_VERTEX_LIST):
+            arrays.append(array.data)
+        elif array.intent == GIFTI_VERTEX_LIST and (array.data != np.arange(len(array.data))).any():
+            raise InputError(
+                f"{name} has values for a list of vertices. Save one for every vertex."
+            )
     if not arrays:
         raise InputError(f"{name} has no value for each vertex. If it is a mesh, give it as mesh=.")
     frames = np.column_stack(arrays).T
-    labels = {label.key: label.label or "" for label in image.labeltable.labels}
+    labels = {label.key: getattr(label, "label", None) or "" for label in image.labeltable.labels}
     side = GIFTI_SIDES.get(image.meta.get("AnatomicalStructurePrimary"), "")
     read = frames.__getitem__
     return Scan(name, "gifti", frames.shape[1:], len(frames), read, labels=labels, side=side)

@@ -99,9 +99,14 @@ def _labels(source: Source, first: Scan) -> Atlas:
 
 def _annotation(name: str) -> Scan:
     with library_errors(name, "an annotation"):
-        positions, _, labels = import_nibabel().freesurfer.read_annot(existing(name))
-        names = {number: label.decode() for number, label in enumerate(labels, start=1)}
-    return Scan(name, "mgh", positions.shape, 1, lambda _: positions + 1, labels=names)
+        colours, table, labels = import_nibabel().freesurfer.read_annot(existing(name), True)
+        # The table may skip rows, and the names do not.
+        entries = table if len(table) == len(labels) else table[table.any(axis=1)]
+        numbered = list(enumerate(zip(entries[:, 4].tolist(), labels, strict=True), start=1))
+    names = {number: label.decode() for number, (_, label) in numbered}
+    number_of = {colour: number for number, (colour, _) in numbered if colour}
+    numbers = np.array([number_of.get(colour, 0) for colour in colours.tolist()])
+    return Scan(name, "mgh", numbers.shape, 1, lambda _: numbers, labels=names)
 
 
 def _label(name: str, first: Scan) -> Scan:

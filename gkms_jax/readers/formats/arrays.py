@@ -37,8 +37,6 @@ def read(file: TableFile) -> Sheet:
 
 def is_one_matrix(path: str) -> bool:
     """Whether this names an array file that holds no stack of matrices."""
-    from scipy.io import whosmat
-
     name, _, part = path.rpartition(":") if ".mat:" in path else (path, "", "")
     location = Path(name).expanduser()
     if location.suffix.lower() not in SUFFIXES:
@@ -49,7 +47,9 @@ def is_one_matrix(path: str) -> bool:
         if location.suffix.lower() == ".npz" or stream.read(10) == b"MATLAB 7.3":
             return True
         stream.seek(0)
-        return all(len(shape) <= 2 for own, shape, _ in whosmat(stream) if part in ("", own))
+        return all(
+            len(shape) <= 2 for own, shape, _ in _variables(stream, path) if part in ("", own)
+        )
 
 
 def _read_npz(file: TableFile) -> Sheet:
@@ -78,12 +78,12 @@ def _read_npz(file: TableFile) -> Sheet:
 
 
 def _read_mat(file: TableFile) -> Sheet:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
     from scipy.sparse import issparse
 
     if file.start.startswith(b"MATLAB 7.3"):
         raise InputError(f"{file.source} is a version 7.3 file. In MATLAB, save it with '-v7'.")
-    listed = whosmat(file.stream)
+    listed = _variables(file.stream, file.source)
     for _, shape, _ in listed:
         _check_shape(file.source, shape)
 
@@ -100,12 +100,28 @@ def _read_mat(file: TableFile) -> Sheet:
     return _chosen(file, tables, [name for name, _, kind in listed if kind in TEXT_KINDS], load)
 
 
+def _variables(stream: IO[bytes], source: str) -> list[tuple[str, tuple[int, ...], str]]:
+    from scipy.io import whosmat
+
+    try:
+        return whosmat(stream)
+    except TypeError:
+        raise InputError(
+            f"{source} holds a MATLAB string, table or other object. Save only the matrix, and "
+            "any names as cellstr(names)."
+        ) from None
+
+
+def _is_text(values: np.ndarray) -> bool:
+    return values.ndim == 1 and all(isinstance(item, str | bytes) for item in values)
+
+
 def _chosen(
     file: TableFile, tables: list[str], texts: list[str], load: Callable[[str], np.ndarray]
 ) -> Sheet:
     values = load(chosen_part(file, tables))
     lists = {name: load(name) for name in texts}
-    return _sheet(values, {name: own for name, own in lists.items() if own.ndim == 1}, file.source)
+    return _sheet(values, {name: own for name, own in lists.items() if _is_text(own)}, file.source)
 
 
 def _sheet(values: np.ndarray, texts: dict[str, np.ndarray], source: str) -> Sheet:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gkms_jax.errors import InputError, import_extra
+from gkms_jax.errors import InputError, import_extra, listing
 from gkms_jax.readers.files import library_errors
+from gkms_jax.readers.formats import r_classes
 from gkms_jax.readers.formats.file import TableFile, chosen_part
 from gkms_jax.readers.limits import check_frame, check_memory, check_size
 from gkms_jax.readers.tables.sheet import Sheet, frame_sheet, matrix_sheet
@@ -28,13 +29,14 @@ def read(file: TableFile) -> Sheet:
         warnings.simplefilter("ignore")  # of classes that it reads as their parent, such as tibbles
         _check_unpacked_size(file)
         sequences = {
-            name: _bounded(expand, file.source) if name.startswith(b"compact") else expand
+            name: _counted_out(expand, file.source) if name.startswith(b"compact") else expand
             for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
         }
         file.stream.seek(0)
         parsed = rdata.parser.parse_data(file.stream.read(), altrep_constructor_dict=sequences)
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _days, "POSIXct": _seconds}
-        value = rdata.conversion.convert(parsed, classes, default_encoding=file.encoding or "utf-8")
+        classes = r_classes.constructors(rdata.conversion.DEFAULT_CLASS_MAP)
+        encoding = file.encoding or parsed.extra.encoding or "utf-8"
+        value = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
         if isinstance(value, Mapping):
             tables = [str(name) for name, own in value.items() if _is_table(own)]
             value = value[chosen_part(file, tables)]
@@ -53,11 +55,7 @@ def _is_table(value: object) -> bool:
 
 def _sheet(value: Any, source: str) -> Sheet:
     if isinstance(value, pd.DataFrame):
-        check_frame(source, *value.shape)
-        frame = value.reset_index(drop=True)
-        if not pd.api.types.is_numeric_dtype(value.index):  # else R only numbered the rows
-            frame.insert(0, "", value.index.to_numpy(), allow_duplicates=True)
-        return frame_sheet(frame, source, keeps_factors=True)
+        return _frame_sheet(value, source)
     if isinstance(value, SimpleNamespace):
         from scipy.sparse import csc_array
 
@@ -65,23 +63,32 @@ def _sheet(value: Any, source: str) -> Sheet:
         sparse = csc_array((value.x, value.i, value.p), shape=tuple(value.Dim))
         sparse.check_format()
         values = sparse.toarray()
-        rows, columns = (None if names is None else list(names) for names in value.Dimnames)
+        both = value.Dimnames.values() if isinstance(value.Dimnames, Mapping) else value.Dimnames
+        rows, columns = (None if names is None else list(names) for names in both)
     elif isinstance(value, np.ndarray):
         check_frame(source, *value.shape)
-        values = _floats(value)
+        values = r_classes.floats(value)
         rows = columns = None
     else:  # with dimnames, rdata gives an xarray
         check_frame(source, *value.shape)
-        values = _floats(value.data)
+        values = r_classes.floats(value.data)
         rows, columns = (
             value[axis].to_numpy().tolist() if axis in value.coords else None for axis in value.dims
         )
     return matrix_sheet(values, rows, columns, source, is_oriented=False)
 
 
-def _floats(values: np.ndarray) -> np.ndarray:
-    """R's integers and logicals come with their gaps masked."""
-    return np.ma.filled(np.ma.asarray(values, float), np.nan)
+def _frame_sheet(value: pd.DataFrame, source: str) -> Sheet:
+    check_frame(source, *value.shape)
+    if repeated := value.attrs[r_classes.REPEATED]:
+        raise InputError(
+            f"{source} has several columns called {listing(repeated)}. In R, run "
+            "names(x) <- make.unique(names(x)), and save it again."
+        )
+    frame = value.reset_index(drop=True)
+    if value.index.tolist() != list(range(1, len(value) + 1)):  # else R only numbered the rows
+        frame.insert(0, "", value.index.to_numpy(), allow_duplicates=True)
+    return frame_sheet(frame, source, keeps_factors=True)
 
 
 def _check_unpacked_size(file: TableFile) -> None:
@@ -93,19 +100,13 @@ def _check_unpacked_size(file: TableFile) -> None:
     check_memory(file.source, 4 * size)
 
 
-def _bounded(expand: Callable[[Any], Any], source: str) -> Callable[[Any], Any]:
-    """R stores 1:n as its length, however long that is."""
+def _counted_out(expand: Callable[[Any], Any], source: str) -> Callable[[Any], Any]:
+    """R stores a:b as its length, start and step. rdata drops the end of one that falls."""
 
     def checked(state: Any) -> Any:
-        check_size(source, int(state.value[0]), "rows")
-        return expand(state)
+        length, start, step = state.value
+        check_size(source, int(length), "rows")
+        info, values = expand(state)
+        return info, (start + step * np.arange(int(length))).astype(values.dtype)
 
     return checked
-
-
-def _days(values: np.ndarray, _: object) -> pd.DatetimeIndex:
-    return pd.to_datetime(_floats(values), unit="D")
-
-
-def _seconds(values: np.ndarray, _: object) -> pd.DatetimeIndex:
-    return pd.to_datetime(_floats(values), unit="s")

@@ -1,5 +1,6 @@
 """SPSS, Stata and SAS files, with their value labels."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.limits import check_frame
 from gkms_jax.readers.tables.sheet import Sheet, ValueLabels, frame_sheet
 
+UNICODE_STATA = re.compile(rb"<release>1(1[89]|[2-9])")  # from Stata 14
 READERS = {  # by suffix, the function of pyreadstat
     ".sav": "read_sav",
     ".zsav": "read_sav",
@@ -33,6 +35,7 @@ def read(file: TableFile) -> Sheet:
         try:
             frame, metadata = _loaded(reader, file)
             is_unicode = (metadata.file_encoding or "").upper() == "UTF-8"
+            is_unicode |= UNICODE_STATA.search(file.start) is not None
         except (pyreadstat.ReadstatError, UnicodeError) as error:
             if file.encoding is None:
                 raise _undecodable(file, error) from error

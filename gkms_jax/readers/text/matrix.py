@@ -73,17 +73,15 @@ def _count_rows(
     """None unless the rows have as many cells as the header: pandas would pad a short one."""
     for _ in range(skipped):
         stream.readline()
-    size = rows = separators = 0
-    last = b"\n"
-    while chunk := stream.read(CHUNK):
+    size = rows = 0
+    while chunk := stream.read(CHUNK) + stream.readline(LONGEST_LINE):
         size += len(chunk)
         check_size(source, size, "bytes of text")
-        codes = np.frombuffer(chunk, np.uint8)
-        rows += int(np.count_nonzero(codes == ord("\n")))
-        separators += int(np.count_nonzero(codes == ord(delimiter)))
-        last = chunk[-1:]
-    rows += last != b"\n"
-    return rows if separators == rows * (width - 1) else None
+        lines = chunk.removesuffix(b"\n").split(b"\n")
+        if any(line.count(ord(delimiter)) != width - 1 for line in lines):
+            return None
+        rows += len(lines)
+    return rows
 
 
 def _parsed(

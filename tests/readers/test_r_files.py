@@ -1,0 +1,104 @@
+"""R objects that rdata cannot write, serialised here as R's internals manual describes."""
+
+import struct
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gkms_jax import InputError
+
+NA = -(2**31)
+
+
+def integer(value):
+    return struct.pack(">i", value)
+
+
+def word(text):
+    return integer(9 | 64 << 12) + integer(len(text)) + text.encode()
+
+
+def pairs(attributes):
+    tagged = (integer(2 | 1024) + integer(1) + word(key) + own for key, own in attributes.items())
+    return b"".join(tagged) + integer(254)
+
+
+def vector(kind, encode):
+    def make(items, attributes=None):
+        flags = kind | (512 if attributes else 0) | (256 if "class" in (attributes or ()) else 0)
+        body = integer(flags) + integer(len(items)) + b"".join(map(encode, items))
+        return body + (pairs(attributes) if attributes else b"")
+
+    return make
+
+
+integers = vector(13, integer)
+reals = vector(14, struct.Struct(">d").pack)
+bits = vector(14, struct.Struct(">q").pack)
+words = vector(16, word)
+objects = vector(19, bytes)
+
+
+def counting(length, start, step):
+    symbols = (integer(2) + integer(1) + word(name) for name in ("compact_intseq", "base"))
+    info = b"".join(symbols) + integer(2) + integers([13]) + integer(254)
+    return integer(238) + info + reals([length, start, step]) + integer(254)
+
+
+def frame(*columns, rows=(NA, -3)):
+    names, values = zip(*columns, strict=True)
+    attributes = {
+        "names": words(names),
+        "class": words(["data.frame"]),
+        "row.names": integers(rows),
+    }
+    return objects(values, attributes)
+
+
+@pytest.fixture
+def read_r(read):
+    header = b"X\n" + integer(3) + integer(0x40300) + integer(0x30500) + integer(5) + b"UTF-8"
+    return lambda value, **options: read(header + value, "x.rds", **options)
+
+
+HAVEN = {
+    "labels": reals([1, 2, 3], {"names": words(["no", "yes", "refused"])}),
+    "na_values": reals([3]),
+    "class": words(["haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"]),
+}
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        (bits([3 * 10**9, 12, -(2**63)], {"class": words(["integer64"])}), [3e9, 12, None]),
+        (reals([2, 1, 3], HAVEN), ["yes", "no", None]),
+        (reals([2, 7.5, 3], HAVEN), [2, 7.5, None]),
+        (reals([-1, 0, 1], {"dim": integers([3, 1])}), [-1, 0, 1]),
+        (counting(3, 3, -1), [3, 2, 1]),
+        (integers([4, NA, 6]), [4, None, 6]),
+    ],
+)
+def test_a_column_has_the_values_that_r_shows(read_r, column, expected):
+    values = read_r(frame(("x", column), ("y", reals([1, 2, 3]))))["x"]
+    assert [None if pd.isna(value) else value for value in values] == expected
+
+
+def test_repeated_names_are_refused(read_r):
+    with pytest.raises(InputError, match=r"'TP53'.*make.unique"):
+        read_r(frame(("TP53", reals([1, 2, 3])), ("TP53", reals([4, 5, 6]))))
+
+
+def test_numeric_row_names_can_be_ids(read_r):
+    value = frame(("x", reals([1, 2, 3])), rows=[1007, 1003, 1005])
+    assert read_r(value, id="").index.tolist() == ["1007", "1003", "1005"]
+
+
+def test_a_sparse_matrix_with_named_dimensions(read_r):
+    names = objects([words("abc"), words(["g1", "g2"])], {"names": words(["cells", "genes"])})
+    slots = {"i": integers([0, 2, 1]), "p": integers([0, 2, 3]), "Dim": integers([3, 2])}
+    slots |= {"Dimnames": names, "x": reals([1, 2, 3]), "class": words(["dgCMatrix"])}
+    table = read_r(integer(25 | 256 | 512 | 16 << 12) + pairs(slots))
+    assert (table.index.tolist(), table.columns.tolist()) == (list("abc"), ["g1", "g2"])
+    np.testing.assert_array_equal(table, [[1, 0], [0, 3], [2, 0]])
