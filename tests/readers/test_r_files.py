@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gkms_jax import InputError
+from gkms_jax.readers.joining.inputs import Request, read_inputs
 
 NA = -(2**31)
 
@@ -90,9 +91,11 @@ def test_repeated_names_are_refused(read_r):
         read_r(frame(("TP53", reals([1, 2, 3])), ("TP53", reals([4, 5, 6]))))
 
 
-def test_numeric_row_names_can_be_ids(read_r):
-    value = frame(("x", reals([1, 2, 3])), rows=[1007, 1003, 1005])
-    assert read_r(value, id="").index.tolist() == ["1007", "1003", "1005"]
+def test_numeric_row_names_join_tables(read_r, tmp_path):
+    read_r(frame(("m", reals([7, 3, 5])), rows=[1007, 1003, 1005]))
+    (tmp_path / "p.csv").write_text("id,x,y\n1003,1,2\n1005,2,1\n1007,4,4\n")
+    request = Request([str(tmp_path / "p.csv")], "x", ["y"], mediators=[str(tmp_path / "x.rds")])
+    assert read_inputs(request).mediators.to_dict("list") == {"m": [3, 5, 7]}
 
 
 def test_a_sparse_matrix_with_named_dimensions(read_r):

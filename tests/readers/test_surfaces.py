@@ -146,3 +146,33 @@ def test_fsaverage5_needs_no_file():
     space = read_images(files, mesh="fsaverage5").space
     assert np.sign(space.positions()[:, 0].reshape(2, -1).mean(axis=1)).tolist() == [-1, 1]
     assert set(space.adjacency().sum(axis=0)) == {5, 6}
+
+
+def test_an_annotation_may_skip_rows_of_its_table():
+    def numbers(*values):
+        return np.array(values, ">i4").tobytes()
+
+    def text(name):
+        return numbers(len(name) + 1) + name + b"\0"
+
+    rows = {0: (b"unknown", 25), 1: (b"A", 10), 3: (b"B", 20), 4: (b"C", 30)}
+    vertices = numbers(5, 0, 10, 1, 20, 2, 30, 3, 25, 4, 15)  # the last is in no region
+    table = b"".join(
+        numbers(i) + text(name) + numbers(red, 0, 0, 0) for i, (name, red) in rows.items()
+    )
+    Path("lh.a.annot").write_bytes(vertices + numbers(1, -2, 5) + text(b"x") + numbers(4) + table)
+    values = np.random.default_rng(0).random((5, 1, 1, 3), np.float32)
+    nibabel.save(nibabel.MGHImage(values, np.eye(4)), "lh.few.mgh")
+    assert list(read_images("lh.few.mgh", atlas="lh.a.annot").regions) == ["lh_A", "lh_B", "lh_C"]
+
+
+def test_a_gifti_list_of_vertices_is_not_a_subject():
+    def write(vertices):
+        index = nibabel.gifti.GiftiDataArray(np.int32(vertices), "NIFTI_INTENT_NODE_INDEX")
+        values = [nibabel.gifti.GiftiDataArray(np.float32([1, 2, 3]) * k) for k in (1, 2)]
+        nibabel.save(nibabel.GiftiImage(darrays=[index, *values]), "lh.listed.func.gii")
+        return "lh.listed.func.gii"
+
+    np.testing.assert_array_equal(read_images(write([0, 1, 2])).values, [[1, 2, 3], [2, 4, 6]])
+    with pytest.raises(InputError, match="list of vertices"):
+        read_images(write([5, 7, 9]))

@@ -52,7 +52,7 @@ def _integer64(values: np.ndarray, _: Attributes) -> pd.arrays.IntegerArray:
 
 
 def _labelled(values: np.ndarray, attributes: Attributes) -> object:
-    """haven's copy of an SPSS or Stata column: without its declared gaps, and as labels if all are."""
+    """An SPSS or Stata column from haven: without its declared gaps, and as labels if all are."""
     column = pd.Series(floats(values) if values.dtype.kind in "if" else values)
     column = column.mask(column.isin(np.asarray(attributes.get("na_values", []))))
     if "na_range" in attributes:
