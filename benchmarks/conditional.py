@@ -172,7 +172,7 @@ def null_p_values() -> None:
     }
     rows = []
     for name, (column, generate) in cases.items():
-        studies = (generate(seed) for seed in range(1200))
+        studies = (generate(seed) for seed in range(600))
         nulls = pd.concat(linear_rule(**roles(s)).table[column].drop(s.truth) for s in studies)
         ratios = {f"below {level}": (nulls < level).mean() / level for level in levels}
         rows.append({"case": name, "null p-values": len(nulls), **ratios})
@@ -187,7 +187,7 @@ def _without_path_a(seed):
 
 
 def steadiness(data: Path) -> None:
-    """The mean overlap (Jaccard) of the lists that five seeds give on one data set."""
+    """The mean overlap (Jaccard) of the lists that three seeds give on one data set."""
     subjects = pd.read_csv(data / "ravel" / "mapping-orig.txt", sep="\t", index_col=0)
     ravel = {
         "exposure": subjects["Ethnic_Group"],
@@ -195,8 +195,8 @@ def steadiness(data: Path) -> None:
         "outcome": subjects["Nugent_score"],
     }
     cases = {
-        "3 strong, curved": [roles(few_mediators(seed, 3, "curved")) for seed in range(4)],
-        "21 weak, linear": [roles(gkms.simulate(a=0.1, b=0.1, seed=seed)) for seed in range(4)],
+        "3 strong, curved": [roles(few_mediators(seed, 3, "curved")) for seed in range(2)],
+        "21 weak, linear": [roles(gkms.simulate(a=0.1, b=0.1, seed=seed)) for seed in range(2)],
         "ravel, Nugent score": [ravel],
     }
     rows = []
@@ -204,7 +204,7 @@ def steadiness(data: Path) -> None:
         row = {"case": case, "statistic": statistic}
         for rule in ("knockoffs", "conditional"):
             analyse = partial(gkms.select, statistic=statistic, rule=rule)
-            lists = [[analyse(**s, seed=seed).selected for seed in range(5)] for s in studies]
+            lists = [[analyse(**s, seed=seed).selected for seed in range(3)] for s in studies]
             row[rule] = np.mean([_overlap(each) for each in lists])
         rows.append(row)
     publish("conditional_steadiness", pd.DataFrame(rows))

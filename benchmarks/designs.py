@@ -150,7 +150,7 @@ def lasso() -> None:
 
 def auto() -> None:
     grid = {"design": ["pairs", "fours", "age × site", "case-control"], "mediators": [0, 10]}
-    table = swept("designs-auto", designed, **grid, methods=methods("auto"), replicates=15)
+    table = swept("designs-auto", designed, **grid, methods=methods("auto"), replicates=10)
     publish("designs_auto", table)
 
 

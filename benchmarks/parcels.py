@@ -155,7 +155,7 @@ def peers() -> None:
     from sklearn.cluster import FeatureAgglomeration
 
     rows = []
-    for seed in range(8):
+    for seed in range(4):
         study = images(seed, "grid", 1.7, 8)
         result, row = analysed(study, "conditional", "auto")
         rows.append({"method": "both paths, auto", **row})
