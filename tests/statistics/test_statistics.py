@@ -100,6 +100,13 @@ def test_each_family_holds_the_fdr_with_power(family):
         assert_fdr_held(fdp)
 
 
+def test_the_lasso_converges_where_a_confounders_curve_separates_classes():
+    study = exposed(62, straight, OUTCOMES["multinomial"])
+    result = gkms.select(**study, statistic="lasso", seed=62)
+    assert result.settings["confounder_terms"]
+    assert not any("converge" in warning for warning in result.warnings)
+
+
 def test_the_default_runs_every_candidate_on_several_classes():
     result = gkms.select(**exposed(0, straight, OUTCOMES["multinomial"]))
     assert len(result.settings["held_out_loss"]) == 4

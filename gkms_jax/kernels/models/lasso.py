@@ -57,7 +57,7 @@ def penalty_path(
     return top * jnp.asarray(np.geomspace(1, PATH_DEPTH, length), variables.dtype)
 
 
-@partial(jax.jit, static_argnames=("family", "free", "capacity"))
+@partial(jax.jit, static_argnames=("family", "free", "ridge", "capacity"))
 def solve(
     variables: Float[Array, "d n"],
     outcome: Float[Array, "n m"],
@@ -66,6 +66,7 @@ def solve(
     *,
     family: str = "gaussian",
     free: int = 0,
+    ridge: float = 0.0,
     offset: Float[Array, "n K"] | None = None,
     train: Float[Array, " n"] | None = None,
     start: Float[Array, "d folds+1 penalties K"] | None = None,
@@ -81,6 +82,7 @@ def solve(
         outcome: as `families` describes it.
         penalties: descending.
         folds: masks of held-out subjects. With none, every penalty is solved to `tolerance`.
+        ridge: adds ridge β² / 2 for each free variable.
         train: a mask of the subjects that any fit may use.
         start: the coefficients of an earlier path.
         tolerance: the chosen fit's allowed KKT violation, as a share of the penalty.
@@ -99,6 +101,7 @@ def solve(
         model=bind(family, outcome),
         least_squares=least_squares,
         free=free,
+        ridge=ridge,
         folds=len(folds),
         path_length=len(penalties),
         subjects=train.sum(),

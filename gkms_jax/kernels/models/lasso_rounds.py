@@ -31,6 +31,7 @@ class Batch:
     model: Family
     least_squares: bool
     free: int  # the first variables, which are not penalised
+    ridge: float  # on those, which keeps them finite where they separate some subjects
     folds: int
     path_length: int
     subjects: Float[Array, ""]  # how many there are to train on
@@ -50,6 +51,11 @@ class Batch:
     def penalised(self) -> Float[Array, "d 1 1"]:
         mask = jnp.arange(len(self.variables)) >= self.free
         return mask.astype(self.variables.dtype)[:, None, None]
+
+    def gradient(self, state: "State") -> Float[Array, "d K fits"]:
+        """Of the loss and the ridge, in the coefficients."""
+        of_loss = _times(self.variables, state.slope)
+        return of_loss + self.ridge * (1 - self.penalised) * state.coefficients
 
     def full_fit(self, position: Int[Array, ""]) -> Int[Array, ""]:
         """The index of the fit on all training subjects at this position of the path."""
@@ -93,7 +99,7 @@ def init(
     slope = batch.model.gradient(eta, batch.weights)
     state = State(beta, eta, slope, jnp.ones(batch.fits, dtype), rounds=jnp.asarray(0))
 
-    gradient = _times(batch.variables, slope)
+    gradient = batch.gradient(state)
     relevance = jnp.abs(gradient).max(axis=(1, 2)) + (beta != 0).any(axis=(1, 2))
     fold_loss = jnp.zeros((batch.folds, batch.path_length), dtype)
     return state, Check(gradient, 2 + relevance, relevance, fold_loss, best=jnp.asarray(0))
@@ -106,6 +112,8 @@ def step(batch: Batch, state: State, checked: Check) -> State:
     beta = state.coefficients[members]
     curvature = _shared_curvature(batch, state, checked.best)
     gram = (rows * curvature) @ rows.T if batch.fixed_gram is None else batch.fixed_gram
+    if batch.ridge:
+        gram += jnp.diag(batch.ridge * (1 - batch.penalised[members].ravel()))
     move = _model_minimum(batch, state, checked, members, gram) - beta
     shift = _times(rows.T, move)
     length, curvature_scale = _step_length(batch, state, shift, curvature)
@@ -123,7 +131,7 @@ def check(batch: Batch, state: State) -> Check:
     """Choose the penalty, and measure how far each variable is from the KKT conditions."""
     fold_loss, best, tolerances = _cross_validate(batch, state)
     beta = state.coefficients
-    gradient = _times(batch.variables, state.slope)
+    gradient = batch.gradient(state)
     # How far a proximal gradient step would move, which is zero exactly at the optimum.
     gap = jnp.abs(beta - soft_threshold(beta - gradient, batch.penalised * batch.penalty))
     violation = (gap / (tolerances * batch.penalty)).max(axis=(1, 2))
