@@ -71,7 +71,7 @@ def test_bzip2_of_any_level(read, level):
     assert read(bz2.compress(column([1, 2]).encode(), level), "t.csv.bz2")["x"].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("form", ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y.%m.%d", "%d-%b-%Y"])
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y.%m.%d", "%d %b %Y"])
 def test_dates_become_days(read, form):
     dates = pd.to_datetime(["2021-03-04", "2021-03-14", "2021-04-04"]).strftime(form)
     assert dates_as_days(read(column(dates)))[0]["x"].tolist() == [0, 10, 31]
@@ -96,6 +96,13 @@ def test_a_long_table_equals_its_pivot(read, nodes, options):
     wide = read(frame.drop(columns="measure").to_csv(index=False), **options)
     assert wide.shape == expected.shape
     np.testing.assert_array_equal(wide.loc[expected.index, expected.columns], expected)
+
+
+def test_a_long_table_merges_spellings_unless_a_subject_has_both(read):
+    text = long_table(5).sort_index().astype({"node": float}).to_csv(index=False)
+    assert read(text.replace("a,CST,0.0", "a,cst.,0.0")).equals(read(text))
+    assert read(text).columns[0] == "CST_0"
+    assert read(text.replace("ARC", "cst")).shape == (4, 10)
 
 
 def test_a_long_table_with_too_few_keys_is_refused(read):

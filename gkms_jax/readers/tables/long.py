@@ -10,7 +10,7 @@ import pandas as pd
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.limits import check_shape
 from gkms_jax.readers.tables.names import ROW_NUMBERS, VISIT_NAME
-from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.tables.sheet import Sheet, fold
 from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.text.notation import is_number
 from gkms_jax.study.notes import Note
@@ -32,7 +32,7 @@ def evident_keys(table: Table) -> list[int]:
     measure = np.zeros(len(rows), int)
     for column in _other_columns(table):
         cells = sheet.column(column, rows)
-        if any(is_number(cell) and not cell.isdigit() for cell in cells[:SAMPLE_ROWS]):
+        if any(is_number(cell) and not _tidy(cell).isdigit() for cell in cells[:SAMPLE_ROWS]):
             continue
         finer = _combined(measure, pd.factorize(np.array(cells, object))[0])
         tells_apart = _combined(subject, finer).max() > _combined(subject, measure).max()
@@ -48,8 +48,8 @@ def widened(table: Table, keys: Sequence[int]) -> Table:
     """A column for each measure that `keys` name, and each of the table's numeric columns."""
     sheet = table.sheet
     rows, subject = _rows_and_subjects(table)
-    labels = ["_".join(parts) for parts in zip(*(sheet.column(j, rows) for j in keys), strict=True)]
-    measure, measures = pd.factorize(np.array(labels, object))
+    parts = zip(*(sheet.column(j, rows) for j in keys), strict=True)
+    measure, measures = _measures(["\t".join(own) for own in parts], subject)
     _check_unique(table, keys, rows, _combined(subject, measure))
     others = [j for j in _other_columns(table) if j not in keys]
     spread = rows[:: max(len(rows) // SAMPLE_ROWS, 1)]
@@ -74,6 +74,21 @@ def widened(table: Table, keys: Sequence[int]) -> Table:
     note = _described(sheet, keys, values, [j for j in others if j not in values], names)
     by_subject = {name: [row] for row, name in enumerate(table.rows)}
     return Table(wide, 0, by_subject, notes=(*table.notes, note))
+
+
+def _measures(labels: list[str], subject: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's measure, and their names. Spellings are one measure unless a subject has both."""
+    spelling, spellings = pd.factorize(np.array(labels, object))
+    names = np.array(["_".join(map(_tidy, own.split("\t"))) for own in spellings], object)
+    folded = pd.factorize(np.array([fold(name) for name in names], object))[0]
+    if _combined(subject, folded[spelling]).max() < _combined(subject, spelling).max():
+        return spelling, [own.replace("\t", "_") for own in spellings]
+    commonest = pd.Series(np.bincount(spelling)).groupby(folded).idxmax()
+    return folded[spelling], names[commonest].tolist()
+
+
+def _tidy(label: str) -> str:
+    return label.removesuffix(".0") if is_number(label) else label.removesuffix(".")
 
 
 def _described(
