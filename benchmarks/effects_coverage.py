@@ -1,0 +1,194 @@
+"""Bias and coverage of the linear model's effects, in each design and for each kind of variable.
+
+Every case is simulated: 500 rows, a confounder, and two mediators with correlated errors. The truth
+comes from a million subjects under both exposures, 0 and 1. About 6 core-minutes.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtr, softmax
+
+import gkms_jax as gkms
+from benchmarks.common import publish
+
+ROWS = 500
+RESAMPLES = 199  # fewer than the default, to afford more replicates
+EVERYONE = 1_000_000
+CLUSTER = np.repeat(np.arange(125), [1, 3, 5, 7] * 31 + [4])
+EFFECTS = ["direct", "indirect", "proportion"]
+Array = np.ndarray
+
+
+def straight(x: Array, v: Array, errors: Array) -> Array:
+    return 0.5 * x + 0.3 * v + errors
+
+
+def additive(x: Array, v: Array, m: Array) -> Array:
+    return 0.4 * x + 0.5 * m[0] + 0.3 * m[1] + 0.3 * v
+
+
+def first_is_binary(x: Array, v: Array, errors: Array) -> Array:
+    first = expit(1.5 * x + 0.3 * v) > ndtr(-errors[0])
+    return np.stack([first, straight(x, v, errors[1])])
+
+
+def continuous(eta: Array, noise: Array) -> Array:
+    return eta + noise
+
+
+def binary(eta: Array, noise: Array) -> Array:
+    return expit(eta) > ndtr(-noise)
+
+
+def ordinal(eta: Array, noise: Array) -> Array:
+    return np.digitize(eta + logit(ndtr(noise)), [-1, 0, 1.5])
+
+
+def class_chances(eta: Array) -> Array:
+    return softmax(np.multiply.outer([0, 0.5, 1.5], eta), axis=0)
+
+
+def classes(eta: Array, noise: Array) -> Array:
+    return (ndtr(noise) > class_chances(eta).cumsum(axis=0)).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`scale` takes the linear predictor to the scale of the effects."""
+
+    exposure: Callable[[Array, Array], Array] = lambda v, noise: 0.4 * v + noise
+    mediators: Callable[[Array, Array, Array], Array] = straight
+    predictor: Callable[[Array, Array, Array], Array] = additive
+    outcome: Callable[[Array, Array], Array] = continuous
+    scale: Callable[[Array], Array] = lambda eta: eta
+    sampling: str = "simple"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def interacting(strength: float) -> Case:
+    return Case(
+        exposure=lambda v, noise: 1.0 * (0.4 * v + noise > 0),
+        predictor=lambda x, v, m: additive(x, v, m) + strength * x * m.sum(axis=0),
+    )
+
+
+CASES = {
+    "plain": Case(),
+    "clusters": Case(sampling="clusters"),
+    "weights": Case(sampling="weights"),
+    "case-control": Case(
+        predictor=lambda x, v, m: additive(x, v, m) - 3.8,
+        outcome=binary,
+        scale=expit,
+        sampling="cases",
+    ),
+    "curved confounder": Case(
+        exposure=lambda v, noise: 0.6 * v**2 + noise,
+        mediators=lambda x, v, errors: 0.6 * v**2 + errors,
+    ),
+    "interaction": interacting(0.6),
+    "weak interaction": interacting(0.15),
+    "weak interaction, asked for": replace(interacting(0.15), options={"interaction": True}),
+    "curved path a": Case(
+        mediators=lambda x, v, errors: straight(x**2, v, errors), options={"path_a": "spline"}
+    ),
+    "binary mediator": Case(mediators=first_is_binary),
+    "binary mediator and outcome": Case(mediators=first_is_binary, outcome=binary, scale=expit),
+    "ordinal": Case(outcome=ordinal, options={"family": "ordinal"}),
+    "quantile 0.75": Case(
+        outcome=lambda eta, noise: eta + np.sinh(noise), options={"quantile": 0.75}
+    ),
+    "three classes": Case(
+        outcome=classes, scale=lambda eta: class_chances(eta)[-1], options={"family": "multinomial"}
+    ),
+}
+RESAMPLED = ["clusters", "weights", "case-control", "curved confounder", "interaction"]
+
+
+def chance(random: np.random.Generator, n: int, clustered: bool = False) -> Array:
+    """Standard normal rows: v, the exposure's noise, two mediators' errors, the outcome's noise."""
+    rows = random.standard_normal((5, n))
+    if clustered:
+        rows = 0.3**0.5 * rows + 0.7**0.5 * random.standard_normal((5, n))[:, CLUSTER]
+    rows[3] = 0.3 * rows[2] + 0.91**0.5 * rows[3]
+    return rows
+
+
+def truth(case: Case) -> tuple[Array, float]:
+    """The direct and indirect effects and the proportion mediated; and the outcome's mean."""
+    v, noise, *errors, _ = chance(np.random.default_rng(0), EVERYONE)
+
+    def mean(x: Array | float, x_of_mediators: Array | float) -> float:
+        mediators = case.mediators(x_of_mediators + 0 * v, v, np.array(errors))
+        return float(case.scale(case.predictor(x + 0 * v, v, mediators)).mean())
+
+    direct = mean(1, 0) - mean(0, 0)
+    indirect = mean(1, 1) - mean(1, 0)
+    x = case.exposure(v, noise)
+    return np.array([direct, indirect, indirect / (direct + indirect)]), mean(x, x)
+
+
+def sample(case: Case, seed: int, prevalence: float) -> dict[str, Any]:
+    random = np.random.default_rng([1, seed])
+    n = {"weights": 20, "cases": 30}.get(case.sampling, 1) * ROWS
+    v, noise, *errors, outcome_noise = chance(random, n, case.sampling == "clusters")
+    x = case.exposure(v, noise)
+    m = case.mediators(x, v, np.array(errors))
+    y = case.outcome(case.predictor(x, v, m), outcome_noise)
+    rows = np.arange(ROWS)
+    design: dict[str, Any] = {}
+    if case.sampling == "clusters":
+        design["clusters"] = CLUSTER
+    elif case.sampling == "weights":  # high outcomes are four times as likely to be sampled
+        inclusion = np.where(y > 0.5, 1, 0.25)
+        rows = np.flatnonzero(random.random(n) < inclusion)[:ROWS]
+        design["weights"] = 1 / inclusion[rows]
+    elif case.sampling == "cases":
+        rows = np.concatenate([np.flatnonzero(y == level)[: ROWS // 2] for level in (0, 1)])
+        design["prevalence"] = prevalence
+    roles = {"exposure": x, "mediators": m.T, "outcome": y, "confounders": v}
+    return {role: values[rows] for role, values in roles.items()} | design
+
+
+def measure(name: str, bootstrap: int, replicates: int) -> dict[str, Any]:
+    case = CASES[name]
+    true, prevalence = truth(case)
+    runs = []
+    for seed in range(replicates):
+        options = {"reference": 0, "exposed": 1, "bootstrap": bootstrap, "seed": seed}
+        effects = gkms.estimate_effects(**sample(case, seed, prevalence), **options, **case.options)
+        # With classes, the last one's.
+        overall = effects.summary.to_numpy()[-3:-1, :3]
+        runs.append(np.vstack([overall, effects.proportion.to_numpy().ravel()[-3:]]))
+    estimate, low, high = np.transpose(runs, (2, 0, 1))
+    errors = pd.DataFrame(estimate - true, columns=EFFECTS)
+    covered = pd.DataFrame((low <= true) & (true <= high), columns=EFFECTS)
+    row = {"case": name, "bootstrap": bootstrap, "studies": replicates}
+    row |= {"true_direct": true[0], "true_indirect": true[1]}
+    row |= errors.mean().add_suffix("_bias").to_dict()
+    row["largest_bias_se"] = errors.sem().max()
+    return row | covered.mean().add_suffix("_coverage").to_dict()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=600)
+    parser.add_argument("--bootstrap-replicates", type=int, default=300)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", gkms.GkmsWarning)
+    runs = [(name, 0, arguments.replicates) for name in CASES]
+    runs += [(name, RESAMPLES, arguments.bootstrap_replicates) for name in RESAMPLED]
+    rows = []
+    for run in runs:
+        rows.append(measure(*run))
+        publish("effects_coverage", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()
