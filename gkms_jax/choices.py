@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Literal
 
 StatisticName = Literal["auto", "lasso", "basis", "boosting", "forest", "neural"]
-KnockoffsName = Literal["model-x", "fixed-x"]
+KnockoffsName = Literal["model-x", "fixed-x", "sequential", "deep"]
 
 Rule = Literal["knockoffs", "conditional"]
 Family = Literal["gaussian", "binomial", "multinomial", "ordinal", "poisson", "quantile", "cox"]

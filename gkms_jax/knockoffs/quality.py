@@ -35,6 +35,19 @@ def quality_warnings(diagnostics: dict[str, float], imitates_mediators: bool) ->
             "sampling noise), so a mediator may be selected for its neighbour's effect. Test "
             "groups of close mediators (groups='auto'), and check for outlying subjects."
         )
+    if (gap := diagnostics["spread_gap"]) > TOO_FAR:
+        found.append(
+            f"Subjects differ in their overall spread, and the knockoffs do not follow ({gap:.1f} "
+            "times sampling noise). If the outcome depends on the mediators' sizes, any of them "
+            "may be selected. Use the default knockoffs, which give each subject a scale, or add "
+            "the cause, such as scan quality or library size, as a confounder."
+        )
+    if (gap := diagnostics["curve_gap"]) > TOO_FAR:
+        found.append(
+            f"Some mediators follow a curve of another, and their knockoffs do not ({gap:.1f} "
+            "times sampling noise), so they may be selected for its curved effect. Put such "
+            "mediators in one group, or use knockoffs='deep'."
+        )
     return found
 
 
@@ -60,9 +73,12 @@ def near_duplicates(data: Data, selected: np.ndarray) -> dict[int, int]:
     return {int(j): int(other) for j, other in zip(selected, twin, strict=True) if other >= 0}
 
 
-def twin_warning(pairs: list[tuple[Hashable, Hashable]]) -> list[str]:
-    """Shrinkage understates the strongest correlations, so between twins the FDR is least held."""
-    if not pairs:
+def twin_warning(pairs: list[tuple[Hashable, Hashable]], allowed: float = 0) -> list[str]:
+    """Shrinkage understates the strongest correlations, so between twins the FDR is least held.
+
+    `allowed` is how many false discoveries the target permits. So few twins cannot break it alone.
+    """
+    if len(pairs) <= allowed:
         return []
     name, twin = pairs[0]
     return [

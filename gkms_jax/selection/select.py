@@ -91,8 +91,8 @@ def select(
             default is "auto" for images and meshes without `groups`, and otherwise None.
         split: give each path its own half of the subjects, as the paper's theorem assumes.
         holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
-        knockoffs: path b's: "model-x", "fixed-x", a `ModelX` or `FixedX`, or your own, shaped
-            like `mediators`.
+        knockoffs: path b's: "model-x", "fixed-x", "sequential", "deep", a `ModelX` or `FixedX`, or
+            your own, shaped like `mediators`.
         path_a: "linear", or "spline" to find curved effects of a continuous exposure too, such as
             U shapes.
         osff: W as a function of (z_a, z_a_knockoff, z_b, z_b_knockoff). The default is the

@@ -44,7 +44,8 @@ def summarise(plan: Plan, verdict: Verdict) -> Selection:
     if plan.labels is None:
         names = study.candidates
         twins = near_duplicates(plan.candidates.data, selected)
-        cautions += twin_warning([(names[j], names[k]) for j, k in twins.items()])
+        pairs = [(names[j], names[k]) for j, k in twins.items()]
+        cautions += twin_warning(pairs, allowed=plan.options.fdr * len(selected))
         for j, k in twins.items():
             remark = f"{columns['note'][j]} Nearly a duplicate of {names[k]!r}."
             columns["note"][j] = remark.strip()

@@ -81,9 +81,13 @@ def test_traps_without_any_mediator_select_nothing(trap):
 def test_a_selected_mediator_with_a_twin_is_flagged():
     study = linear()
     study.mediators[:, 0] = study.mediators[:, 12] + 0.2 * np.random.default_rng(0).normal(size=N)
+    result = lasso(**roles(study))
+    assert result.table.loc[12, "note"] == "Nearly a duplicate of 0."
+    assert not result.warnings  # one among so many cannot break the target
+    noise = 0.2 * np.random.default_rng(1).normal(size=(N, 8))
+    study.mediators[:, :8] = study.mediators[:, 12:20] + noise
     with pytest.warns(gkms.GkmsWarning, match="may have been selected for the other's effect"):
-        table = lasso(**roles(study)).table
-    assert table.loc[12, "note"] == "Nearly a duplicate of 0."
+        lasso(**roles(study))
 
 
 def test_the_seed_alone_fixes_the_result():

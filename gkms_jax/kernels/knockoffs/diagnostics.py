@@ -1,11 +1,18 @@
-"""How close knockoffs are to their originals, and how far the two are from exchangeable."""
+"""How close knockoffs are to their originals, and how far the two are from exchangeable.
+
+Each gap is the score test of a classifier of swapped against unswapped rows, on one feature that
+changes sign when a mediator and its knockoff are swapped. Nothing is trained, so nothing need be
+held out.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool
 
-from gkms_jax.kernels.linear import residual, unit_scale
+from gkms_jax.kernels.linear import residual, standardised, unit_scale
 from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar
 
 MOST = 512  # mediators examined; more would not sharpen an average
@@ -18,6 +25,8 @@ class Diagnostics(NamedTuple):
     similarity: Scalar  # median correlation of a pair, given exposure and confounders
     marginal_gap: Scalar  # do as many values fall below each cut?
     dependence_gap: Scalar  # do both correlate alike with the closest other mediator?
+    spread_gap: Scalar  # are both as large in the subjects whose other mediators are large?
+    curve_gap: Scalar  # do both follow the square of another mediator alike?
 
 
 @jax.jit
@@ -30,10 +39,15 @@ def diagnose(
     index += index // (MOST // 4) * (max(p - MOST, 0) // 3)
     own = unit_scale(residual(mediators[index], basis))
     copy = unit_scale(residual(knockoffs[index], basis))
+    labels = index if groups is None else groups[index]
+    apart = labels[:, None] != labels
+    both = unit_scale(own + copy)  # no swap changes it, so it can choose what to compare with
     return Diagnostics(
         jnp.median(jnp.mean(own * copy, axis=1)),
         _marginal_gap(mediators[index], knockoffs[index]),
-        _dependence_gap(own, copy, index if groups is None else groups[index]),
+        _gap((own - copy) * _closest(both, both, apart)),
+        _spread_gap(own, copy, apart),
+        _gap((own - copy) * _closest(both, unit_scale(residual(own**2 + copy**2, basis)), apart)),
     )
 
 
@@ -45,13 +59,16 @@ def _marginal_gap(mediators: Rows, knockoffs: Rows) -> Scalar:
     return jnp.stack([_gap((mediators < cut) * 1.0 - (knockoffs < cut)) for cut in cuts]).max()
 
 
-def _dependence_gap(own: Rows, copy: Rows, groups: GroupIndex) -> Scalar:
-    # The partner is chosen from the pairs' sums, which no swap changes.
-    both = unit_scale(own + copy)
-    apart = groups[:, None] != groups
-    closest = (jnp.abs(both @ both.T) * apart).argmax(axis=1)
-    partner = both[closest] * apart.any(axis=1, keepdims=True)
-    return _gap((own - copy) * partner)
+def _closest(rows: Rows, others: Rows, apart: Bool[Array, "p p"]) -> Rows:
+    """For each row, the one of `others` outside its group that it follows most."""
+    closest = (jnp.abs(rows @ others.T) * apart).argmax(axis=1)
+    return others[closest] * apart.any(axis=1, keepdims=True)
+
+
+def _spread_gap(own: Rows, copy: Rows, apart: Bool[Array, "p p"]) -> Scalar:
+    of_others = standardised(jnp.log(apart.astype(own.dtype) @ (own**2 + copy**2) + 1e-6))
+    difference = jnp.abs(own) - jnp.abs(copy)
+    return _gap(difference * of_others)
 
 
 def _gap(differences: Rows) -> Scalar:

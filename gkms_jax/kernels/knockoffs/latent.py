@@ -12,7 +12,7 @@ from jaxtyping import Float
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.knockoffs import copula
 from gkms_jax.kernels.linear import orthonormalised, unit_scale
-from gkms_jax.kernels.shapes import Basis, PerSubject, Rows
+from gkms_jax.kernels.shapes import Basis, PerSubject, Rows, Scalar
 
 CHUNK = 2048  # variables ranked at a time
 
@@ -27,6 +27,7 @@ class Latent(NamedTuple):
     ordered: Rows | None  # each mediator's sorted values, when `rows` come from normal scores
     weights: PerSubject | None = None
     spread: PerSubject | None = None  # each subject's own scale, which `rows` no longer have
+    stretch: Scalar | None = None  # of the normal scores' tails, as `spread.py` explains
 
     @property
     def evidence(self) -> Rows:
@@ -119,4 +120,16 @@ def draw(
 def restore(latent: Latent, rows: Rows) -> Rows:
     """Standardised residuals as mediators."""
     scores = latent.coefficients @ latent.basis + latent.scale * rows
+    if latent.stretch is not None:
+        scores = jax.lax.cond(
+            latent.stretch > 0, _unstretched, _as_they_are, scores, latent.stretch
+        )
     return scores if latent.ordered is None else copula.values(scores, latent.ordered)
+
+
+def _unstretched(scores: Rows, stretch: Scalar) -> Rows:
+    return jnp.arcsinh(stretch * scores) / stretch
+
+
+def _as_they_are(scores: Rows, stretch: Scalar) -> Rows:
+    return scores

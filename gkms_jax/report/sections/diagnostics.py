@@ -12,6 +12,8 @@ READINGS = {
         "About 1 or less is good; from 2 the FDR is in doubt."
     ),
     "dependence_gap": "The same for the dependence between mediators.",
+    "spread_gap": "The same for how a mediator's size follows the subject's overall spread.",
+    "curve_gap": "The same for how a mediator follows the square of another.",
 }
 
 
