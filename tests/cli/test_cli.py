@@ -196,7 +196,7 @@ def test_which_columns_make_an_outcome(words, expected):
         (f"{QUICK} --atlas a.nii", "--atlas does nothing with --method mcp"),
         (f"{FILES} --outcome score --atlas a.nii --groups auto", "--groups does nothing"),
         (f"{FILES} --outcome score --no-effects --holdout 0.3", "--holdout does nothing"),
-        (f"{FILES} --interaction no --no-effects", "--interaction does nothing"),
+        (f"{FILES} --outcome score --interaction no --no-effects", "--interaction does nothing"),
         (f"{FILES} --outcome score --model forest --bootstrap 0 --level 0.9", "without resamples"),
         (f"{QUICK} --until m06", "--until does nothing without --visit"),
         (f"{QUICK} --mask m.nii", "--mask applies only when the mediators are images"),
