@@ -8,7 +8,7 @@ from benchmarks.common import DOCS, RESULTS, publish, run_parts, swept
 
 COMPARATORS = ["hima", "hima2", "ehima", "mcp", "mediation_fdr"]
 COLUMNS = ["auto", "forest", *COMPARATORS, "paper's forest"]
-FOREST_REPLICATES = 5
+FOREST_REPLICATES = 3
 TABLES = {
     "interaction": {"p": 100, "rho": [0.1, 0.3, 0.5], "a": [0.4, 0.6], "b": [0.5, 1]},
     "cosine": {"p": 400, "rho": [0, 0.3], "a": [0.2, 0.5], "b": [0.5, 1]},

@@ -39,14 +39,14 @@ def growth() -> None:
 def shapes() -> None:
     methods = _methods("neural", "boosting", "forest")
     names = list(generators.SHAPES)
-    table = swept("trees-shapes", generators.shaped, shape=names, methods=methods, replicates=6)
+    table = swept("trees-shapes", generators.shaped, shape=names, methods=methods, replicates=4)
     publish("trees_shapes", table)
 
 
 def modified() -> None:
     methods = _methods("auto", "basis")
     shape = "exposure x mediator"
-    table = swept("modified", generators.shaped, shape=shape, methods=methods, replicates=25)
+    table = swept("modified", generators.shaped, shape=shape, methods=methods, replicates=15)
     publish("trees_modified", table)
 
 
@@ -60,12 +60,9 @@ def marginals() -> None:
 def real(data: Path) -> None:
     matrix = generators.real_mediators(data, "abide")
     methods = _methods("lasso", "boosting", "forest")
-    tables = []
-    for shape, b in (("linear", 0.25), ("saturating", 0.35)):
-        planted = gkms.Planted(matrix, signals=25, exposure_only=200, outcome_only=5, shape=shape)
-        table = swept(f"trees-abide-{shape}", planted, a=0.5, b=b, methods=methods, replicates=10)
-        tables.append(table.assign(setting=f"abide, {shape}"))
-    publish("trees_real", pd.concat(tables))
+    planted = gkms.Planted(matrix, signals=25, exposure_only=200, outcome_only=5, shape="linear")
+    table = swept("trees-abide-linear", planted, a=0.5, b=0.25, methods=methods, replicates=10)
+    publish("trees_real", table[["method", "power", "power_se", "fdr", "fdr_se"]])
 
 
 if __name__ == "__main__":
