@@ -131,9 +131,15 @@ def headline(result: Selection) -> str:
         noun = "group" if result.regions is None else "parcel"
         subject += f", in {groups} {noun}{'s' * (groups > 1)},"
     verb = "was" if count < 2 else "were"
+    dropped = {name for note in result.notes if note.kind == "mediators" for name in note.items}
+    tested = ""
+    if result.regions is not None:
+        tested = f" They were tested as {len(result.regions)} parcels."
+    elif dropped:
+        tested = f" Of the {len(table)}, {len(table) - len(dropped)} could be tested."
     return (
         f"{subject} {verb} selected as mediating the effect of {result.study.exposure_name} "
-        f"on {result.study.outcome_name}, at a target FDR of {result.fdr:g}."
+        f"on {result.study.outcome_name}, at a target FDR of {result.fdr:g}.{tested}"
     )
 
 

@@ -18,8 +18,8 @@ def quality_warnings(diagnostics: dict[str, float], imitates_mediators: bool) ->
         found.append(
             "The knockoffs are nearly copies of the mediators (median correlation "
             f"{similarity:.2f}), so there is little power. Test groups of mediators "
-            "(groups='auto', or your own labels), or leave out measures that others nearly "
-            "determine."
+            "(groups='auto', or your own labels) or, if that is not enough, their means "
+            "(parcels='auto'), or leave out measures that others nearly determine."
         )
     if not imitates_mediators:
         return found

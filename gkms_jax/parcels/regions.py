@@ -10,6 +10,8 @@ from gkms_jax.result import Selection, full_table
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import Study
 
+COARSE = 50  # millimetres
+
 
 def by_voxel(found: Selection, study: Study, parcellation: Parcellation) -> Selection:
     """`found` is the selection among the parcels of `study`'s mediators."""
@@ -27,7 +29,17 @@ def by_voxel(found: Selection, study: Study, parcellation: Parcellation) -> Sele
         study=replace(found.study, space=study.space, notes=(*study.notes, note)),
         settings={**found.settings, "parcels": len(regions), "parcel_distance": distance},
         regions=regions.rename_axis("region"),
+        warnings=(*found.warnings, *_coarseness(regions, distance)),
     )
+
+
+def _coarseness(regions: pd.DataFrame, distance: float | None) -> list[str]:
+    if distance is None or distance < COARSE:
+        return []
+    return [
+        f"The parcels are about {distance:.0f} mm wide, and up to {regions['width'].max():.0f}, "
+        "so they say little about where an effect is. Analyse a smaller region, or more subjects."
+    ]
 
 
 def unparcelled(found: Selection) -> Selection:

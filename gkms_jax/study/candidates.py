@@ -70,9 +70,11 @@ def analysed_columns(
     if values is not given:
         redundancy.refuse_copies_of_roles(given, names, frames)
     elif not preparation.is_image:
-        value_notes, value_warnings = categories.few_valued(values, names)
+        value_notes, value_warnings = categories.few_valued(values, names, ~is_rare)
         notes += value_notes
         warnings += value_warnings
+        if preparation.transform == "auto":
+            warnings += compositions.raw_count_warnings(values, is_quantity & ~is_rare)
 
     if has_gaps:
         values = impute(values, np.isnan(values), covariates)

@@ -83,12 +83,14 @@ def refuse_copy(name: Hashable, codes: np.ndarray, frames: Mapping[str, pd.DataF
             )
 
 
-def few_valued(values: np.ndarray, names: Sequence[Hashable]) -> tuple[list[Note], list[str]]:
+def few_valued(
+    values: np.ndarray, names: Sequence[Hashable], is_used: np.ndarray
+) -> tuple[list[Note], list[str]]:
     """A note on whole numbers with few values, or a warning if they skip some, as labels do."""
     glance = np.nan_to_num(values[:GLANCE])
     even = []
     uneven = {}
-    for j in np.flatnonzero((glance == np.round(glance)).all(axis=0)).tolist():
+    for j in np.flatnonzero((glance == np.round(glance)).all(axis=0) & is_used).tolist():
         taken, counts = np.unique(values[~np.isnan(values[:, j]), j], return_counts=True)
         if not 2 < len(taken) <= FEW_VALUES or (taken % 1).any():
             continue

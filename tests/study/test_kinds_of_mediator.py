@@ -141,3 +141,12 @@ def test_logs_take_zeros_and_refuse_negatives(amounts, plain):
     np.testing.assert_allclose(prepared(counts, transform="log").mediators, expected)
     with pytest.raises(gkms.InputError, match="can be negative"):
         prepared(plain, transform="log")
+
+
+def test_raw_counts_warn_until_a_transform_is_chosen():
+    rng = np.random.default_rng(0)
+    roles = {"exposure": rng.normal(size=200), "outcome": rng.normal(size=200)}
+    counts = rng.poisson(np.exp(2 + 1.5 * rng.normal(size=(200, 30))))
+    assert "raw counts" in " ".join(prepare(**roles, mediators=counts).warnings)
+    assert not prepare(**roles, mediators=counts, transform="none").warnings
+    assert not prepare(**roles, mediators=rng.poisson(500, (200, 30))).warnings

@@ -173,7 +173,8 @@ def _coverage_notes(gathered: Gathered, units: str, index: pd.Index) -> list[Not
         return []
     message = (
         f"With no mask, the mediators are the {everyone} {units} at which no subject has 0 or NaN. "
-        f"{len(counts) - everyone} were left out, of which {some} have a value in some subjects."
+        f"{len(counts) - everyone} were left out, of which {some} have a value in some subjects. "
+        "If that still includes space outside the brain, give mask='FILE'."
     )
     return [Note("info", message)]
 
