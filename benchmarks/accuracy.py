@@ -10,7 +10,7 @@ import gkms_jax as gkms
 from benchmarks import generators
 from benchmarks.common import publish, run_parts, swept
 
-STATISTICS = ["auto", "lasso", "basis", "neural", "boosting", "forest"]
+STATISTICS = ["auto", "lasso", "basis"]  # benchmarks.trees has the others
 lasso = partial(gkms.select, statistic="lasso")
 
 
@@ -48,8 +48,7 @@ def families() -> None:
 
 def marginals() -> None:
     kinds = ["binary", "zero-inflated", "heavy-tailed"]
-    methods = ["lasso", "boosting"]
-    table = swept("marginals", generators.discrete, kind=kinds, methods=methods, replicates=40)
+    table = swept("marginals", generators.discrete, kind=kinds, methods="lasso", replicates=40)
     publish("marginals", table)
 
 
