@@ -141,11 +141,11 @@ def methods(statistic):
 
 
 def lasso() -> None:
-    grid = {"design": list(DESIGNS), "mediators": [0, 10]}
-    compared = {"lasso, not declared": undeclared, **methods("lasso")}
-    table = swept("designs", designed, **grid, methods=compared, replicates=40)
-    has_nothing_to_declare = table["design"].str.startswith(("age", "exposure"))
-    publish("designs_lasso", table[~(has_nothing_to_declare & table["method"].str.contains("not"))])
+    run = partial(swept, "designs", designed, mediators=[0, 10], replicates=40)
+    declarable = [name for name in DESIGNS if not name.startswith(("age", "exposure"))]
+    table = run(design=list(DESIGNS), methods=methods("lasso"))
+    ignored = run(design=declarable, methods={"lasso, not declared": undeclared})
+    publish("designs_lasso", pd.concat([table, ignored]))
 
 
 def auto() -> None:
