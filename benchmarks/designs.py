@@ -141,10 +141,10 @@ def methods(statistic):
 
 
 def lasso() -> None:
-    run = partial(swept, "designs", designed, mediators=[0, 10], replicates=40)
+    run = partial(swept, setting=designed, mediators=[0, 10], replicates=40)
     declarable = [name for name in DESIGNS if not name.startswith(("age", "exposure"))]
-    table = run(design=list(DESIGNS), methods=methods("lasso"))
-    ignored = run(design=declarable, methods={"lasso, not declared": undeclared})
+    table = run("designs", design=list(DESIGNS), methods=methods("lasso"))
+    ignored = run("undeclared", design=declarable, methods={"lasso, not declared": undeclared})
     publish("designs_lasso", pd.concat([table, ignored]))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.files import library_errors, open_file
+from gkms_jax.readers.formats.arrays import load_mat
 from gkms_jax.readers.text.decoding import read_lines
 
 LARGEST_TEXT_MATRIX = 100_000_000  # bytes; a larger file is not read twice to see what it is
@@ -115,11 +116,10 @@ def _is_symmetric(matrix: np.ndarray) -> bool:
 
 def _matlab_variable(path: Path, name: str) -> np.ndarray:
     """The file's one variable that is a square matrix, or a stack of them."""
-    from scipy import io as scipy_io
     from scipy.sparse import issparse
 
     try:
-        variables = scipy_io.loadmat(path)
+        variables = load_mat(path)
     except NotImplementedError as error:
         raise InputError(
             f"{name} is in MATLAB's format 7.3. Save it with save(..., '-v7')."

@@ -1,10 +1,11 @@
 """NumPy's .npy and .npz, and MATLAB's .mat. Nothing is unpickled."""
 
 import math
+import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,6 @@ def _read_npz(file: TableFile) -> Sheet:
 
 
 def _read_mat(file: TableFile) -> Sheet:
-    from scipy.io import loadmat
     from scipy.sparse import issparse
 
     if file.start.startswith(b"MATLAB 7.3"):
@@ -89,7 +89,7 @@ def _read_mat(file: TableFile) -> Sheet:
 
     def load(name: str) -> np.ndarray:
         file.stream.seek(0)
-        value = loadmat(file.stream, variable_names=[name], squeeze_me=True)[name]
+        value = load_mat(file.stream, variable_names=[name], squeeze_me=True)[name]
         return value.toarray() if issparse(value) else np.asarray(value)
 
     tables = [
@@ -98,6 +98,14 @@ def _read_mat(file: TableFile) -> Sheet:
         if len(shape) == 2 and min(shape) > 1 and kind not in (*TEXT_KINDS, "struct", "opaque")
     ]
     return _chosen(file, tables, [name for name, _, kind in listed if kind in TEXT_KINDS], load)
+
+
+def load_mat(source: IO[bytes] | Path | str, **options: object) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    with warnings.catch_warnings():  # either of SciPy's sparse types will do
+        warnings.filterwarnings("ignore", "The default value for `spmatrix`")
+        return loadmat(source, **options)
 
 
 def _variables(stream: IO[bytes], source: str) -> list[tuple[str, tuple[int, ...], str]]:

@@ -104,6 +104,8 @@ def _statistic(settings: Settings) -> str:
         phrase = series(shares)
     else:
         phrase = statistic_description(settings["statistic"])
+    if start := settings.get("tree_start"):
+        phrase += f" grown on the residuals of {statistic_description(start)}"
     candidates = list(settings.get("held_out_loss") or ())
     if len(candidates) > 1:
         phrase += f", chosen by held-out loss among {series(candidates)}"
