@@ -172,7 +172,7 @@ def null_p_values() -> None:
     }
     rows = []
     for name, (column, generate) in cases.items():
-        studies = (generate(seed) for seed in range(600))
+        studies = (generate(seed) for seed in range(250))
         nulls = pd.concat(linear_rule(**roles(s)).table[column].drop(s.truth) for s in studies)
         ratios = {f"below {level}": (nulls < level).mean() / level for level in levels}
         rows.append({"case": name, "null p-values": len(nulls), **ratios})
