@@ -11,9 +11,11 @@ from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, unit_scale
 from gkms_jax.kernels.models import lasso
 
-# The covariates' terms can predict a few subjects' class or event perfectly, and their coefficients
+# The covariates' terms can predict a few subjects' class perfectly, and their coefficients
 # would then grow without end. This holds them near their fit in the offset.
 RIDGE = 2e-3
+# Cox's loss ignores the intercept, so a ridge on it would take thousands of rounds to settle.
+WITHOUT_RIDGE = ("gaussian", "cox")
 
 
 def with_covariates(problem: Problem, terms: Float[Array, "terms n"]) -> Float[Array, "d n"]:
@@ -28,7 +30,7 @@ def path_solver(problem: Problem, variables: int) -> Callable[..., lasso.Path]:
         outcome=problem.outcome,
         family=problem.family,
         free=len(problem.basis),
-        ridge=0.0 if problem.family == "gaussian" else RIDGE,
+        ridge=0.0 if problem.family in WITHOUT_RIDGE else RIDGE,
         offset=problem.offset,
         train=problem.train,
         # Once a gradient over all variables is the main cost, a larger working set saves rounds.
