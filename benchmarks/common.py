@@ -5,7 +5,8 @@ import inspect
 import os
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ import jax
 import pandas as pd
 
 import gkms_jax as gkms
+from gkms_jax.backend.runtime import cores
 from gkms_jax.simulation.sources import DataSet, Source
 from gkms_jax.study.record import ROLES
 
@@ -51,6 +53,12 @@ def timed(function: Callable[[], object], repeats: int = 5) -> Timing:
     first = seconds(function)
     later = [seconds(function) for _ in range(repeats)]
     return Timing(first, statistics.median(later))
+
+
+def in_threads(function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
+    """One small analysis cannot keep the cores busy."""
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(function, tasks))
 
 
 def publish(name: str, frame: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 #: Goes up whenever the same data and seed can give another selection.
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3

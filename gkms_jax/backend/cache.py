@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import cast
 
-from jax._src import compilation_cache as stored
-from jax._src import config
+import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
-from jax.extend.backend import get_backend
 
 from gkms_jax.backend import traces
 from gkms_jax.backend.sharing import Shared
@@ -21,66 +20,55 @@ from gkms_jax.kernels.program import recall
 MOST_BYTES = 500_000_000
 ENTRIES = "*-cache"  # how JAX names them
 STAMP = "tidied"  # its time is that of the folder's last change before it was tidied
-
-# JAX has context managers for its cache's settings, but does not export them.
-PRIVATE_NAMES = (
-    (config, "enable_compilation_cache"),
-    (config, "compilation_cache_dir"),
-    (config, "persistent_cache_min_compile_time_secs"),
-    (config, "persistent_cache_enable_xla_caches"),
-    (stored, "decompress_executable"),
-    (stored, "is_cache_used"),
-)
+ZLIB = b"\x78"  # how such a stream starts
 
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Keep what this thread compiles. A caller who has set up JAX's cache keeps their own."""
-    if not _is_ours_to_choose():
-        yield
-        return
-    with _opened.held() as folder, ExitStack() as settings:
+    """Keep what is compiled meanwhile. A caller who has set up JAX's cache keeps their own."""
+    with _opened.held() as folder, ExitStack() as undo:
         if folder is not None:
-            settings.callback(recall.reset, recall.set(partial(traces.recalled, folder)))
-            settings.enter_context(config.compilation_cache_dir(str(folder)))
-            # XLA would keep its GPU tuning here too, and a failed write of that is fatal.
-            settings.enter_context(config.persistent_cache_enable_xla_caches("none"))
-            if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-                # Most programs take under JAX's one second, and together they are most of the wait.
-                settings.enter_context(config.persistent_cache_min_compile_time_secs(0.0))
+            undo.callback(recall.reset, recall.set(partial(traces.recalled, folder)))
         yield
-
-
-def _is_ours_to_choose() -> bool:
-    if not all(hasattr(module, name) for module, name in PRIVATE_NAMES):
-        return False  # a JAX that has moved them compiles afresh
-    if "JAX_ENABLE_COMPILATION_CACHE" in os.environ:
-        return False
-    return config.enable_compilation_cache.value and config.compilation_cache_dir.value is None
 
 
 @contextmanager
 def _open_folder() -> Iterator[Path | None]:
-    """The part that all threads share: from the first to enter until the last to leave."""
-    folder = private_folder()
+    """JAX's cache is set for the whole process: from the first thread to enter until the last."""
+    before = dict(jax.config.values)
+    is_set_up = "JAX_ENABLE_COMPILATION_CACHE" in os.environ or before["jax_compilation_cache_dir"]
+    folder = private_folder() if before["jax_enable_compilation_cache"] and not is_set_up else None
     if folder is None:
         yield None
         return
-    reset_cache()  # JAX may still hold a folder, or a refusal, from the caller's earlier settings
-    # JAX settles this at the first compilation, and says no to a thread that asks meanwhile.
-    stored.is_cache_used(get_backend())
+    settings: dict[str, object] = {
+        "jax_compilation_cache_dir": str(folder),
+        # JAX's own limit lists the whole folder for each program, and needs files that ours lacks.
+        "jax_compilation_cache_max_size": -1,
+        # XLA would keep its GPU tuning here too, and a failed write of that is fatal.
+        "jax_persistent_cache_enable_xla_caches": "none",
+    }
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        # Most programs take under JAX's one second, and together they are most of the wait.
+        settings["jax_persistent_cache_min_compile_time_secs"] = 0.0
+    _configure(settings)
     try:
         with _failures_silenced():
             yield folder
     finally:
-        # JAX holds on to the first folder that it opens. It would keep the caller's own programs
-        # in ours, and ignore a folder that they set later.
-        reset_cache()
+        _configure({name: before[name] for name in settings})
+        limit = before["jax_compilation_cache_max_size"]
         with suppress(OSError):  # another run may be tidying too
-            _tidy(folder)
+            _tidy(folder, MOST_BYTES if limit < 0 else limit)
 
 
 _opened = Shared(_open_folder)
+
+
+def _configure(settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()  # JAX holds on to the first folder that it opens, or to its lack of one
 
 
 @contextmanager
@@ -135,7 +123,7 @@ def _warn_once(folder: Path) -> None:
     )
 
 
-def _tidy(folder: Path) -> None:
+def _tidy(folder: Path, most_bytes: int) -> None:
     """Whatever changed since the last tidying, since a run that was killed did none."""
     stamp = folder / STAMP
     tidied = stamp.stat().st_mtime_ns if stamp.exists() else 0
@@ -143,7 +131,7 @@ def _tidy(folder: Path) -> None:
     if changed == tidied:
         return
     _discard_unfinished(folder, since=tidied)
-    prune(folder, MOST_BYTES)
+    prune(folder, most_bytes)
     stamp.touch()
     os.utime(stamp, ns=(changed, changed))
 
@@ -151,18 +139,20 @@ def _tidy(folder: Path) -> None:
 def _discard_unfinished(folder: Path, since: int) -> None:
     """A full disk or an interrupt cuts an entry short, and JAX never replaces one."""
     for entry in folder.glob(ENTRIES):
-        if entry.stat().st_mtime_ns >= since:
-            try:
-                stored.decompress_executable(entry.read_bytes())
-            except Exception:  # each of JAX's compressors has its own error
-                entry.unlink()
+        if entry.stat().st_mtime_ns >= since and not _is_whole(entry.read_bytes()):
+            entry.unlink()
+
+
+def _is_whole(content: bytes) -> bool:
+    """JAX compresses with Zstandard where Python has it, and otherwise with zlib."""
+    for name in ("zlib",) if content.startswith(ZLIB) else ("compression.zstd", "zstandard"):
+        with suppress(Exception):  # a missing module, or each compressor's own error
+            return bool(import_module(name).decompress(content))
+    return False
 
 
 def prune(folder: Path, most_bytes: int) -> None:
-    """Delete the entries that were used longest ago, beyond the limit, and any that are empty.
-
-    JAX's own limit takes a lock and lists the whole folder for each program that it writes.
-    """
+    """Delete the entries that were used longest ago, beyond the limit, and any that are empty."""
     entries = [*folder.glob(ENTRIES), *folder.glob(traces.ENTRIES)]
     stats = {entry: entry.stat() for entry in entries}
     last_used = {entry: max(stat.st_atime, stat.st_mtime) for entry, stat in stats.items()}

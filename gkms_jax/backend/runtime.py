@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -19,6 +19,7 @@ from gkms_jax.backend.cache import compilation_cache
 from gkms_jax.backend.sharing import Shared
 from gkms_jax.choices import DeviceKind
 from gkms_jax.errors import InputError, check_choice, check_count
+from gkms_jax.kernels.program import is_traced
 from gkms_jax.version import __version__
 
 LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "optax", "xgboost", "xgboost-cpu", "xgboost-cu12")
@@ -68,11 +69,12 @@ def root_key(seed: int) -> jax.Array:
     return as_key(divmod(int(seed), 2**32))
 
 
-def as_key(words: ArrayLike | Sequence[int]) -> jax.Array:
+def as_key(words: ArrayLike | Sequence[int], generator: str = "threefry2x32") -> jax.Array:
     """The key with these two 32-bit words. Keys travel as words, which NumPy can hold."""
-    return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl=generator)
 
 
+_first_process = cache(os.getpid)  # a forked child inherits it
 _thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 # OpenBLAS's idle threads spin and starve XLA's. Its limit applies to the whole process.
@@ -82,6 +84,11 @@ _single_threaded_blas = Shared(lambda: _thread_pools().limit(limits=1, user_api=
 @contextmanager
 def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iterator[None]:
     """The scope that every kernel call runs in. It is per thread: enter it in each worker."""
+    if _first_process() != os.getpid():
+        raise InputError(
+            "This process was forked from one that had already used JAX, which would hang here. "
+            "Start workers with multiprocessing.get_context('spawn'), or use gkms.sweep."
+        )
     with (
         jax.default_matmul_precision("highest"),  # the GPU default keeps three digits
         jax.enable_x64(float64),
@@ -91,6 +98,11 @@ def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iter
         compilation_cache(),
     ):
         yield
+
+
+def precisely(tree: object) -> AbstractContextManager[None]:
+    """Float64 for the last steps on known values. A traced batch stays in float32."""
+    return nullcontext() if is_traced(tree) else numerics(float64=True)
 
 
 def cores() -> int:

@@ -6,8 +6,13 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import TypeVar
 
-from gkms_jax.backend.runtime import core_share, cores
+import jax
+
+from gkms_jax.backend.runtime import core_share, cores, numerics, progress
 from gkms_jax.backend.trees import limit_threads
+
+MOST_CPU_THREADS = 8  # each holds its own data, and more would wait for memory
+GPU_THREADS = 2  # one prepares data on the host while the GPU works on the other's
 
 Task = TypeVar("Task")
 Slot = TypeVar("Slot")
@@ -42,3 +47,31 @@ def started(
         yield [pool.submit(in_slot, task) for task in tasks]
     finally:
         pool.shutdown(cancel_futures=True)  # so that an interrupt does not wait for the rest
+
+
+def slots_of(devices: Sequence[jax.Device]) -> list[jax.Device]:
+    """A device for each thread. One task keeps only one core of a CPU busy."""
+    if devices[0].platform != "cpu":
+        return list(devices) * GPU_THREADS
+    return list(devices) * max(min(cores(), MOST_CPU_THREADS) // len(devices), 1)
+
+
+def on_devices(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    devices: Sequence[jax.Device],
+    label: str,
+) -> Iterator[Result]:
+    """Each task's result, in order, from whichever device was free."""
+
+    def on_device(task: Task, device: jax.Device) -> Result:
+        with numerics(device):
+            return function(task)
+
+    with (
+        started(on_device, tasks, slots_of(devices)) as futures,
+        progress(len(tasks), label) as bar,
+    ):
+        while futures:
+            yield futures.pop(0).result()
+            bar.update()

@@ -5,7 +5,7 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from hashlib import sha256
 from importlib.metadata import version
@@ -21,7 +21,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jax.tree_util import PyTreeDef
 
-from gkms_jax.kernels.program import Kernel, Program
+from gkms_jax.kernels.program import Kernel, Program, Tree
 
 ENTRIES = "*-trace"
 PACKAGE = Path(__file__).parents[1]
@@ -50,9 +50,18 @@ class Trace:
         return jax.export.deserialize(self.serialised)
 
 
-def _output_types(*_: ShapedArray, trace: Trace) -> list[ShapedArray]:
+def _output_types(*_: ShapedArray, trace: Trace, kernel: Kernel) -> list[ShapedArray]:
     pairs = zip(trace.exported.out_avals, trace.weak_types, strict=True)
     return [each.update(weak_type=is_weak) for each, is_weak in pairs]
+
+
+def _lowered(
+    context: mlir.LoweringRuleContext, *values: mlir.ir.Value, trace: Trace, kernel: Kernel
+) -> object:
+    """A platform that the trace was not made for gets the kernel itself."""
+    fits = set(context.module_context.platforms) <= set(trace.exported.platforms)
+    function = trace.exported.call if fits else lambda *arrays: jax.tree.leaves(kernel(*arrays))
+    return mlir.lower_fun(function)(context, *values)
 
 
 # A bare `exported.call` would commit its results to a device. A kernel's own results are free to
@@ -60,12 +69,12 @@ def _output_types(*_: ShapedArray, trace: Trace) -> list[ShapedArray]:
 _call = Primitive("recalled")
 _call.multiple_results = True
 _call.def_abstract_eval(_output_types)
-mlir.register_lowering(_call, mlir.lower_fun(lambda *arrays, trace: trace.exported.call(*arrays)))
+mlir.register_lowering(_call, _lowered)
 
 
 def recalled(folder: Path, program: Program, arguments: tuple, named: dict) -> object:
     """Inside `jit`, the kernel's call: from a trace in the folder, which is made if need be."""
-    leaves, structure = jax.tree.flatten((arguments, named))
+    leaves, structure = jax.tree.flatten(_packed((arguments, named)))
     is_array = [isinstance(leaf, jax.core.Tracer) for leaf in leaves]
     arrays = [leaf for leaf, traced in zip(leaves, is_array, strict=True) if traced]
 
@@ -74,19 +83,46 @@ def recalled(folder: Path, program: Program, arguments: tuple, named: dict) -> o
         return [next(each) if is_array[index] else leaf for index, leaf in enumerate(leaves)]
 
     def call(*values: Array) -> object:
-        arguments, named = jax.tree.unflatten(structure, filled(values))
-        return program.kernel(*arguments, **named)
+        arguments, named = _unpacked(jax.tree.unflatten(structure, filled(values)))
+        return _packed(program.kernel(*arguments, **named))
 
     types = [jax.typeof(array) for array in arrays]
     name = entry_name(program.kernel, structure, is_array, filled(map(repr, types)))
     # With `jit` disabled no argument is traced, and the data themselves would be written down.
     if name is None or not arrays or _spans_devices(types):
-        return call(*arrays)
+        return program.kernel(*arguments, **named)
     trace = _read(folder / name)
     if trace is None:
         trace = _traced(call, types)
         _write(folder / name, trace)
-    return jax.tree.unflatten(trace.outputs, _call.bind(*arrays, trace=trace))
+    return _unpacked(jax.tree.unflatten(trace.outputs, _call.bind(*arrays, trace=trace, kernel=call)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Key:
+    """A random key as words. JAX can serialise only the keys of its default generator."""
+
+    words: Array
+    generator: str = field(metadata={"static": True})
+
+
+def _packed(tree: Tree) -> Tree:
+    def packed(leaf: object) -> object:
+        if isinstance(leaf, Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return _Key(jax.random.key_data(leaf), str(jax.random.key_impl(leaf)))
+        return leaf
+
+    return jax.tree.map(packed, tree)
+
+
+def _unpacked(tree: Tree) -> Tree:
+    def unpacked(leaf: object) -> object:
+        if isinstance(leaf, _Key):
+            return jax.random.wrap_key_data(leaf.words, impl=leaf.generator)
+        return leaf
+
+    return jax.tree.map(unpacked, tree, is_leaf=lambda leaf: isinstance(leaf, _Key))
 
 
 def entry_name(kernel: Kernel, *signature: object) -> str | None:
@@ -157,8 +193,10 @@ def _write(file: Path, trace: Trace) -> None:
 
 
 def _platforms() -> list[str]:
-    """Which of them will run a kernel is not known while it is traced."""
-    return sorted({"cpu", jax.export.default_export_platform()})
+    """That of the device which `numerics` has made the default."""
+    default = jax.default_device.value
+    platform = getattr(default, "platform", default) or jax.default_backend()
+    return ["cuda" if platform == "gpu" else platform]
 
 
 @cache

@@ -79,20 +79,23 @@ def objective(family: str, outcome: np.ndarray) -> tuple[dict[str, object], np.n
     return parameters, np.where(event > 0, rank, -rank)
 
 
-def derivatives(family: str, outcome: jax.Array, train: jax.Array) -> Derivatives | None:
+def derivatives(
+    family: str, outcome: jax.Array, train: jax.Array, dispersion: jax.Array | None = None
+) -> Derivatives | None:
     """The `obj` of `xgboost.train` where xgboost lacks the loss, for a `Problem`'s arrays.
 
     Its own Cox loss leaves weights out of the risk sets.
     """
     in_use = np.asarray(train) > 0
     is_weighted = (np.asarray(train)[in_use] != 1).any()
-    if family not in LOCATION_LOSSES and not (family == "cox" and is_weighted):
+    is_own = family in LOCATION_LOSSES or dispersion is not None
+    if not is_own and not (family == "cox" and is_weighted):
         return None
 
     def at(margins: np.ndarray, _: "xgboost.DMatrix") -> tuple[np.ndarray, np.ndarray]:
         eta = np.zeros(len(in_use), np.float32)  # for everyone, so that folds share one shape
         eta[in_use] = margins
-        gradient, curvature = jax.device_get(_derivatives(family, outcome, eta, train))
+        gradient, curvature = jax.device_get(_derivatives(family, outcome, dispersion, eta, train))
         return gradient[in_use], curvature[in_use]
 
     return at
@@ -100,9 +103,9 @@ def derivatives(family: str, outcome: jax.Array, train: jax.Array) -> Derivative
 
 @program("family")
 def _derivatives(
-    family: str, outcome: jax.Array, eta: jax.Array, train: jax.Array
+    family: str, outcome: jax.Array, dispersion: jax.Array | None, eta: jax.Array, train: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    model = bind(family, outcome)
+    model = bind(family, outcome, dispersion)
     at = eta[:, None, None], train[:, None]
     gradient = model.gradient(*at).ravel()
     curvature = model.curvature(*at).ravel()

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
@@ -17,10 +18,21 @@ from gkms_jax.kernels.linear import (
     standardised,
     unit_scale,
 )
-from gkms_jax.kernels.models import families, lasso
-from gkms_jax.kernels.padding import UNPADDED, Count, Real, cleared, is_real
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.models import families
+from gkms_jax.kernels.padding import (
+    UNPADDED,
+    Count,
+    Real,
+    cleared,
+    is_real,
+    mean,
+    real_count,
+    shuffled,
+)
+from gkms_jax.kernels.program import Program, program
 from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Predictor, Rows, Scalar
+
+LEAST_DISPERSION = 1e-3
 
 
 class Data(NamedTuple):
@@ -37,6 +49,8 @@ class Data(NamedTuple):
     clusters: Clusters | None = None
     weights: PerSubject | None = None  # with mean 1
     real: Real = UNPADDED
+    dispersion: Scalar | None = None  # of counts
+    among: Count = None  # mediators in the whole study, if these are a block of it
 
 
 @jax.tree_util.register_dataclass
@@ -60,7 +74,8 @@ class Problem:
         clusters: the rows that belong together, if any. `folds` keeps them so.
         icc: a continuous outcome's correlation within clusters. `losses` and `slope` allow for it.
         real: how many mediators and subjects are not padding. Your own statistic gets none.
-        among: how many variables there were before a screen, if one chose these.
+        among: how many mediators there were before a screen, if one chose these.
+        dispersion: counts of mean μ have the variance μ + dispersion × μ².
     """
 
     variables: Float[Array, "variables n"]
@@ -74,12 +89,23 @@ class Problem:
     clusters: Clusters | None = None
     icc: Scalar | None = None
     real: Real = UNPADDED
-    among: int | None = field(default=None, metadata={"static": True})
+    among: int | Count = None
+    dispersion: Scalar | None = None
+
+    @property
+    def model(self) -> families.Family:
+        """The outcome's loss, for many fits at once."""
+        return families.bind(self.family, self.outcome, self.dispersion)
 
     @property
     def p(self) -> int:
         """The number of mediators."""
         return len(self.variables) // self.copies
+
+    @property
+    def searched(self) -> int | Array | np.integer:
+        """How many mediators had the chance to be here."""
+        return real_count(self.real.p, self.p) if self.among is None else self.among
 
     @property
     def features(self) -> Float[Array, "n features"]:
@@ -103,20 +129,20 @@ class Problem:
     def folds(self, key: Array, count: int) -> Float[Array, "count n"]:
         """`train` divided at random into held-out parts."""
         if self.clusters is None:
-            return lasso.random_folds(key, self.train, count)
+            return random_folds(key, self.train, count)
         in_use = jnp.sign(self.clusters.sums(self.train))
-        return lasso.random_folds(key, in_use, count)[:, self.clusters.label] * self.train
+        return random_folds(key, in_use, count)[:, self.clusters.label] * self.train
 
     def losses(self, eta: Predictor, subjects: PerSubject) -> PerSubject:
         """Each subject's loss under the linear predictor, times its weight in `subjects`."""
-        model = families.bind(self.family, self.whiten(self.outcome.T).T)
+        model = replace(self, outcome=self.whiten(self.outcome.T).T).model
         terms = model.terms(self.whiten(eta.T).T[..., None], subjects[:, None])
         return subjects * terms[:, 0]
 
     def slope(self, eta: Predictor) -> Predictor:
         """The gradient of the mean training loss: a residual, up to sign and scale."""
         weights = self.train[:, None] / self.train.sum()
-        slope = families.bind(self.family, self.outcome).gradient(eta[..., None], weights)[..., 0]
+        slope = self.model.gradient(eta[..., None], weights)[..., 0]
         return self.whiten(slope.T, -1).T
 
     def whiten(self, rows: Float[Array, "*p n"], exponent: float = -0.5) -> Float[Array, "*p n"]:
@@ -133,6 +159,14 @@ class Problem:
         return replace(self, basis=basis, outcome=self.whiten(self.outcome.T).T, icc=None)
 
 
+def random_folds(key: Array, train: PerSubject, count: int) -> Float[Array, "count n"]:
+    """Held-out masks that share the training subjects out evenly."""
+    order = shuffled(key, None, len(train))
+    dealt = jnp.cumsum(train[order] > 0, dtype=jnp.int32) % count
+    fold = jnp.zeros(len(train), jnp.int32).at[order].set(dealt)
+    return (fold == jnp.arange(count)[:, None]) * train
+
+
 def arrange(
     exposure: Float[Array, "k n"],
     confounders: Float[Array, "c n"],
@@ -143,22 +177,38 @@ def arrange(
     real: Real = UNPADDED,
 ) -> Data:
     """`terms` stand for the confounders and for the exposure: the columns, then their curves."""
-    adjusted = _adjust(*terms, outcome, family, real.n)
-    return Data(exposure, confounders, mediators, *adjusted)._replace(real=real)
+    *adjusted, dispersion = _adjust(*terms, outcome, family, real.n)
+    data = Data(exposure, confounders, mediators, *adjusted)
+    return data._replace(real=real, dispersion=dispersion)
 
 
 @program("family")
 def _adjust(
     of_confounders: Array, of_exposure: Array, outcome: Array, family: Family, n: Count
-) -> tuple[Array, Array, Basis, Basis, Basis]:
+) -> tuple[Array, Array, Basis, Basis, Basis, Scalar | None]:
     basis = orthonormal_basis(jnp.concatenate([of_confounders, of_exposure]), n)
     confounder_basis, exposure_basis = jnp.split(basis, [1 + len(of_confounders)])
+    dispersion = None
     if family == "gaussian":
         outcome = unit_scale(residual(cleared(outcome.T, n), basis), n).T
         offset = jnp.zeros_like(outcome)
     else:
-        offset = families.null_fit(families.bind(family, outcome), unit_scale(basis, n), basis[0])
-    return outcome, offset, confounder_basis, exposure_basis, basis
+        if family == "poisson":
+            dispersion = _dispersion(outcome[:, 0], basis, n)
+        model = families.bind(family, outcome, dispersion)
+        offset = families.null_fit(model, unit_scale(basis, n), basis[0])
+    return outcome, offset, confounder_basis, exposure_basis, basis, dispersion
+
+
+def _dispersion(counts: PerSubject, basis: Basis, n: Count) -> Scalar:
+    """By the method of moments, but at most twice the log counts' residual variance.
+
+    That bound keeps strong covariates and a few huge counts from deciding it. The mediators' effects are part of it, so
+    it errs towards the negative binomial, which costs true Poisson counts little.
+    """
+    logs = residual(cleared(jnp.log(counts + 0.5), n), basis)
+    by_moments = mean(counts * (counts - 1), n) / mean(counts, n) ** 2 - 1
+    return jnp.clip(jnp.minimum(2 * mean(logs**2, n), by_moments)[0], LEAST_DISPERSION)
 
 
 @program("family")
@@ -172,6 +222,11 @@ def make_problem(
     pairs = standardised(jnp.stack([data.mediators, knockoffs]), data.real.n)
     variables = jnp.where(swapped[:, None], pairs[::-1], pairs).reshape(-1, pairs.shape[-1])
     return replace(unpaired_problem(data, family), variables=variables, copies=2), swapped
+
+
+def problem_of(data: Data, family: Family) -> Problem:
+    """`unpaired_problem`, called from the host. A program would copy the mediators."""
+    return replace(_outline(data._replace(mediators=data.basis), family), variables=data.mediators)
 
 
 def unpaired_problem(data: Data, family: Family) -> Problem:
@@ -193,7 +248,12 @@ def unpaired_problem(data: Data, family: Family) -> Problem:
         clusters=data.clusters,
         icc=icc,
         real=data.real,
+        among=data.among,
+        dispersion=data.dispersion,
     )
+
+
+_outline = Program(unpaired_problem, "family")
 
 
 @program()

@@ -3,29 +3,32 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
-from gkms_jax.kernels.padding import Count, as_if_unpadded
 from gkms_jax.kernels.program import program
-from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Rows
+from gkms_jax.kernels.shapes import Basis, PerSubject, Rows
 
 
-@program("spline")
+@program("spline", "draws")
 def statistics(
-    key: Array, data: Data, groups: GroupIndex | None, spline: bool
-) -> Float[Array, "2 p"]:
+    key: Array, data: Data, units: Int[Array, " p"], spline: bool, draws: int = 1
+) -> Float[Array, "draws 2 p"]:
     """The size of each mediator's and knockoff's coefficient in a regression of the exposure.
 
-    With `spline`, the exposure's curves are regressed as well.
+    `units` numbers each mediator, or its group, within the whole study, so that its knockoff is the
+    same in any block. With `spline`, the exposure's curves are regressed as well.
     """
     root_weights, confounders, exposure = weighted_bases(data, spline)
     originals = unit_scale(residual(data.mediators * root_weights, confounders))
-    flipped = knockoffs(key, originals, groups, data.clusters, data.real.n)
-    copies = unit_scale(residual(flipped, confounders))
-    return coefficients(originals, copies, exposure)
+
+    def draw(index: Array) -> Float[Array, "2 p"]:
+        flipped = knockoffs(jax.random.fold_in(key, index), originals, units, data.clusters)
+        return coefficients(originals, unit_scale(residual(flipped, confounders)), exposure)
+
+    return jax.lax.map(draw, jnp.arange(draws))
 
 
 def weighted_bases(data: Data, spline: bool) -> tuple[PerSubject, Basis, Basis]:
@@ -39,11 +42,7 @@ def weighted_bases(data: Data, spline: bool) -> tuple[PerSubject, Basis, Basis]:
 
 
 def knockoffs(
-    key: Array,
-    residuals: Rows,
-    groups: GroupIndex | None,
-    clusters: Clusters | None = None,
-    n: Count = None,
+    key: Array, residuals: Rows, units: Int[Array, " p"], clusters: Clusters | None = None
 ) -> Rows:
     """Residuals with random signs: each subject keeps its spread, and no mean follows the exposure.
 
@@ -51,9 +50,13 @@ def knockoffs(
     patients. Each mediator, or group, has its own signs: shared ones would make the signs of null
     W agree. The rows of a cluster share a sign, and so keep their dependence.
     """
-    signs = as_if_unpadded(jax.random.bernoulli(key, jnp.float32(0.5), residuals.shape), n)
-    if groups is not None:
-        signs = signs[groups]
+    n = residuals.shape[1]
+
+    def coins(unit: Array) -> Array:
+        words = jax.random.bits(jax.random.fold_in(key, unit), (-(-n // 32), 1), jnp.uint32)
+        return (words >> jnp.arange(32, dtype=jnp.uint32) & 1).ravel()[:n] == 1
+
+    signs = jax.vmap(coins)(units)
     if clusters is not None:
         signs = signs[:, clusters.label]
     return jnp.where(signs, residuals, -residuals)

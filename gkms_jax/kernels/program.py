@@ -1,18 +1,23 @@
 """`jax.jit` for the kernels that an analysis calls from the host, with a shorter first call.
 
-Inside another kernel, a program is an ordinary jitted function.
+Inside another kernel, a program is an ordinary jitted function. The host code between programs runs
+on known values in a single analysis, and is itself traced in a sweep. The functions at the end let
+it skip work in the first case and still trace in the second.
 """
 
 import functools
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from types import MethodType
+from types import MethodType, ModuleType
 from typing import Generic, Self, TypeAlias, TypeVar
 
 import jax
+import numpy as np
+from jax import Array
 from jax.extend.core import find_top_trace
 
 Result = TypeVar("Result")
+Tree = TypeVar("Tree")
 Kernel: TypeAlias = Callable[..., Result]
 
 # XLA's older CPU code generator compiles in half the time, to code nearly as fast. 0.11 has none.
@@ -58,3 +63,27 @@ class Program(Generic[Result]):
 def program(*static_argnames: str) -> Callable[[Kernel[Result]], Program[Result]]:
     """A decorator. The named arguments are compiled in."""
     return functools.partial(Program, static_argnames=static_argnames)
+
+
+def is_traced(tree: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def surely(flags: Array | np.ndarray | bool) -> bool:
+    """Whether any of these is known to be true."""
+    return not is_traced(flags) and bool(np.any(np.asarray(flags)))
+
+
+def maybe(flags: Array | np.ndarray | bool) -> bool:
+    """Whether any of these is true, or is not known yet."""
+    return is_traced(flags) or surely(flags)
+
+
+def fetched(tree: Tree) -> Tree:
+    """As NumPy arrays, if the values are known. Small steps on those need no compiling."""
+    return tree if is_traced(tree) else jax.device_get(tree)
+
+
+def namespace(tree: object) -> ModuleType:
+    """NumPy for what `fetched` could fetch, and otherwise JAX's version of it."""
+    return jax.numpy if is_traced(tree) else np

@@ -10,7 +10,7 @@ from gkms_jax.errors import InputError
 from gkms_jax.kernels.knockoffs import copula, covariance, latent, sampler, sparse
 from gkms_jax.kernels.knockoffs.svector import SMethod
 from gkms_jax.kernels.padding import UNPADDED, Real, cleared
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.program import is_traced, maybe, program
 from gkms_jax.knockoffs import neighbourhoods
 from gkms_jax.knockoffs.model import Candidates
 
@@ -34,19 +34,17 @@ def on_normal_scores(
     key: Array,
     mediators: Array,
     basis: Array,
-    ties: bool | None = None,
+    ties: bool = True,
     weights: Array | None = None,
     real: Real = UNPADDED,
 ) -> latent.Latent:
-    """`ties` says whether there may be heavy ties. None looks, which `jit` does not allow."""
+    """With `ties`, the scores of heavily tied values are drawn given the other mediators."""
     if len(mediators) > latent.CHUNK:  # settling ties would take a p × p matrix
         scores, ordered = latent.normal_scores_in_chunks(key, mediators)
     else:
         scores, rank = latent.normal_scores(key, mediators, real)
         ordered = rank.ordered
-        if ties is None:
-            ties = bool(np.asarray(copula.heavily_tied(rank)).any())
-        if ties:
+        if ties and maybe(copula.heavily_tied(rank)):
             scores = copula.settle_ties(jax.random.fold_in(key, 1), scores, rank, basis)
     return latent.split(scores, basis, weights=weights)._replace(ordered=ordered, real=real)
 
@@ -79,6 +77,9 @@ def fit_dense(
     # The other methods end on the boundary of the positive definite matrices.
     if kind == "ledoit-wolf" and method in ("maximum-entropy", "mvr"):
         model = estimated(encoded.evidence, groups, kind, method, encoded.real)
+        if is_traced(model):  # NaN makes a sweep repeat the replicate by itself, in float64
+            is_safe = model.condition < FLOAT32_CONDITION
+            return model._replace(root=jnp.where(is_safe, model.root, jnp.nan)), phrase
         if float(model.condition) < FLOAT32_CONDITION:
             return model, phrase
     with numerics(float64=True):
@@ -104,7 +105,7 @@ def dense_innovations(
                 covariance.sample(encoded._replace(rows=rows).evidence) if known is None else known
             )
             found = sampler.innovations(sigma, rows, groups).astype(jnp.float32)
-    if not np.isfinite(np.asarray(found)).all():
+    if not is_traced(found) and not np.isfinite(np.asarray(found)).all():
         raise _singular(kind)
     return found
 
@@ -133,7 +134,7 @@ def fit_sparse(
     """The model and a phrase for it."""
     p, n = encoded.rows.shape
     groups = candidates.groups
-    coordinates = neighbourhoods.coordinates_of(candidates.study)
+    coordinates = neighbourhoods.coordinates_of(candidates.given)
     count = max(1, min(sparse.NEIGHBOURS, p - 1, n // 10))
     factors, rest = sparse.shared_factors(key, encoded.rows)
     rest = encoded._replace(rows=rest).evidence

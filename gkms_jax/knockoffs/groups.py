@@ -22,14 +22,14 @@ LARGEST_CLUSTER = 64
 MOST_FOR_ALL_PAIRS = 5000
 NEIGHBOURS = 4
 
-Groups: TypeAlias = Literal["auto"] | Values | Mapping[Hashable, Hashable]
+Groups: TypeAlias = Literal["auto", "finest"] | Values | Mapping[Hashable, Hashable]
 
 
 def group_labels(groups: Groups, study: Study, data: Data, key: Array) -> np.ndarray:
     """A label for each of the study's mediators."""
     if not isinstance(groups, str):
         return given_labels(groups, study, "groups")
-    check_choice("groups", groups, ("auto",))
+    check_choice("groups", groups, ("auto", "finest"))
     scores = on_normal_scores(key, data.mediators, data.basis, ties=False, real=data.real)
     rows = scores.rows if data.real.p is None else np.asarray(scores.rows)[: data.real.p]
     labels = near_duplicate_clusters(rows, coordinates=neighbourhoods.coordinates_of(study))

@@ -21,21 +21,27 @@ class Candidates:
 
     Attributes:
         data: standardised, on the device.
-        study: the same subjects on the host, in the user's units.
-        centre, scale: what standardising took out of each mediator.
         groups: each mediator's group, from 0.
+        study: the same subjects on the host, in the user's units. A sweep's batch has none.
+        centre, scale: what standardising took out of each mediator.
     """
 
     data: Data
-    study: Study
-    centre: np.ndarray
-    scale: np.ndarray
-    groups: Array | None
+    groups: Array | None = None
+    study: Study | None = None
+    centre: np.ndarray | float = 0.0
+    scale: np.ndarray | float = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
         """(p, n), without padding."""
-        return len(self.study.names), len(self.study.rows)
+        p, n = self.data.mediators.shape
+        return (p, n) if self.study is None else (len(self.study.names), len(self.study.rows))
+
+    @property
+    def given(self) -> Study:
+        assert self.study is not None, "a sweep batches only the default knockoffs"
+        return self.study
 
 
 class Knockoffs(NamedTuple):

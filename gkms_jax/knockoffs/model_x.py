@@ -13,11 +13,10 @@ from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.conditional.held_out import Law
-from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.knockoffs import latent, sampler, sparse
 from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.knockoffs.svector import SMethod
-from gkms_jax.kernels.padding import Real
+from gkms_jax.kernels.padding import Real, real_count
 from gkms_jax.knockoffs import gaussian
 from gkms_jax.knockoffs.model import Candidates, KnockoffModel, Knockoffs, Sampler
 from gkms_jax.knockoffs.supplied import supplied_covariance
@@ -132,10 +131,10 @@ class ModelX(KnockoffModel):
             encoded = latent.split(data.mediators, data.basis, None, data.weights)
             return encoded._replace(real=data.real), GAUSSIAN
         scores = gaussian.on_normal_scores(
-            key, data.mediators, data.basis, None, data.weights, data.real
+            key, data.mediators, data.basis, True, data.weights, data.real
         )
-        encoded = without_spread(scores, look=True)
-        if encoded.spread is not None and np.ptp(np.asarray(encoded.spread)) > 0:
+        encoded = without_spread(scores)
+        if encoded.spread is not None:
             return encoded, f"{GAUSSIAN} copula with a scale for each subject"
         return encoded, f"{GAUSSIAN} copula"
 
@@ -166,7 +165,7 @@ class ModelX(KnockoffModel):
         """The user's covariance, on the scale of the standardised mediators."""
         if isinstance(self.covariance, str):
             return None
-        covariance = supplied_covariance(self.covariance, candidates.study)
+        covariance = supplied_covariance(self.covariance, candidates.given)
         return covariance / np.outer(candidates.scale, candidates.scale)
 
     def _known_correlation(self, candidates: Candidates) -> np.ndarray | None:
@@ -176,15 +175,8 @@ class ModelX(KnockoffModel):
         return known / np.outer(spread, spread)
 
 
-def fit_default(key: Array, data: Data, ties: bool) -> tuple[Sampler, Array]:
-    """The dense default of `ModelX.fit` in pure JAX, and whether float32 was enough for it."""
-    encoded = without_spread(gaussian.on_normal_scores(key, data.mediators, data.basis, ties))
-    model = gaussian.estimated(encoded.rows, None, "ledoit-wolf", "maximum-entropy")
-    return Partial(_draw_dense, encoded, model), model.condition < gaussian.FLOAT32_CONDITION
-
-
 def _can_model(level: latent.Latent) -> bool:
-    return level.rows.shape[1] >= FEWEST_AT_A_LEVEL
+    return bool(real_count(level.real.n, level.rows.shape[1]) >= FEWEST_AT_A_LEVEL)
 
 
 def _keep(level: latent.Latent, key: Array) -> Array:

@@ -34,7 +34,7 @@ class Sequential(KnockoffModel):
             rows=jnp.where(is_indicator[:, None], is_high, scores),
             basis=data.basis,
             ordered=encoded.ordered,
-            members=jnp.asarray(_members(candidates.study)),
+            members=jnp.asarray(_members(candidates.given)),
             is_indicator=jnp.asarray(is_indicator),
         )
         description = "sequential, from ridge and multinomial logistic regressions"

@@ -28,7 +28,7 @@ class Supplied(KnockoffModel):
         return False
 
     def fit(self, key: Array, candidates: Candidates) -> Knockoffs:
-        study = candidates.study
+        study = candidates.given
         frame = self.frame
         if tuple(frame.index) != study.rows:
             frame = frame.iloc[_positions(frame.index, study.rows, "knockoffs", "row")]

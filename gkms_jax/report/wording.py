@@ -1,10 +1,8 @@
 """Phrases that several sections share."""
 
-from typing import get_args
-
-from gkms_jax import choices
 from gkms_jax.report.formatting import series
 from gkms_jax.result import Selection, dropped_items
+from gkms_jax.statistics import BY_NAME
 
 METHODS = {
     "gkms": "GKMS",
@@ -22,9 +20,9 @@ def method_name(result: Selection) -> str:
 
 
 def statistic_description(name: str) -> str:
-    if name not in get_args(choices.StatisticName):
+    if name not in BY_NAME:
         return f"the custom statistic {name}"
-    description: str = choices.implementation("statistics", name).description  # type: ignore[attr-defined]
+    description: str = BY_NAME[name].description  # type: ignore[attr-defined]
     return description
 
 

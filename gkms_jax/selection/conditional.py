@@ -1,159 +1,171 @@
 """The conditional rule: compare each candidate with the whole law of its knockoffs."""
 
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-import jax
 import numpy as np
 from jax import Array
 
-from gkms_jax import statistics
 from gkms_jax.aliases import Settings
-from gkms_jax.backend import ahead
-from gkms_jax.backend.runtime import numerics, root_key
-from gkms_jax.choices import Family
+from gkms_jax.backend.runtime import precisely, root_key
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.conditional import adafilter, linear, path_a, tails
-from gkms_jax.kernels.data import Data, Problem, unpaired_problem
-from gkms_jax.kernels.knockoffs import latent
-from gkms_jax.kernels.program import Program
-from gkms_jax.knockoffs import gaussian
+from gkms_jax.kernels.data import problem_of
+from gkms_jax.kernels.program import fetched, is_traced, namespace, surely
 from gkms_jax.knockoffs.model_x import ModelX
-from gkms_jax.selection import dependence
-from gkms_jax.selection.cross_fitting import CrossFitted, cross_fitted
-from gkms_jax.selection.plan import Plan
-from gkms_jax.selection.sizes import padded
-from gkms_jax.selection.summary import Verdict
-from gkms_jax.statistics import Auto, Lasso
-from gkms_jax.statistics.protocol import Statistic
+from gkms_jax.selection import dependence, sets
+from gkms_jax.selection.cross_fitting import cross_fitted
+from gkms_jax.selection.plan import Block, Plan, Verdict, analysis_keys
+from gkms_jax.selection.transfer import padded
+from gkms_jax.statistics import Lasso
+from gkms_jax.statistics.auto import for_width
+from gkms_jax.statistics.protocol import Statistic, can
 
 #: Of the level, when a second model is tested too. Weak signals are mostly found by the first.
 LINEAR_SHARE = 0.8
 LEAST_P = 1e-300
+SUBJECTS_A_CANDIDATE = 2  # with fewer, a shrunk covariance gives poor innovations
 
 
-class PathB(NamedTuple):
-    log_p: np.ndarray
-    converged: bool
+class _Tested(NamedTuple):
+    """One block's units, and its sets of them."""
+
+    evidence: np.ndarray  # (3, units): each path's log p-value, and path b's hint
+    tree: sets.Tree
+    converged: Array | bool
     settings: Settings
-    residuals: Array  # of the linear test
 
 
-def conditional_rule(plan: Plan) -> Verdict:
-    options = plan.options
-    statistic = statistics.resolve(options.statistic, len(plan.study.names))
-    problem = _problem(plan.candidates.data, plan.study.family)
-    with ahead.compiling(partial(_programs, plan, problem, statistic), plan.device, plan.kind):
-        log_p_a = _by_unit(path_a.log_p_values(plan.data_a, options.path_a == "spline"), plan)
-        path_b = _path_b(plan, problem, statistic)
-    return from_p_values(plan, statistic, log_p_a, path_b)
-
-
-def from_p_values(plan: Plan, statistic: Statistic, log_p_a: np.ndarray, path_b: PathB) -> Verdict:
-    options = plan.options
-    if np.isnan([log_p_a, path_b.log_p]).any():
+def conditional_rule(plan: Plan, statistic: Statistic, level: float) -> Verdict:
+    blocks = plan.each(partial(_tested, plan, statistic))
+    xp = namespace(blocks[0].evidence)
+    evidence = xp.concatenate([block.evidence for block in blocks], axis=1)
+    if surely(xp.isnan(evidence)):
         raise InputError(
             "The conditional rule gave a p-value that is not a number. Check the outcome for "
             "extreme values, or try another statistic."
         )
-    p_a, p_b = np.maximum(np.exp([log_p_a, path_b.log_p]), LEAST_P)
-    correlation = dependence.correlation(plan, path_b.residuals)
-    allowance = (correlation, len(p_a)) if correlation else ()
-    with numerics(float64=True):
-        # Padding has p-values of 1, which change no cut below 1.
-        log_p = padded(np.log([p_a, p_b]), plan.slots)
-        least_fdr = np.asarray(adafilter.least_target(*log_p, *allowance))[: len(p_a)]
-    selected = least_fdr <= options.fdr
-    return Verdict(
-        columns={
-            "selected": selected,
-            "p_a": p_a,
-            "p_b": p_b,
-            "least_fdr": least_fdr,
-            "note": np.full(len(p_a), "", object),
-        },
-        threshold=np.maximum(p_a, p_b)[selected].max(initial=0),
-        statistic=statistic,
-        converged=path_b.converged,
-        settings=path_b.settings | ({"path_correlation": correlation} if correlation else {}),
-        diagnostics={},
-        warnings=[],
-    )
+    settings = {"rule": "conditional", "level": level, **blocks[0].settings}
+    converged = xp.stack([block.converged for block in blocks]).all()
+    choose = partial(_chosen, level=level, settings=settings, plan=plan)
+    columns = choose(evidence)
+    tree = sets.joined([block.tree for block in blocks])
+    if not tree.members:
+        return Verdict(columns, converged, settings)
+
+    # Sets are further hypotheses. Each that is reported lends its figures to its members.
+    count = evidence.shape[1]
+    of_all = choose(np.hstack([evidence, tree.evidence]), tree=tree)
+    reported = np.flatnonzero(of_all["selected"][count:])
+    found = [tree.members[index] for index in reported]
+    if not plan.options.tests_sets:
+        hidden = [members for members in found if not columns["selected"][members].any()]
+        return Verdict(columns, converged, settings, hidden=hidden)
+    hypothesis = np.arange(count)
+    for index, members in zip(reported, found, strict=True):
+        hypothesis[members] = count + index
+    columns = {name: column[hypothesis] for name, column in of_all.items()}
+    return Verdict(columns, converged, settings, sets=found)
 
 
-def least_fdr_by_lasso(data: Data) -> Array:
-    """The rule with the lasso and every default, for a continuous outcome, in pure JAX."""
-    innovations = gaussian.shrunk_innovations(latent.split(data.mediators, data.basis), None)
-    tested = linear.log_p_values(unpaired_problem(data, "gaussian"), innovations, None)
-    return adafilter.least_target(path_a.log_p_values(data, False), tested.log_p[:, 0])
-
-
-def _programs(plan: Plan, problem: Problem, statistic: Statistic) -> list[ahead.Call]:
-    test = _linear_test(problem, problem.variables, plan, statistic)
-    if isinstance(statistic, Lasso):
-        return [test]
-    return [*statistics.programs(statistic, problem, plan.keys[1]), test]
-
-
-def _linear_test(
-    problem: Problem, innovations: Array, plan: Plan, statistic: Statistic
-) -> partial[linear.Tested]:
-    lasso = statistic if isinstance(statistic, Lasso) else Lasso()
-    penalty = None if lasso.penalty == "cv" else float(lasso.penalty)
-    groups = plan.candidates.groups
-    return partial(linear.log_p_values, problem, innovations, groups, penalty, lasso.max_rounds)
-
-
-def _path_b(plan: Plan, problem: Problem, statistic: Statistic) -> PathB:
-    """The linear test, and beside it the held-out test of any model but the lasso."""
-    model = plan.options.knockoffs
-    assert isinstance(model, ModelX)  # `Options` refuses the others
-    candidates = plan.candidates
-    contest_key, fitting_key = jax.random.split(plan.keys[1])
+def _tested(plan: Plan, statistic: Statistic, block: Block) -> _Tested:
+    """Path a, path b's linear test, and beside it the held-out test of any other model."""
+    options = plan.options
+    model = cast(ModelX, options.knockoffs)  # `Options` refuses the others
+    candidates = block.candidates
+    problem = problem_of(candidates.data, plan.family)
+    log_p_a = _by_unit(path_a.log_p_values(block.data_a, options.path_a == "spline"), block)
     settings: Settings = {}
-    if isinstance(statistic, Auto):
-        statistic, settings = statistic.choose(problem, contest_key)
+    if hasattr(statistic, "choose"):
+        statistic, settings = statistic.choose(problem, plan.keys.contest)
 
     # The law's own key is fixed, so that the linear test does not depend on the seed.
-    law, phrase = model.law(root_key(0), candidates, linear=True)
-    tested = _linear_test(problem, law.innovations, plan, statistic)()
+    law_key = analysis_keys(root_key(0)).model
+    law, settings["knockoffs"] = model.law(law_key, candidates, linear=True)
+    lasso = cast(Lasso, statistic) if can(statistic, "is_linear") else Lasso()
+    fit = linear.fit(problem, lasso.fixed_penalty, lasso.max_rounds)
+    p, n = candidates.shape
+    is_crowded = n < SUBJECTS_A_CANDIDATE * p and model.covariance_kind(p, n) not in (
+        "known",
+        "sample",
+    )
+    scores = linear.of_candidates(problem, fit, law.innovations, candidates.groups, is_crowded)
     del law  # may be gigabytes
-    log_p = _by_unit(tested.log_p, plan)
-    found = PathB(log_p, bool(tested.converged), settings | {"knockoffs": phrase}, tested.residuals)
-    if isinstance(statistic, Lasso):
-        return found
+    log_p_b = _by_unit(scores.log_p, block)
+    hints = _largest(fetched(scores.hint), block)
+    converged = fetched(fit.converged)
+    settings |= dependence.correlation(plan, block, fit.residual)
 
-    law, phrase = model.law(root_key(0), candidates, linear=False)
-    fitted = cross_fitted(fitting_key, problem, statistic, law, plan.unit)
-    return either(found, fitted._replace(details={**fitted.details, "knockoffs": phrase}))
+    share = 1.0
+    if not can(statistic, "is_linear"):
+        share = LINEAR_SHARE
+        law, settings["knockoffs"] = model.law(law_key, candidates, linear=False)
+        statistic = for_width(statistic, problem.p)
+        fitted = cross_fitted(plan.keys.folds, problem, statistic, law, block.unit)
+        # A weighted Bonferroni rule makes one test of the two.
+        log_p_b = np.minimum(log_p_b - np.log(share), fitted.log_p - np.log(1 - share)).clip(max=0)
+        converged = converged & fitted.converged
+        settings |= fitted.details
 
-
-def either(tested: PathB, fitted: CrossFitted) -> PathB:
-    """The linear and the held-out test as one, by a weighted Bonferroni rule."""
-    least = np.minimum(tested.log_p - np.log(LINEAR_SHARE), fitted.log_p - np.log(1 - LINEAR_SHARE))
-    return tested._replace(
-        log_p=np.minimum(least, 0),
-        converged=tested.converged and fitted.converged,
-        settings=tested.settings | fitted.details,
+    evidence = namespace(hints).stack([log_p_a, log_p_b, hints])
+    if options.has_groups or is_traced(evidence):
+        return _Tested(evidence, sets.Tree(block.units), converged, settings)
+    evidence = evidence.astype(float)
+    return _Tested(
+        evidence, sets.tested(problem, fit, evidence, block.unit, share), converged, settings
     )
 
 
-def _problem(data: Data, family: Family) -> Problem:
-    # Outside `jit`, which would copy the mediators.
-    return replace(
-        _without_mediators(data._replace(mediators=data.basis), family), variables=data.mediators
-    )
-
-
-_without_mediators = Program(unpaired_problem, static_argnames="family")
-
-
-def _by_unit(log_p: Array, plan: Plan) -> np.ndarray:
+def _by_unit(log_p: Array, block: Block) -> np.ndarray:
     """One p-value for each tested mediator or group, from its members' and their classes'."""
-    tests = np.asarray(log_p).ravel()
-    groups = plan.candidates.groups
-    if groups is not None or len(tests) > plan.slots:
-        owner = np.arange(plan.slots) if groups is None else np.asarray(groups)
-        tests = np.asarray(tails.simes(tests, owner.repeat(len(tests) // plan.slots), plan.slots))
-    return tests[: plan.unit.max() + 1].astype(float)
+    tests = fetched(log_p).ravel()
+    slots = len(block.numbers)
+    groups = block.candidates.groups
+    if groups is not None or len(tests) > slots:
+        owner = np.arange(slots) if groups is None else np.asarray(groups)
+        tests = fetched(tails.simes(tests, owner.repeat(len(tests) // slots), slots))
+    return tests[: block.units]
+
+
+def _largest(hints: np.ndarray, block: Block) -> np.ndarray:
+    """A group's hint is the largest of its members'."""
+    if block.candidates.groups is None:
+        return hints[: block.units]
+    largest = np.zeros(block.units)
+    np.maximum.at(largest, block.unit, hints[: len(block.unit)])
+    return largest
+
+
+def _chosen(
+    evidence: np.ndarray,
+    level: float,
+    settings: Settings,
+    plan: Plan,
+    tree: sets.Tree | None = None,
+) -> dict[str, np.ndarray]:
+    """The table's columns for these hypotheses: the units, then the sets of the `tree`."""
+    xp = namespace(evidence)
+    count = evidence.shape[1]
+    # There are fewer sets than units. Padding has p-values of 1, which change no cut below 1.
+    slots = plan.slots * (1 if tree is None else 2)
+    sizes = np.ones(count) if tree is None else tree.sizes
+    correlation = settings.get("path_correlation")
+    with precisely(evidence):
+        if not is_traced(evidence):
+            evidence = np.maximum(evidence.astype(float), np.log(LEAST_P))
+        log_p_a, log_p_b, hints = padded(evidence, slots)
+        weights = fetched(adafilter.weights(log_p_a, hints, padded(sizes, slots, fill=1)))
+        weights = padded(weights[:count], slots, fill=1)
+        larger = xp.maximum(log_p_a, log_p_b - xp.log(weights))[:count]
+        superseded = np.full(count, np.inf) if tree is None else tree.least_inside(larger)
+        chance = None if correlation is None else (correlation, len(plan.unit))
+        at = padded(superseded, slots, fill=np.inf)
+        least = fetched(adafilter.least_target(log_p_a, log_p_b, weights, at, chance))[:count]
+    cut = xp.where(least <= level, larger, -np.inf).max()
+    return {
+        "selected": (least <= level) & (superseded > cut),
+        "p_a": xp.exp(log_p_a[:count]),
+        "p_b": xp.exp(log_p_b[:count]),
+        "weight": weights[:count],
+        "least_fdr": least,
+    }

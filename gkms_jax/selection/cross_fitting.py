@@ -1,5 +1,6 @@
 """Fit a statistic in folds, and test each candidate that it uses on the fold left out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from gkms_jax.aliases import Settings
 from gkms_jax.backend.runtime import progress
@@ -18,6 +20,7 @@ from gkms_jax.statistics.screen import widen
 
 FOLDS = 5
 MOST_TESTED = 200  # in a fold; the rest have the linear test alone
+AT_A_TIME = 25
 RANKED = 40  # candidates kept from a statistic that only ranks
 
 
@@ -37,20 +40,51 @@ def cross_fitted(
     with progress(FOLDS, "Folds") as bar:
         for index, fold in enumerate(problem.folds(fold_key, FOLDS)):
             fit = _fit(jax.random.fold_in(fit_key, index), statistic, _hidden(problem, fold))
-            assert fit.predict is not None
             donors = held_out.donors(jax.random.fold_in(donor_key, index), fold, problem.real.n)
             used = _most_used(np.asarray(fit.values)[: len(unit)], unit)
-            scores = []
-            for each in used:
-                members = jnp.asarray(np.flatnonzero(unit == each), jnp.int32)
-                redrawn = fit.predict(members, held_out.redraw(law, members, donors))
-                scores.append(held_out.score(problem, fold, fit.prediction, redrawn))
-            totals[used] += np.reshape(jax.device_get(scores), (-1, 2))
+            for units, members in _by_size(used, unit):
+                totals[units] += _scores(problem, law, fold, donors, fit, members)
             converged &= bool(fit.converged)
             bar.update()
     log_p = np.asarray(held_out.log_p_values(totals), float)[: unit.max() + 1]
     details = jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), dict(fit.details or {}))
     return CrossFitted(log_p, converged, details)
+
+
+def _by_size(used: np.ndarray, unit: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The units of each size, and a row of members for each. One call takes one size."""
+    sizes = np.bincount(unit)[used]
+    for size in np.unique(sizes):
+        units = used[sizes == size]
+        yield units, np.array([np.flatnonzero(unit == each) for each in units], np.int32)
+
+
+def _scores(
+    problem: Problem,
+    law: held_out.Law,
+    fold: Array,
+    donors: Array,
+    fit: Importance,
+    members: np.ndarray,
+) -> np.ndarray:
+    """(units, 2). A model that is not JAX's predicts on the host, between two batched steps."""
+    assert fit.predict is not None
+    count = len(members)
+    if isinstance(fit.predict, Partial):
+        filled = np.resize(members, (MOST_TESTED, members.shape[1]))
+        found = held_out.scores(
+            problem, law, fold, donors, fit.prediction, fit.predict, filled, count
+        )
+        return np.asarray(found)[:count]
+    parts = []
+    for start in range(0, count, AT_A_TIME):
+        some = np.resize(members[start:], (AT_A_TIME, members.shape[1]))
+        values = np.asarray(held_out.redraw_each(law, some, donors))
+        redrawn = np.zeros((*values.shape[:2], *problem.offset.shape), np.float32)
+        for index in range(min(AT_A_TIME, count - start)):
+            redrawn[index] = fit.predict(some[index], values[index])
+        parts.append(held_out.score_each(problem, fold, fit.prediction, redrawn))
+    return np.concatenate(parts)[:count]
 
 
 def _hidden(problem: Problem, fold: Array) -> Problem:

@@ -21,21 +21,23 @@ from gkms_jax.kernels.path_a import weighted_bases
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Scalar
 from gkms_jax.selection.options import Osff
-from gkms_jax.selection.plan import Plan
+from gkms_jax.selection.plan import Block, Plan
 
 SIMULATED = 200_000  # candidates with neither path
 STUDIES = (4, 2000)  # the fewest and the most that they are divided into
 ROUNDING = 1e-3
 
 
-def correlation(plan: Plan, residuals: Float[Array, "outputs n"] | None = None) -> float:
-    """By default path b's residuals are those of a fit without mediators."""
-    if plan.data_a.weights is None or plan.options.split:
-        return 0.0
+def correlation(
+    plan: Plan, block: Block, residuals: Float[Array, "outputs n"] | None = None
+) -> dict[str, float]:
+    """As a setting, if there is any. By default path b's residuals are of a fit without mediators."""
+    if block.data_a.weights is None or plan.options.split:
+        return {}
     if residuals is None:
-        residuals = _null_residuals(plan.candidates.data, plan.study.family)
-    found = float(_correlation(plan.data_a, residuals, plan.options.path_a == "spline"))
-    return found if found > ROUNDING else 0.0
+        residuals = _null_residuals(block.candidates.data, plan.family)
+    found = float(_correlation(block.data_a, residuals, plan.options.path_a == "spline"))
+    return {"path_correlation": found} if found > ROUNDING else {}
 
 
 def excess(z: np.ndarray, w: np.ndarray, osff: Osff, correlation: float) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gkms_jax.errors import InputError
 from gkms_jax.selection.options import Options
+from gkms_jax.study.adjustment import splines
 from gkms_jax.study.design import FEW_CLUSTERS
 from gkms_jax.study.record import SPARE_ROWS, Study
 
@@ -35,13 +36,18 @@ def divide(study: Study, options: Options) -> Division:
     return division
 
 
-def part_warnings(study: Study, part: Study) -> list[str]:
-    """What the whole study had enough rows for, and the part that a path uses has not."""
+def has_splines_on(study: Study, rows: np.ndarray) -> bool:
+    """Whether these rows are enough for the confounders' curves."""
+    return splines(study.confounders[rows], len(study.rows)).shape[1] > study.confounders.shape[1]
+
+
+def part_warnings(study: Study, rows: np.ndarray) -> list[str]:
+    """What the whole study had enough rows for, and those that a path uses have not."""
     lacks = []
-    if study.has_splines and not part.has_splines:
+    if study.has_splines and not has_splines_on(study, rows):
         lacks.append("too few rows for the confounders' curves, so those are straight lines")
-    if study.clusters is not None and part.clusters is not None:
-        count = len(np.unique(part.clusters))
+    if study.clusters is not None:
+        count = len(np.unique(study.clusters[rows]))
         if count < FEW_CLUSTERS <= study.clusters.max() + 1:
             lacks.append(f"only {count} clusters, so p-values can be too small")
     return [f"A path has {lack}. Leave out split= and holdout=." for lack in lacks]

@@ -18,13 +18,10 @@ from gkms_jax.knockoffs.supplied import supplied_knockoffs
 from gkms_jax.parcels import regions
 from gkms_jax.parcels.parcellation import Parcels, adjacency_of, parcellate, summarised
 from gkms_jax.result import Selection
-from gkms_jax.selection.conditional import conditional_rule
-from gkms_jax.selection.draws import Remote
-from gkms_jax.selection.knockoff_filter import knockoff_filter
-from gkms_jax.selection.options import Options, Osff, meaningless
+from gkms_jax.selection import pipeline, wide
+from gkms_jax.selection.options import Options, Osff, Remote
 from gkms_jax.selection.plan import make_plan
 from gkms_jax.selection.summary import summarise
-from gkms_jax.selection.wide import route
 from gkms_jax.statistics import StatisticChoice
 from gkms_jax.study.notes import Note
 from gkms_jax.study.positions import genomic_ranks
@@ -44,7 +41,7 @@ def select(
     weights: Columns | None = None,
     prevalence: Prevalence | None = None,
     fdr: float = 0.2,
-    rule: Rule = "knockoffs",
+    rule: Rule = "auto",
     statistic: StatisticChoice = "auto",
     family: FamilyChoice = "auto",
     quantile: float | None = None,
@@ -83,7 +80,9 @@ def select(
             is 1 or True. With other labels, name the level: `{"AD": 0.01}`.
         fdr: the target false discovery rate.
         rule: "knockoffs" is the paper's filter, which selects at least 1 / fdr mediators or none.
-            "conditional" gives a p-value for each path, and can select one or two.
+            "conditional" gives a p-value for each path, and can select one or two. "auto" is the
+            filter and, if its list is empty, the conditional rule at the part of the target that
+            the filter left unspent.
         statistic: path b's model: "auto", "lasso", "basis", "boosting", "forest", "neural", one
             of those classes' instances, a scikit-learn estimator, or an object with
             `measure(problem, key)`.
@@ -94,12 +93,13 @@ def select(
         draws: of knockoffs. Several give a steadier and more cautious selection, by averaged
             e-values.
         groups: "auto", a label for each mediator in order, or labels by name. The FDR is then
-            over groups.
+            over groups. "finest" reports the smallest sets of near copies that the conditional
+            rule can tell apart: single mediators where it can.
         parcels: test the means of parcels in place of single mediators: "auto" (the finest that
             the data can resolve), a number of parcels, labels as for `groups`, or None. The
             default is "auto" for images and meshes without `groups`, and otherwise None.
         positions: each mediator's chromosome and position, by name or in order. With over 50,000
-            mediators they guide the filter's search for correlated neighbours.
+            mediators they keep neighbours along the genome in one block.
         split: give each path its own half of the subjects, as the paper's theorem assumes.
         holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
         knockoffs: path b's: "model-x", "fixed-x", "sequential", "deep", a `ModelX` or `FixedX`, or
@@ -139,18 +139,17 @@ def select(
         threshold=threshold,
         seed=seed,
         rule=rule,
+        remote=None if client is None else Remote(client, device),
     )
-    if rule == "conditional" and client is not None:
-        raise meaningless("client")
     model = named(knockoffs) if isinstance(knockoffs, str) else knockoffs
-    chosen, *others = shared_devices(device)
+    devices = shared_devices(device)
     roles = {
         "exposure": exposure,
         "mediators": mediators,
         "outcome": outcome,
         "confounders": confounders,
     }
-    with numerics(chosen):
+    with numerics(devices[0]):
         study = prepare(
             **roles,
             data=data,
@@ -166,10 +165,9 @@ def select(
     if not isinstance(model, KnockoffModel):
         model = supplied_knockoffs(model, roles, data, len(study.input_names))
     options = replace(options, knockoffs=model)
-    remote = None if client is None else Remote(client, device)
     if positions is not None:
-        study, options = _with_positions(study, options, positions, remote)
-    result = analyse(study, options, chosen, remote, others)
+        study, options = _with_positions(study, options, positions)
+    result = analyse(study, options, devices)
     for message in result.warnings:
         warnings.warn(message, GkmsWarning, stacklevel=2)
     return result
@@ -187,41 +185,24 @@ def _transform(transform: Transform, model: object, options: Options) -> Transfo
     return "none" if transform == "auto" else transform
 
 
-def _with_positions(
-    study: Study, options: Options, positions: Values, remote: Remote | None
-) -> tuple[Study, Options]:
+def _with_positions(study: Study, options: Options, positions: Values) -> tuple[Study, Options]:
     if study.space is not None:
         raise InputError("positions cannot go with voxels, which know their place. Leave it out.")
     ranks, notes = genomic_ranks(positions, study.input_names)
-    in_blocks = route.is_wide(study) and route.obstacle(study, options, remote) is None
-    if not in_blocks or options.rule == "conditional":
-        message = (
-            "The positions were not needed: only the filter uses them, in blocks (p > 50,000)."
-        )
+    if len(study.names) <= wide.BLOCKS_ABOVE or wide.obstacle(study, options):
+        message = "The positions were not needed: only studies in blocks use them (p > 50,000)."
         notes = [Note("info", message)]
     return replace(study, notes=(*study.notes, *notes)), replace(options, genomic_ranks=ranks)
 
 
-def analyse(
-    study: Study,
-    options: Options,
-    device: jax.Device,
-    remote: Remote | None = None,
-    others: Sequence[jax.Device] = (),
-) -> Selection:
-    """The `others` share the blocks of a very wide study."""
+def analyse(study: Study, options: Options, devices: Sequence[jax.Device]) -> Selection:
+    """From a study to its result. Only a very wide one uses more than the first device."""
 
     def selected(study: Study) -> Selection:
-        if not route.is_wide(study):
-            return _selected(study, options, device, remote)
-        obstacle = route.obstacle(study, options, remote)
-        if obstacle is None:
-            return route.in_blocks(study, options, [device, *others])
-        return _selected(
-            route.kept_whole(study, options, device, obstacle), options, device, remote
-        )
+        plan = make_plan(study, options, devices)
+        return summarise(study, plan, pipeline.run(plan))
 
-    with numerics(device):
+    with numerics(devices[0]):
         if options.parcels is None or (options.has_default_parcels and options.names_mediators):
             return selected(study)
         adjacency = adjacency_of(study)
@@ -232,12 +213,3 @@ def analyse(
             return regions.unparcelled(selected(study))
         found = selected(summarised(study, parcellation))
         return regions.by_voxel(found, study, parcellation)
-
-
-def _selected(
-    study: Study, options: Options, device: jax.Device, remote: Remote | None
-) -> Selection:
-    plan = make_plan(study, options, device)
-    if options.rule == "conditional":
-        return summarise(plan, conditional_rule(plan))
-    return summarise(plan, knockoff_filter(plan, remote))

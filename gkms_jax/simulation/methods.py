@@ -64,7 +64,7 @@ def labelled(methods: Methods) -> dict[str, Method]:
         if isinstance(method, str):
             check_choice("methods", method, get_args(StatisticName) + get_args(Comparator))
         elif not is_function(method):
-            resolve(method, 1)  # raises unless it is a statistic
+            resolve(method)  # raises unless it is a statistic
     return by_label
 
 
@@ -84,7 +84,7 @@ def with_options(methods: dict[str, Method], options: dict[str, Any]) -> dict[st
     if "rule" in options and not isinstance(options["rule"], str):
         variants = {f", {rule}": {**options, "rule": rule} for rule in options["rule"]}
     if not variants:
-        raise InputError(f"rule is empty. Give one or both of {get_args(Rule)}.")
+        raise InputError(f"rule is empty. Give one or more of {get_args(Rule)}.")
     varied: dict[str, Method] = {}
     for label, method in methods.items():
         if is_comparator(method):

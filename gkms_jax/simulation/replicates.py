@@ -9,19 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Int, UInt32
+from jaxtyping import Array, Int, UInt32
 
 from gkms_jax.backend.runtime import as_key, numerics, root_key
 from gkms_jax.choices import Rule
 from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import InputError, listing
-from gkms_jax.kernels.data import Data, arrange
+from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
-from gkms_jax.kernels.threshold import decide, product
-from gkms_jax.knockoffs.model_x import ModelX, fit_default
-from gkms_jax.selection.conditional import least_fdr_by_lasso
-from gkms_jax.selection.draws import DrawInputs, Recipe, draw
-from gkms_jax.selection.plan import analysis_keys
+from gkms_jax.kernels.program import OPTIONS
+from gkms_jax.knockoffs.model import Candidates
+from gkms_jax.knockoffs.model_x import ModelX
+from gkms_jax.selection import pipeline
+from gkms_jax.selection.options import Options
+from gkms_jax.selection.plan import Block, Plan, analysis_keys
 from gkms_jax.selection.select import analyse
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.methods import (
@@ -35,8 +36,9 @@ from gkms_jax.simulation.methods import (
 from gkms_jax.simulation.planted import Planted
 from gkms_jax.simulation.settings import DeviceData, SettingName
 from gkms_jax.simulation.sources import Cell, Source
-from gkms_jax.statistics import Lasso, Statistic, resolve
-from gkms_jax.statistics.protocol import name_of
+from gkms_jax.statistics import Statistic, resolve
+from gkms_jax.statistics.auto import for_width
+from gkms_jax.statistics.protocol import can, name_of
 from gkms_jax.storage.checkpoint import Row
 from gkms_jax.study.adjustment import curves
 from gkms_jax.study.prepare import prepare
@@ -64,9 +66,13 @@ def can_batch(source: Source, cell: Cell, method: Method) -> bool:
     p = sources.mediator_count(source, cell)
     if not ModelX().is_dense(p, cell["n"]):
         return False
-    if isinstance(method, Analysis):
-        return method.options.keys() == {"rule"} and resolve(method.statistic, p) == Lasso()
-    return getattr(resolve(method, p), "traceable", False)
+    if isinstance(method, Analysis) and method.options.keys() != {"rule"}:
+        return False
+    options = select_options(method, target=0.2, seed=0)
+    statistic = for_width(resolve(options.statistic), p)
+    # The conditional rule cross-fits any other model, on the host.
+    is_one_fit = options.rule == "knockoffs" or can(statistic, "is_linear")
+    return is_one_fit and can(statistic, "traceable")
 
 
 def run_batched(
@@ -75,7 +81,7 @@ def run_batched(
     """The task's replicates, with each device taking `chunk` of them at once."""
     generator = sources.on_device(source, task.cell)
     options = select_options(method, task.target, seed=0)
-    statistic = resolve(options.statistic, 1)
+    statistic = resolve(options.statistic)
     size = chunk * len(devices)
     rows = []
     for start in range(0, len(task.seeds), size):
@@ -85,9 +91,9 @@ def run_batched(
             # The last batch is filled up with repeats, so that it needs no compilation of its own.
             filled = np.resize(keys, (size, 2))
             counts = _batch_counts(statistic, options.rule, devices, filled, generator, task.target)
-        for seed, (sound, selected, correct, true) in zip(seeds, counts.tolist(), strict=False):
+        for seed, (sound, converged, *found) in zip(seeds, counts.tolist(), strict=False):
             if sound:
-                rows.append(_row(selected, correct, true, name_of(statistic)))
+                rows.append(_row(*found, statistic=name_of(statistic), converged=bool(converged)))
             else:  # `select` falls back to float64 for what float32 could not factorise
                 rows.append(run_one(source, method, task, seed, devices[0]))
     return rows
@@ -109,10 +115,10 @@ def _batch_counts(
             f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
             stacklevel=1,
         )
-        return np.zeros((len(keys), 4), int)
+        return np.zeros((len(keys), 5), int)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2, 5), compiler_options=OPTIONS)
 def _sharded(
     statistic: Statistic,
     rule: Rule,
@@ -120,11 +126,11 @@ def _sharded(
     keys: UInt32[Array, "replicates 2"],
     generator: sources.Generator,
     target: float,
-) -> Int[Array, "replicates 4"]:
-    def chunk(keys: Array, generator: sources.Generator, target: float) -> Array:
+) -> Int[Array, "replicates 5"]:
+    def chunk(keys: Array, generator: sources.Generator) -> Array:
         def one(words: Array) -> Array:
             key = as_key(words)
-            return replicate(key, generator(key), statistic, target, generator.ties, rule)
+            return replicate(key, generator(key), Options(target, statistic, rule=rule))
 
         # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
         return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
@@ -133,22 +139,16 @@ def _sharded(
     whole = PartitionSpec()
     mesh = Mesh(np.array(devices), ("replicates",))
     mapped = jax.shard_map(
-        chunk, mesh=mesh, in_specs=(split, whole, whole), out_specs=split, check_vma=False
+        chunk, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
     )
-    return mapped(keys, generator, target)
+    return mapped(keys, generator)
 
 
-def replicate(
-    key: Array,
-    made: DeviceData,
-    statistic: Statistic,
-    target: float,
-    ties: bool,
-    rule: Rule = "knockoffs",
-) -> Int[Array, "4"]:
-    """`select` with default options, in pure JAX.
+def replicate(key: Array, made: DeviceData, options: Options) -> Int[Array, "5"]:
+    """The pipeline of `select` on data that are already on the device, in pure JAX.
 
-    Returns whether the arithmetic was sound, and how many were selected, correct and true.
+    Returns whether the arithmetic was sound, whether the fits converged, and how many mediators
+    were selected, correct and true.
     """
     exposure, mediators, outcome, confounders, truth = made
     x = standardised(exposure[None])
@@ -156,23 +156,14 @@ def replicate(
     y = standardised(outcome)[:, None]
     terms = (jnp.concatenate([v, *curves(v)]), jnp.concatenate([x, *curves(x)]))
     data = arrange(x, v, standardised(mediators.T), y, "gaussian", terms)
-    if rule == "conditional":
-        least_fdr = least_fdr_by_lasso(data)
-        sound = jnp.isfinite(least_fdr).all()
-        selected = least_fdr <= target
-    else:
-        sound, selected = _filtered(key, data, statistic, target, ties)
-    return jnp.stack([sound, selected.sum(), (selected & truth).sum(), truth.sum()])
-
-
-def _filtered(
-    key: Array, data: Data, statistic: Statistic, target: float, ties: bool
-) -> tuple[Bool[Array, ""], Bool[Array, " p"]]:
-    sampler_key, draw_key = analysis_keys(key)
-    sampler, sound = fit_default(sampler_key, data, ties)
-    inputs = DrawInputs(data, data, sampler, None)
-    z = draw(jax.random.fold_in(draw_key, 0), inputs, Recipe(statistic, "gaussian", False)).z
-    return sound & jnp.isfinite(z).all(), decide(product(*z)[None], target).selected
+    unit = np.arange(len(truth), dtype=np.int32)
+    block = Block(data, Candidates(data), unit, unit)
+    plan = Plan(options, "gaussian", analysis_keys(key), [lambda: block], unit, len(unit))
+    verdict = pipeline.run(plan)
+    selected = verdict.columns["selected"]
+    sound = ~jnp.isnan(jnp.stack(list(verdict.columns.values()))).any()
+    counts = [selected.sum(), (selected & truth).sum(), truth.sum()]
+    return jnp.stack([sound, verdict.converged, *counts])
 
 
 def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.Device) -> Row:
@@ -191,7 +182,7 @@ def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.D
                 result = comparators.run(method, prepare(**roles), task.target, seed)
             else:
                 options = select_options(method, task.target, seed)
-                result = analyse(prepare(**roles, **design), options, device)
+                result = analyse(prepare(**roles, **design), options, [device])
         return _score(result, list(made.truth))
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
@@ -209,15 +200,18 @@ def _score(result: Selected, truth: list[Hashable]) -> Row:
         if "group" in table:  # a group is true if it holds a true mediator
             selected = table["group"].loc[selected]
             truth = table["group"].loc[truth]
-    used = getattr(result, "settings", {}).get("statistic", "")
-    return _row(len(set(selected)), len(set(selected) & set(truth)), len(set(truth)), used)
+    settings = getattr(result, "settings", {})
+    counts = len(set(selected)), len(set(selected) & set(truth)), len(set(truth))
+    used = settings.get("statistic", "")
+    return _row(*counts, statistic=used, converged=settings.get("converged", True))
 
 
-def _row(selected: int, correct: int, true: int, statistic: str) -> Row:
+def _row(selected: int, correct: int, true: int, *, statistic: str, converged: bool) -> Row:
     return {
         "selected": selected,
         "correct": correct,
         "true": true,
         "statistic": statistic,
+        "converged": converged,
         "error": "",
     }

@@ -19,7 +19,6 @@ from gkms_jax.storage.checkpoint import Row
 
 LARGEST_CHUNK = 256
 LEAST_BATCHED_TASK = 8  # replicates; a smaller task would spend its time on the checkpoint
-MOST_CPU_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def finished(
     devices = find_devices(work.device)
     copies = 1
     if devices[0].platform == "cpu":  # one replicate cannot keep the cores busy
-        copies = max(1, min(cores(), MOST_CPU_THREADS) // len(devices))
+        copies = max(1, min(cores(), threads.MOST_CPU_THREADS) // len(devices))
     # A batched task is sharded over all devices. Any other has one device to itself.
     batched = [task for task in tasks if task.batched]
     yield from _in_threads(work, batched, [devices] * copies)

@@ -47,7 +47,7 @@ Cell: TypeAlias = dict[str, Any]
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["arguments"],
-    meta_fields=["function", "static", "ties"],
+    meta_fields=["function", "static"],
 )
 @dataclass(frozen=True)
 class Generator:
@@ -56,7 +56,6 @@ class Generator:
     function: Callable[..., DeviceData]
     static: tuple[tuple[str, Hashable], ...]  # keywords that fix the program, such as n
     arguments: tuple[float | np.ndarray | None, ...]
-    ties: bool  # whether a mediator may repeat values
 
     def __call__(self, key: Array) -> DeviceData:
         return self.function(key, *self.arguments, **dict(self.static))
@@ -127,7 +126,6 @@ def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
             settings.generate,
             static=(("setting", source), ("n", cell["n"]), ("p", cell["p"])),
             arguments=(float(cell["rho"]), a, b),
-            ties=False,
         )
     counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
     clusters = None if source.clusters is None else np.asarray(source.clusters)
@@ -135,7 +133,6 @@ def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
         plant,
         static=(("n", cell["n"]), ("shape", source.shape)),
         arguments=(np.asarray(source.mediators), counts, a, b, clusters),
-        ties=True,
     )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gkms_jax.errors import GkmsWarning
 from gkms_jax.storage.checkpoint import Row
 
-OUTCOMES = ["replicate", "seed", "selected", "correct", "true", "statistic", "error"]
+OUTCOMES = ["replicate", "seed", "selected", "correct", "true", "statistic", "converged", "error"]
 
 #: Columns of the tables, which an axis of the grid therefore cannot be named.
 RESERVED = {"setting", "target", "method", "power", "fdp", "failed", *OUTCOMES}
@@ -28,8 +28,10 @@ def summarise(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
     each["power"] = each["correct"] / each["true"].where(each["true"] > 0)
     each["fdp"] = (each["selected"] - each["correct"]) / each["selected"].clip(lower=1)
     failed = each["error"] != ""
+    each["converged"] = each["converged"].ne(False)  # a stored replicate may not say
+    unconverged = ~each["converged"]
 
-    jobs = each.assign(failed=failed).groupby(keys, sort=False)
+    jobs = each.assign(failed=failed, unconverged=unconverged).groupby(keys, sort=False)
     averages = jobs.agg(
         power=("power", "mean"),
         power_se=("power", "sem"),
@@ -37,6 +39,7 @@ def summarise(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
         fdr_se=("fdp", "sem"),
         replicates=("fdp", "count"),
         failed=("failed", "sum"),
+        unconverged=("unconverged", "sum"),
     )
     table = SweepTable(averages.reset_index())
     table.per_replicate = each
@@ -45,6 +48,13 @@ def summarise(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
             f"{failed.sum()} of {len(each)} replicates failed and are left out of the averages; "
             "the column 'error' of the per-replicate rows has each cause. "
             f"The first: {each['error'][failed].iloc[0]}",
+            GkmsWarning,
+            stacklevel=3,
+        )
+    if unconverged.any():
+        warnings.warn(
+            f"In {unconverged.sum()} of {len(each)} replicates a fit did not converge. They count "
+            "in the averages. Use gkms.Lasso with a larger max_rounds or penalty.",
             GkmsWarning,
             stacklevel=3,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import numpy as np
@@ -12,14 +12,20 @@ from gkms_jax.aliases import Settings
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
 from gkms_jax.statistics.basis import Basis
-from gkms_jax.statistics.boosting import Boosting
-from gkms_jax.statistics.contest import clearly_lower, held_out_losses, with_part_held_out
-from gkms_jax.statistics.ensemble import Ensemble
 from gkms_jax.statistics.lasso import Lasso
 from gkms_jax.statistics.neural import Neural
-from gkms_jax.statistics.protocol import Importance, Statistic, measured, name_of
-from gkms_jax.statistics.screen import SCREEN_ABOVE, Screened, strongest_pairs
-from gkms_jax.statistics.start import STARTS
+from gkms_jax.statistics.protocol import (
+    Importance,
+    Statistic,
+    can,
+    clearly_lower,
+    held_out_losses,
+    measured,
+    name_of,
+    with_part_held_out,
+)
+from gkms_jax.statistics.screen import SCREEN_ABOVE, Screened, narrowed, strongest_pairs
+from gkms_jax.statistics.trees import STARTS, Boosting, Ensemble
 
 LITTLE_LEFT = 0.2  # share of a continuous outcome's variance
 
@@ -38,6 +44,7 @@ class Auto:
 
     name: ClassVar[str] = "auto"
     description: ClassVar[str] = "the statistic with the least held-out loss"
+    takes_any_width: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         listed = isinstance(self.candidates, tuple | list) and len(self.candidates) > 0
@@ -46,6 +53,10 @@ class Auto:
                 "candidates must be statistics, such as (gkms.Lasso(), gkms.Forest())."
             )
         object.__setattr__(self, "candidates", tuple(self.candidates))
+
+    @property
+    def takes_padding(self) -> bool:
+        return all(can(candidate, "takes_padding") for candidate in self.candidates)
 
     def measure(self, problem: Problem, key: Array) -> Importance:
         winner, details = self.choose(problem, key)
@@ -56,52 +67,53 @@ class Auto:
         """The winner, ready for this problem, and the facts to record about the contest."""
         split_key, trial_key, _ = jax.random.split(key, 3)
         winner, details = self._contest(problem, split_key, trial_key)
-        if _is_wide(problem) and not isinstance(winner, Lasso):
-            winner = Screened(winner)
-        return winner, {"statistic": name_of(winner), **details}
+        return for_width(winner, problem.p), {"statistic": name_of(winner), **details}
+
+    def winner(self, details: Settings) -> Statistic:
+        """The candidate that a contest with these details chose, if its name says which."""
+        named = [each for each in self.candidates if name_of(each) == details.get("statistic")]
+        return named[0] if len(named) == 1 else self
 
     def _contest(
         self, problem: Problem, split_key: Array, key: Array
     ) -> tuple[Statistic, Settings]:
         trial, held_out = with_part_held_out(problem, split_key)
-        linear = cache(lambda: Lasso().measure(trial, key))  # both the screen and a candidate
-        narrow = trial.with_pairs(strongest_pairs(trial, linear())) if _is_wide(trial) else trial
+        narrow = narrowed(trial, strongest_pairs(trial)) if problem.p > SCREEN_ABOVE else trial
 
         @cache
-        def on_narrow(smooth: Lasso | Basis) -> Importance:
-            """Both a candidate and the trees' start."""
-            return (
-                linear() if smooth == Lasso() and narrow is trial else smooth.measure(narrow, key)
-            )
+        def smooth_fit(start: Statistic) -> Importance:
+            """The lasso and the basis are both candidates and the trees' starts."""
+            return measured(start, narrow, key)
 
         winner = self.candidates[0]
         least = None
         details: Settings = {"held_out_loss": {}}
         for candidate in self.candidates:
-            is_lasso = isinstance(candidate, Lasso)
             leader = next((name for name in STARTS if STARTS[name] == winner), None)
-            if candidate == Lasso():
-                fit = linear()
-            elif isinstance(candidate, Ensemble) and candidate.start == "auto" and leader:
-                candidate = replace(candidate, start=leader)
-                fit = candidate.measure_from(on_narrow(STARTS[leader]), narrow, key)
-            elif candidate == Basis():
-                fit = on_narrow(Basis())
+            if leader and can(candidate, "needs_a_start"):
+                trees = replace(cast(Ensemble, candidate), start=leader)
+                fit = trees.measure_from(smooth_fit(winner), narrow, key)
+                candidate = trees
+            elif candidate in STARTS.values():
+                fit = smooth_fit(candidate)
             else:
-                fit = measured(candidate, trial if is_lasso else narrow, key)
+                fit = measured(candidate, narrow, key)
             losses = _held_out_losses(problem, held_out, candidate, fit)
             if least is None or clearly_lower(losses, than=least):
                 winner = candidate
                 least = losses
             _record(details, candidate, fit, losses)
             # A good straight-line fit may still hide curves and products, so it never ends this.
-            if problem.family == "gaussian" and 2 * least.mean() < LITTLE_LEFT and not is_lasso:
+            is_good = problem.family == "gaussian" and 2 * least.mean() < LITTLE_LEFT
+            if is_good and not can(candidate, "is_linear"):
                 break
         return winner, details
 
 
-def _is_wide(problem: Problem) -> bool:
-    return problem.p > SCREEN_ABOVE
+def for_width(statistic: Statistic, p: int) -> Statistic:
+    """Behind a screen, if p mediators are too many for it."""
+    is_too_wide = p > SCREEN_ABOVE and not can(statistic, "takes_any_width")
+    return Screened(statistic) if is_too_wide else statistic
 
 
 def _held_out_losses(

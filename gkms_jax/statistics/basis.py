@@ -6,7 +6,6 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.lax import dynamic_update_slice_in_dim
 from jax.tree_util import Partial
@@ -16,14 +15,14 @@ from gkms_jax.errors import check_count
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, standardised, unit_scale
 from gkms_jax.kernels.models import lasso
-from gkms_jax.kernels.models.penalised import path_solver, with_covariates
 from gkms_jax.kernels.models.splines import TERMS, spline_terms
 from gkms_jax.kernels.padding import Count, is_real
 from gkms_jax.kernels.program import program
 from gkms_jax.statistics.lasso import unscaled
 from gkms_jax.statistics.protocol import Importance
 
-FOLDS = 3
+ENTRY = 1.5  # the least z-score at which a term enters the fit
+CROWDING = 0.2  # the most terms that enter by chance, for each subject
 TOLERANCE = 0.03  # of the penalty; far below the noise in a coefficient
 MODIFIER_PRODUCTS = 2  # a covariate in so many products is taken to modify effects
 MODIFIER_Z = 1.5  # what its further products must pass
@@ -55,6 +54,7 @@ class Basis:
     name: ClassVar[str] = "basis"
     description: ClassVar[str] = "a lasso on a nonlinear basis"
     traceable: ClassVar[bool] = True
+    takes_padding: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count("scans", self.scans, least=0)
@@ -63,7 +63,7 @@ class Basis:
     @program("self")
     def measure(self, problem: Problem, key: Array) -> Importance:
         inputs = jnp.concatenate([problem.variables, problem.covariates])
-        found = self._search(problem, inputs, key)
+        found = self._search(problem, inputs)
         squares = jnp.sum(found.path.chosen[len(problem.basis) :] ** 2, axis=1)
         of_curves, of_products = jnp.split(squares, [TERMS * len(inputs)])
         total = of_curves.reshape(TERMS, -1).sum(axis=0).at[found.pairs].add(of_products[:, None])
@@ -74,24 +74,19 @@ class Basis:
             predict = Partial(_predict_replaced, _pieces(problem, inputs, found), eta)
         return Importance(values, eta, found.path.violation <= 1, predict=predict)
 
-    def _search(self, problem: Problem, inputs: Float[Array, "d n"], key: Array) -> _Search:
+    def _search(self, problem: Problem, inputs: Float[Array, "d n"]) -> _Search:
         """Fit, add the products that follow the residual, and repeat until none does."""
         n = problem.real.n
         batch = min(self.products, len(inputs))
         slots = (self.scans + 1) * batch
         white = problem.whitened()
         splines = spline_terms(inputs, n).reshape(-1, inputs.shape[1])
-        curves = with_covariates(white, problem.whiten(splines))
+        curves = lasso.with_covariates(white, problem.whiten(splines))
         factors = _factors(inputs, n)
         own = unit_scale(residual(factors[: len(problem.variables)], problem.basis), n)
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
-        fit = partial(
-            path_solver(white, len(variables)),
-            penalties=_penalties(white, curves),
-            folds=problem.folds(key, FOLDS),
-            tolerance=TOLERANCE,
-            fold_tolerance=0.2,
-        )
+        entry = lasso.entry_z(white, curves, ENTRY, CROWDING, TERMS)
+        fit = partial(lasso.solver(white), penalties=entry, scaled=True, tolerance=TOLERANCE)
 
         def grow(search: _Search) -> _Search:
             path = fit(search.variables, start=search.path.coefficients)
@@ -150,7 +145,7 @@ def _predict_replaced(pieces: _Pieces, eta: Array, rows: Array, values: Array) -
 
     def moved(row: Array, new: Float[Array, "draws n"]) -> tuple[Array, Array]:
         observed = pieces.inputs[row]
-        # Padding stands on the first subject, whom it repeats.
+        # Padded subjects are no points of the curve, so the first real subject takes their place.
         source = jnp.where(is_real(pieces.n, len(observed)), jnp.arange(len(observed)), 0)
         order = source[jnp.argsort(observed[source])]
         at = jax.vmap(lambda piece: jnp.interp(new, observed[order], piece[order]))
@@ -170,14 +165,6 @@ def _predict_replaced(pieces: _Pieces, eta: Array, rows: Array, values: Array) -
     return eta + jnp.moveaxis(curve_changes.sum(axis=0), 0, -1) + of_products
 
 
-def _penalties(problem: Problem, curves: Float[Array, "terms n"]) -> Float[Array, " penalties"]:
-    """A product may be far stronger than any curve, so the path starts from the residual's size."""
-    slope = problem.slope(problem.offset)
-    residual_size = jnp.sqrt(problem.train.sum() * jnp.sum(slope**2))
-    top = jnp.maximum(lasso.penalty_path(curves, slope)[0], 0.2 * residual_size)
-    return top * jnp.asarray(np.geomspace(1, 0.005, 12), curves.dtype)
-
-
 def best_products(
     factors: Float[Array, "d n"],
     own: Float[Array, "variables n"],
@@ -188,7 +175,7 @@ def best_products(
 ) -> tuple[Int[Array, "count 2"], Bool[Array, " count"]]:
     """The `count` new pairs whose product best follows the residual, and which are beyond chance.
 
-    Admitting chance products would spoil cross-validation, since all subjects helped to pick them.
+    The penalty is set for the curves, so the best of very many chance products would pass it.
     `own` is the factors before the covariates, less their fit on those. It stands for them beside
     a covariate, whose square would otherwise swell the product's variance.
     """

@@ -1,5 +1,6 @@
-"""A scikit-learn estimator as a statistic."""
+"""Models outside JAX: a problem as they take it, and a scikit-learn estimator as a statistic."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,8 +12,8 @@ from scipy.special import expit, logit
 
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
-from gkms_jax.statistics.hosted import held_out_predictor, labels, sampling_weights
-from gkms_jax.statistics.protocol import Importance
+from gkms_jax.kernels.padding import real_count
+from gkms_jax.statistics.protocol import Importance, Predict
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
@@ -122,3 +123,48 @@ def _latent_predictor(
         expected = model.predict(features)
     middles = logit(expit(thresholds).mean(axis=1))
     return np.interp(expected, np.arange(len(middles)), middles).reshape(offset.shape)
+
+
+def labels(problem: Problem) -> np.ndarray:
+    """The outcome as values or class codes; for Cox, time and event."""
+    outcome = np.asarray(problem.outcome)
+    if problem.family == "multinomial":
+        return outcome.argmax(axis=1)
+    if problem.family == "ordinal":
+        return np.unique(outcome[:, 0], return_inverse=True)[1]
+    return outcome if problem.family == "cox" else outcome[:, 0]
+
+
+def sampling_weights(problem: Problem) -> np.ndarray | None:
+    """Those of the training subjects, unless all are 1."""
+    train = np.asarray(problem.train)
+    weights = train[train > 0]
+    return None if (weights == 1).all() else weights
+
+
+def held_out_predictor(
+    problem: Problem,
+    features: np.ndarray,
+    column_of: np.ndarray,
+    linear_predictor: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Predict | None:
+    """`Importance.predict` for a model that is a function of rows of `features` and their offsets.
+
+    `column_of` says where each of the problem's variables is in `features`.
+    """
+    if problem.copies > 1:
+        return None
+    unseen = np.asarray(problem.train) == 0
+    unseen[int(real_count(problem.real.n, len(unseen))) :] = False
+    offset = np.asarray(problem.offset)
+
+    def predict(rows: Array, values: Array) -> np.ndarray:
+        draws = len(values)
+        stack = np.repeat(features[None, unseen], draws, axis=0)
+        stack[..., column_of[np.asarray(rows)]] = np.asarray(values)[..., unseen].transpose(0, 2, 1)
+        found = linear_predictor(np.concatenate(stack), np.tile(offset[unseen], (draws, 1)))
+        eta = np.zeros((draws, *offset.shape), np.float32)
+        eta[:, unseen] = found.reshape(draws, -1, offset.shape[1])
+        return eta
+
+    return predict

@@ -1,6 +1,7 @@
 """The lasso (Tibshirani 1996) on residuals: the paper's PLS variant."""
 
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import ClassVar, Literal, get_args
 
@@ -12,11 +13,13 @@ from jaxtyping import Float
 from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.models import lasso
-from gkms_jax.kernels.models.penalised import folded_solver, with_covariates
 from gkms_jax.kernels.padding import mean
 from gkms_jax.kernels.program import program
 from gkms_jax.statistics.protocol import Importance
 
+ENTRY = 1.2  # the least z-score at which a variable enters the fit
+CROWDING = 0.2  # the most variables that enter by chance, for each subject
+FOLDS = 5
 ENTRY_STEPS = 64
 ENTRY_DEPTH = 0.005
 
@@ -28,51 +31,60 @@ class Lasso:
     """A penalised GLM in the mediators and knockoffs. Exposure and confounders are not penalised.
 
     Attributes:
-        penalty: "cv", or λ in  mean loss + λ Σ|β|  for standardised residuals.
+        penalty: "auto" follows the noise level, and "cv" is chosen by cross-validation. A number is
+            λ in  mean loss + λ Σ|β|  for standardised residuals.
         importance: "coefficient" (absolute), or "entry": the largest λ at which a variable is in
             the model, along a path that ends at `penalty` if that is a number.
-        folds: for cross-validation.
+        folds: for cross-validation, which giving them implies. By default 5.
         max_rounds: of the solver. A fit that needs more is reported as not converged.
     """
 
-    penalty: Literal["cv"] | float = "cv"
+    penalty: Literal["auto", "cv"] | float = "auto"
     importance: LassoImportance = "coefficient"
-    folds: int = 5
+    folds: int | None = None
     max_rounds: int = 200
 
     name: ClassVar[str] = "lasso"
     description: ClassVar[str] = "the lasso"
     traceable: ClassVar[bool] = True
+    takes_padding: ClassVar[bool] = True
+    takes_any_width: ClassVar[bool] = True
+    is_linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         is_positive = isinstance(self.penalty, Real) and 0 < float(self.penalty) < jnp.inf
-        if self.penalty != "cv" and not is_positive:
-            raise InputError(f"penalty={self.penalty!r} must be 'cv' or a positive number.")
+        if self.penalty not in ("auto", "cv") and not is_positive:
+            raise InputError(f"penalty={self.penalty!r} must be 'auto', 'cv' or a positive number.")
         check_choice("importance", self.importance, get_args(LassoImportance))
-        check_count("folds", self.folds, least=2)
         check_count("max_rounds", self.max_rounds)
-        if self.folds != Lasso.folds and not self.cross_validates:
+        if self.folds is not None:
+            check_count("folds", self.folds, least=2)
+        if self.folds not in (None, FOLDS) and not self.cross_validates:
             raise InputError(
                 "folds has no effect with a fixed penalty or importance='entry'. Leave it out."
             )
 
     @property
+    def fixed_penalty(self) -> float | None:
+        return None if isinstance(self.penalty, str) else float(self.penalty)
+
+    @property
     def cross_validates(self) -> bool:
-        return self.penalty == "cv" and self.importance == "coefficient"
+        is_asked = self.penalty == "cv" or (self.penalty == "auto" and self.folds is not None)
+        return is_asked and self.importance == "coefficient"
+
+    @property
+    def suits_fixed_x(self) -> bool:
+        return not self.cross_validates
 
     @program("self")
     def measure(self, problem: Problem, key: Array) -> Importance:
         white = problem.whitened()
-        variables = with_covariates(white, problem.whiten(problem.variables))
-        penalties = self._penalties(variables, white)
-        folds = problem.folds(key, self.folds)
-        if not self.cross_validates:
-            folds = folds[:0]
-        solve = folded_solver(white, len(variables), len(folds))
-        path = solve(variables, penalties=penalties, folds=folds, max_rounds=self.max_rounds)
+        variables = lasso.with_covariates(white, problem.whiten(problem.variables))
+        path = self._path(white, variables, key)
         free = len(problem.basis)
         if self.importance == "entry":
-            values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), penalties)
+            values = _entry(jnp.abs(path.coefficients[free:, -1]).sum(axis=-1), path.penalties)
         else:
             values = jnp.abs(path.chosen[free:]).sum(axis=-1)
         eta = problem.whiten(path.eta.T, 0.5).T
@@ -82,13 +94,19 @@ class Lasso:
             predict = Partial(_predict_replaced, problem.variables, slopes, eta)
         return Importance(values, eta, path.violation <= 1, predict=predict)
 
-    def _penalties(self, variables: Array, problem: Problem) -> Float[Array, " penalties"]:
-        path = lasso.penalty_path(variables, problem.slope(problem.offset))
-        if self.importance == "entry":
-            top = path[0]
-            last = ENTRY_DEPTH * top if self.penalty == "cv" else jnp.minimum(self.penalty, top)
-            return jnp.geomspace(top, last, ENTRY_STEPS, dtype=variables.dtype)
-        return path if self.penalty == "cv" else jnp.full(1, float(self.penalty), variables.dtype)
+    def _path(self, problem: Problem, variables: Array, key: Array) -> lasso.Path:
+        solve = partial(lasso.solver(problem), variables, max_rounds=self.max_rounds)
+        fixed = self.fixed_penalty
+        if self.importance == "coefficient" and not self.cross_validates:
+            if fixed is not None:
+                return solve(penalties=jnp.full(1, fixed, variables.dtype))
+            return solve(penalties=lasso.entry_z(problem, variables, ENTRY, CROWDING), scaled=True)
+        penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
+        if self.cross_validates:
+            return solve(penalties=penalties, folds=problem.folds(key, self.folds or FOLDS))
+        top = penalties[0]
+        last = ENTRY_DEPTH * top if fixed is None else jnp.minimum(fixed, top)
+        return solve(penalties=jnp.geomspace(top, last, ENTRY_STEPS, dtype=variables.dtype))
 
 
 def unscaled(

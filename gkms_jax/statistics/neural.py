@@ -46,6 +46,7 @@ class Neural:
     name: ClassVar[str] = "neural"
     description: ClassVar[str] = "a neural network"
     traceable: ClassVar[bool] = True
+    takes_padding: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count("width", self.width)

@@ -1,7 +1,8 @@
-"""What a path-b statistic is: one method, from a `Problem` to an `Importance`."""
+"""What a path-b statistic is, from a `Problem` to an `Importance`, and how two are compared."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,17 @@ from jax import Array
 
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
+from gkms_jax.kernels.program import Program, program
+
+PARTS = 5  # one is held out to compare fits
+
+#: What a statistic may say of itself, as a true attribute:
+#: "traceable": it is hashable and pure JAX, so draws and replicates can run as a batch.
+#: "takes_padding": it allows for the padding that `Problem.real` describes.
+#: "takes_any_width": it needs no screen, however many the mediators are.
+#: "is_linear": the conditional rule's linear test already covers what it can find.
+#: "needs_a_start": it is grown from the best smooth fit, which `Auto` has already found.
+Ability = Literal["traceable", "takes_padding", "takes_any_width", "is_linear", "needs_a_start"]
 
 #: From some rows of the variables, and new values for them, to predictions.
 Predict = Callable[[Array, Array], Array | np.ndarray]
@@ -38,11 +50,7 @@ class Importance(NamedTuple):
 
 @runtime_checkable
 class Statistic(Protocol):
-    """Any fit is valid, since it cannot know which of a pair is the knockoff.
-
-    A hashable statistic that is pure JAX may set `traceable = True`; draws and replicates then
-    run as a batch.
-    """
+    """Any fit is valid, since it cannot know which of a pair is the knockoff."""
 
     def measure(self, problem: Problem, key: Array) -> Importance | Array | np.ndarray: ...
 
@@ -51,6 +59,17 @@ class ScikitLearnEstimator(Protocol):
     """How a scikit-learn estimator is recognised."""
 
     def get_params(self, deep: bool = ...) -> Mapping[str, object]: ...
+
+
+def can(statistic: object, ability: Ability) -> bool:
+    """What a class says of its `measure` is not inherited by a subclass that replaces that."""
+    for owner in (statistic, *type(statistic).__mro__):
+        attributes = getattr(owner, "__dict__", {})
+        if ability in attributes:
+            return bool(getattr(statistic, ability))
+        if "measure" in attributes:
+            break
+    return False
 
 
 def measured(statistic: Statistic, problem: Problem, key: Array) -> Importance:
@@ -73,3 +92,30 @@ def checked(statistic: Statistic, problem: Problem, key: Array) -> Importance:
 
 def name_of(statistic: object) -> str:
     return str(getattr(statistic, "name", type(statistic).__name__))
+
+
+def with_part_held_out(problem: Problem, key: Array) -> tuple[Problem, Array]:
+    """The problem to fit, and the weights of the subjects to judge on."""
+    train, held_out = _divided(problem, key)
+    return replace(problem, train=train), held_out
+
+
+@program()
+def _divided(problem: Problem, key: Array) -> tuple[Array, Array]:
+    held_out = problem.folds(key, PARTS)[0]
+    return problem.train - held_out, held_out
+
+
+def held_out_losses(problem: Problem, held_out: Array, prediction: object) -> np.ndarray:
+    """A loss for each held-out subject."""
+    losses = _losses(problem, jnp.asarray(prediction), held_out)
+    return np.asarray(losses)[np.asarray(held_out) > 0]
+
+
+_losses = Program(Problem.losses)
+
+
+def clearly_lower(losses: np.ndarray, than: np.ndarray) -> bool:
+    """Whether the mean loss is lower by a standard error."""
+    gains = than - losses
+    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))

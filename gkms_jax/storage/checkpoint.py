@@ -90,12 +90,19 @@ def _check_continues(folder: Path, stored: Settings, wanted: Settings) -> None:
             f"{folder} has checkpoint format {stored.get('format')}, not {FORMAT}. "
             "Upgrade gkms_jax."
         )
+
+    def as_stored(method: str) -> str:
+        """The default lasso of earlier results cross-validated, and is written so."""
+        if stored.get("results", 1) >= 3:
+            return method
+        return method.replace("penalty='auto'", "penalty='cv'").replace("folds=None", "folds=5")
+
     changed = [name for name in ("setting", "seed") if stored[name] != wanted[name]]
     for axis, values in stored["grid"].items():
         if axis not in wanted["grid"] or any(v not in wanted["grid"][axis] for v in values):
             changed.append(axis)
     for name, method in stored["methods"].items():
-        if wanted["methods"].get(name) != method:
+        if as_stored(wanted["methods"].get(name, "")) != as_stored(method):
             changed.append(name)
     changed += [axis for axis in wanted["grid"] if axis not in stored["grid"]]
     if changed:

@@ -4,6 +4,8 @@ A false selection needs one real or lucky path and a null one. So only candidate
 p-value on some path count towards the multiplicity of the other.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
@@ -12,34 +14,73 @@ from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import PerMediator
 
 NODES = 32  # of the midpoint rule
+PATH_A = 0.01  # the p-value up to which a hypothesis shares in the weights
+EVEN_SHARE = 0.25  # of the weights, which no hint can take from a hypothesis
+LARGEST_HINT = 6.0  # so that one hypothesis does not take all from others that are as plain
+
+
+@program()
+def weights(log_p_a: PerMediator, hints: PerMediator, sizes: PerMediator) -> PerMediator:
+    """What each path-b p-value is divided by. They average 1 over the hypotheses with a path a.
+
+    A hint c is independent of its own test, and exp(c² / 2) is the likelihood ratio that it gives
+    for an effect. Each is compared with a mean that includes itself, so that its own path a does
+    not change its weight. A set counts for less than a single candidate.
+    """
+    has_path_a = log_p_a <= math.log(PATH_A)
+
+    def relative(values: PerMediator) -> PerMediator:
+        total = jnp.sum(values * has_path_a) + values * ~has_path_a
+        return values * (has_path_a.sum() + ~has_path_a) / total
+
+    by_hint = relative(jnp.exp(jnp.minimum(hints, LARGEST_HINT) ** 2 / 2))
+    return relative((EVEN_SHARE + (1 - EVEN_SHARE) * by_hint) / jnp.sqrt(sizes))
 
 
 @program()
 def least_target(
     log_p_a: PerMediator,
     log_p_b: PerMediator,
-    correlation: float | None = None,
-    count: int = 0,
+    weights: PerMediator | float = 1.0,
+    superseded: PerMediator | float = math.inf,
+    chance: tuple[float, int] | None = None,
 ) -> PerMediator:
-    """The least target q at which each candidate is selected.
+    """The least target q at which each hypothesis passes.
 
-    Those with max(p_a, p_b) ≤ t are selected, for the largest t with
-    t × #{min(p_a, p_b) ≤ t} ≤ q × #{max(p_a, p_b) ≤ t}.
-    If the paths' scores have a `correlation`, the left side gains what that adds by chance among
-    `count` candidates, as if none had either path.
+    With b = p_b / weight, those with max(p_a, b) ≤ t pass, for the largest t with
+    t × Σ max(weight × [p_a ≤ t], [b ≤ t]) ≤ q × #{findings at t}.
+
+    Args:
+        superseded: the log t from which a set is no finding, because a smaller one within it
+            passes (Katsevich, Sabatti and Bogomolov 2023).
+        chance: the correlation of the paths' scores, and the number of candidates. The left side
+            then gains what that adds by chance, as if none had either path.
     """
-    larger = jnp.maximum(log_p_a, log_p_b)
+    ones = jnp.ones_like(log_p_a)
+    log_b = log_p_b - jnp.log(weights)
+    larger = jnp.maximum(log_p_a, log_b)
     cuts = jnp.sort(larger)
-    on_either = jnp.searchsorted(jnp.sort(jnp.minimum(log_p_a, log_p_b)), cuts, side="right")
-    on_both = jnp.searchsorted(cuts, cuts, side="right")
+
+    def total(*terms: tuple[PerMediator, PerMediator]) -> PerMediator:
+        """At each cut, the sum of the amounts whose log p-value is within it."""
+        log_p, amounts = (jnp.concatenate(parts) for parts in zip(*terms, strict=True))
+        first_cut = jnp.searchsorted(cuts, log_p)
+        return jnp.zeros_like(cuts).at[first_cut].add(amounts, mode="drop").cumsum()
+
+    on_either = total(
+        (log_p_a, weights * ones), (log_b, ones), (larger, -jnp.minimum(weights, ones))
+    )
+    findings = total((larger, ones), (jnp.maximum(larger, superseded), -ones))
     t = jnp.exp(cuts)
     false = t * on_either
-    if correlation is not None:
+    if chance is not None:
+        correlation, count = chance
         both = chance_of_both(t, correlation)
         uncounted = jnp.maximum(both - t * (2 * t - both), 0)
         # At most Benjamini and Hochberg's count, which holds whatever the correlation.
-        false = jnp.minimum(false + count * uncounted, t * count)
-    return jax.lax.cummin(false / on_both, reverse=True)[jnp.searchsorted(cuts, larger)]
+        false = jnp.minimum(false + count * uncounted, jnp.maximum(t * count, false))
+    least = jax.lax.cummin(false / findings, reverse=True)[jnp.searchsorted(cuts, larger)]
+    return jnp.minimum(least, 1)
 
 
 def chance_of_both(t: PerMediator, correlation: float) -> PerMediator:

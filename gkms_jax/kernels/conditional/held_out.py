@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
+from jax.tree_util import Partial
 from jaxtyping import Float, Int
 
 from gkms_jax.kernels.clusters import independent_sums
@@ -39,7 +40,6 @@ def donors(key: Array, like: PerSubject, n: Count = None) -> Int[Array, "pairs n
     return jax.vmap(lambda key: shuffled(key, n, len(like)))(jax.random.split(key, PAIRS))
 
 
-@program()
 def redraw(
     law: Law, members: Int[Array, " g"], donors: Int[Array, "pairs n"]
 ) -> Float[Array, "draws g n"]:
@@ -59,7 +59,6 @@ def redraw(
     return jax.vmap(restore, (None, 0))(latent, rows)
 
 
-@program()
 def score(
     problem: Problem, held_out: PerSubject, eta: Predictor, redrawn: Float[Array, "draws n outputs"]
 ) -> Float[Array, " 2"]:
@@ -75,6 +74,36 @@ def score(
     gain *= jnp.where(size > 1e-4, 1 / size, 0)  # anything smaller is rounding
     scores = independent_sums(jnp.sum(residual * gain, axis=1), problem.clusters)
     return jnp.stack([scores.sum(), jnp.sum(scores**2)])
+
+
+@program()
+def redraw_each(law: Law, members: Int[Array, "units g"], donors: Array) -> Array:
+    return jax.vmap(redraw, (None, 0, None))(law, members, donors)
+
+
+@program()
+def score_each(problem: Problem, held_out: PerSubject, eta: Predictor, redrawn: Array) -> Array:
+    return jax.vmap(score, (None, None, None, 0))(problem, held_out, eta, redrawn)
+
+
+@program()
+def scores(
+    problem: Problem,
+    law: Law,
+    held_out: PerSubject,
+    donors: Int[Array, "pairs n"],
+    eta: Predictor,
+    predict: Partial,
+    members: Int[Array, "units g"],
+    count: int,
+) -> Float[Array, "units 2"]:
+    """`score` for the first `count` units, of a model that JAX can trace."""
+
+    def add(index: Array, found: Array) -> Array:
+        redrawn = predict(members[index], redraw(law, members[index], donors))
+        return found.at[index].set(score(problem, held_out, eta, redrawn))
+
+    return jax.lax.fori_loop(0, count, add, jnp.zeros((len(members), 2), eta.dtype))
 
 
 @program()

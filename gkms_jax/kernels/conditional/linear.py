@@ -2,217 +2,300 @@
 
 A candidate's innovation is what the other candidates do not predict of it. If the candidate has
 no path b, that is unrelated to the residual of a fit without it (Liu, Katsevich, Janson and
-Ramdas 2022). No candidate needs a fit of its own: taking one out of the lasso moves the fit along
-the part of it that the lasso's other members do not explain.
+Ramdas 2022). Only the lasso's members need such a fit: for the others it is the lasso itself.
 """
 
-import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from gkms_jax.kernels.clusters import independent_sums, kept_share
+from gkms_jax.kernels.clusters import independent_sums, kept_share, unit_count
 from gkms_jax.kernels.conditional import curves, tails
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual, unit_scale
-from gkms_jax.kernels.models import families, lasso
-from gkms_jax.kernels.models.penalised import path_solver
-from gkms_jax.kernels.models.splines import TERMS
-from gkms_jax.kernels.padding import Count, mean, real_count
+from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
+from gkms_jax.kernels.models import lasso
+from gkms_jax.kernels.padding import Count, mean
 from gkms_jax.kernels.program import program
-from gkms_jax.kernels.shapes import Basis, GroupIndex, PerSubject, Rows, Scalar
+from gkms_jax.kernels.shapes import GroupIndex, PerSubject, Predictor, Rows, Scalar
 
 REFITS = 4
-CURVED_AT_A_TIME = 8  # mediators whose curves a refit may add
-SUBJECTS_A_CURVED = 45  # for each of those, so that all curves take a fifth of the subjects at most
-MOST_MEMBERS = 512  # a weaker member than these stays in its own fit, which is cautious
-STRAIGHTENED = 48  # of the largest members; a mediator that mimics a strong curve is one of them
-PROBES = 128  # mediators that show how much clusters widen a score
-CHUNK = 1024  # mediators at a time
+CROWDING = 0.1  # the most candidates that enter the fit by chance, for each subject
+HUBER = 2.5  # in standard deviations; a larger residual counts as if it were this large
+LONG_TAILED = ("gaussian", "poisson")  # in the other families a residual is bounded, or nearly
+AT_A_TIME = 48  # fits that leave something out
+MOST_MEMBERS = 10 * AT_A_TIME  # a weaker member than these stays in its own fit, which is cautious
+LEVERAGED = 96  # of the largest members, from which each subject's leverage is found
+TOLERANCE = 0.03  # of the penalty; far below the noise in a score
+WRONG_SIGN = 0.1  # the least share of the level that each sign of an effect keeps
+CHUNK = 1024  # candidates at a time
 
 
-class Tested(NamedTuple):
-    log_p: Float[Array, "p outputs"]
+class Fit(NamedTuple):
+    """The lasso on all candidates.
+
+    Attributes:
+        white: the problem, whitened. Its basis has the curves too, and its variables are
+            standardised residuals on the covariates.
+        robust: what each subject's weight is multiplied by, so that no outlier decides the fit.
+        residual: as the test sees it, times the sampling weights.
+    """
+
+    white: Problem
+    robust: PerSubject
+    coefficients: Float[Array, "terms+p outputs"]
+    eta: Predictor
+    penalty: Float[Array, " 1"]
     converged: Bool[Array, ""]
-    residuals: Float[Array, "outputs n"]  # of the whole fit, times the weights
+    residual: Float[Array, "outputs n"]
+
+    @property
+    def variables(self) -> Float[Array, "terms+p n"]:
+        basis = unit_scale(self.white.basis, self.white.real.n)
+        return jnp.concatenate([basis, self.white.variables])
+
+    @property
+    def sizes(self) -> Float[Array, " p"]:
+        return jnp.abs(self.coefficients[len(self.white.basis) :]).sum(axis=1)
 
 
-class _Fit(NamedTuple):
-    free: Basis  # the unpenalised terms: the covariates' basis, then curves; an empty slot is 0
-    path: lasso.Path
+class Scores(NamedTuple):
+    log_p: Float[Array, "tests outputs"]
+    hint: Float[Array, " tests"]  # how strongly the residual follows the part that others predict
 
 
 @program("penalty", "max_rounds")
-def log_p_values(
-    problem: Problem,
-    innovations: Rows,
-    groups: GroupIndex | None,
-    penalty: float | None = None,
-    max_rounds: int = 200,
-) -> Tested:
-    """With groups, a candidate is tested given those outside its group, as `innovations` are."""
-    p, n = problem.variables.shape
-    real_n = problem.real.n
-    groups = jnp.arange(p) if groups is None else groups
-    white = problem.whitened()
-    mediators = unit_scale(residual(problem.whiten(problem.variables), white.basis), real_n)
-    fit = _fit(problem, mediators, penalty, max_rounds)
+def fit(problem: Problem, penalty: float | None = None, max_rounds: int = 200) -> Fit:
+    """Huber's loss, by reweighting. Without a `penalty`, that follows the noise level.
 
-    members, etas, leverage = _fits_without(white, mediators, fit, groups)
-    etas = jnp.concatenate([etas, fit.path.eta[..., None]], axis=-1)  # the whole fit comes last
-    weights = jnp.broadcast_to(white.train[:, None], (n, etas.shape[-1]))
-    residuals = -families.bind(white.family, white.outcome).gradient(etas, weights).T
-    fit_of_group = jnp.full(p, len(members)).at[groups[members]].set(jnp.arange(len(members)))
-
-    # A fit bends towards the subjects that have most leverage, and so understates their noise.
-    whole = residuals[-1] * (1 - mean(leverage, real_n)) / jnp.maximum(1 - leverage, 0.1)
-    kept = kept_share(fit.free, problem.clusters, real_n)
-
-    largest = members[:STRAIGHTENED]
-    straight = curves.straightened(problem, innovations[largest], groups[largest], groups)
-    in_fit = jnp.any(fit.path.chosen[len(fit.free) + largest] != 0, axis=1)
-    place = jnp.full(p, -1).at[largest].set(jnp.where(in_fit, jnp.arange(len(largest)), -1))
-
-    def one(arguments: tuple[PerSubject, PerSubject, Array, Array]) -> Array:
-        mediator, innovation, own_fit, own_place = arguments
-        innovation = jnp.where(own_place >= 0, straight[own_place], innovation)
-        innovation = residual(problem.whiten(innovation), fit.free)
-        return _test(mediator, innovation, residuals[own_fit], whole, problem, kept)
-
-    each = (mediators, innovations, fit_of_group[groups], place)
-    log_p = jax.lax.map(one, each, batch_size=CHUNK)
-    return Tested(log_p, fit.path.violation <= 1, residuals[-1])
-
-
-def _fit(problem: Problem, mediators: Rows, penalty: float | None, max_rounds: int) -> _Fit:
-    """The scaled lasso (Sun and Zhang 2012): the penalty follows the residual's size. No folds.
-
-    Curves that the residual plainly follows are adjusted for. Left in it, one skewed mediator's
-    curve would be credited to its neighbours.
+    Curves and products that the residual plainly follows are adjusted for. Left in it, they would
+    be credited to whichever candidate resembles them.
     """
-    p, n = mediators.shape
     white = problem.whitened()
-    units = n if problem.clusters is None else len(problem.clusters.first)
-    curved = max(min(CURVED_AT_A_TIME, p, units // SUBJECTS_A_CURVED), 1)
-    allowed = jnp.maximum(real_count(problem.real.n, units) // SUBJECTS_A_CURVED, 1)
-    batch = curved * (TERMS - 1)
-    free = jnp.pad(white.basis, ((0, (REFITS - 1) * batch), (0, 0)))
-    solve = partial(
-        path_solver(replace(white, basis=free), p),
-        folds=jnp.zeros((0, n), mediators.dtype),
-        max_rounds=max_rounds,
+    rows = unit_scale(residual(problem.whiten(problem.variables), white.basis), problem.real.n)
+    first_slot, batch = len(white.basis), curves.slots(problem)
+    basis = jnp.pad(white.basis, ((0, (REFITS - 1) * batch), (0, 0)))
+    asked = _entry(white, rows) if penalty is None else jnp.full(1, penalty, rows.dtype)
+
+    def with_curves(turn: Array, last: Fit) -> Array:
+        eta = problem.whiten(last.eta.T, 0.5).T
+        slope = problem.slope(eta) * last.robust[:, None]
+        added = curves.of_outcome(problem, slope, last.sizes)
+        added = orthonormalised(residual(problem.whiten(added), last.white.basis))
+        slot = first_slot + (turn - 1) * batch
+        return jax.lax.dynamic_update_slice_in_dim(last.white.basis, added, slot, 0)
+
+    def refit(turn: Array, last: Fit) -> Fit:
+        basis = jax.lax.cond(turn > 0, lambda: with_curves(turn, last), lambda: last.white.basis)
+        robust = _huber_weights(white, _plain_residuals(white, last.eta[..., None]))[0, 0]
+        last = last._replace(white=replace(last.white, basis=basis), robust=robust)
+        path = lasso.solver(last.white)(
+            last.variables,
+            penalties=asked,
+            scaled=penalty is None,
+            train=white.train * robust,
+            start=last.coefficients[:, None, None],
+            tolerance=TOLERANCE / 5,
+            max_rounds=max_rounds,
+        )
+        converged = path.violation <= 1
+        return last._replace(
+            coefficients=path.chosen, eta=path.eta, penalty=path.penalties, converged=converged
+        )
+
+    unfitted = Fit(
+        white=replace(white, basis=basis, variables=rows),
+        robust=jnp.ones_like(white.train),
+        coefficients=jnp.zeros((len(basis) + len(rows), white.offset.shape[1]), rows.dtype),
+        eta=white.offset,
+        penalty=asked,
+        converged=jnp.asarray(False),
+        residual=white.offset.T,
     )
-
-    def add_curves(turn: Array, fit: _Fit) -> Basis:
-        eta = problem.whiten(fit.path.eta.T, 0.5).T
-        added = curves.of_outcome(problem, problem.slope(eta), curved, allowed)
-        added = orthonormalised(residual(problem.whiten(added), fit.free))
-        slot = len(white.basis) + (turn - 1) * batch
-        return jax.lax.dynamic_update_slice_in_dim(fit.free, added, slot, 0)
-
-    def refit(turn: Array, fit: _Fit) -> _Fit:
-        free = jax.lax.cond(turn > 0, lambda: add_curves(turn, fit), lambda: fit.free)
-        chosen = scaled_penalty(white, mediators, fit.path) if penalty is None else penalty
-        chosen = jnp.asarray(chosen, free.dtype)
-        variables = jnp.concatenate([unit_scale(free, problem.real.n), mediators])
-        return _Fit(free, solve(variables, penalties=chosen[None], start=fit.path.coefficients))
-
-    shapes = jax.eval_shape(solve, jnp.concatenate([free, mediators]), penalties=free[0, :1])
-    unfitted = jax.tree.map(jnp.zeros_like, shapes)._replace(eta=problem.offset)
-    return jax.lax.fori_loop(0, REFITS, refit, _Fit(free, unfitted))
+    found = jax.lax.fori_loop(0, REFITS, refit, unfitted)
+    return found._replace(residual=_residuals(white, found.eta[..., None])[0])
 
 
-def scaled_penalty(problem: Problem, mediators: Rows, path: lasso.Path) -> Scalar:
-    p = problem.among or real_count(problem.real.p, len(mediators))
-    n = real_count(problem.real.n, mediators.shape[1])
-    # The z-score at which a candidate enters. Chance may bring in a tenth as many as subjects.
-    crowded = -ndtri(jnp.minimum(n / 10 / p, 1) / 2)
-    threshold = jnp.maximum(0.6 * jnp.sqrt(jnp.log1p(p)), crowded)
-    freedom = jnp.maximum(n - jnp.sum(jnp.any(path.chosen != 0, axis=1)), n / 4)
-    slope = problem.slope(path.eta)
-    squares = jnp.sum(slope**2, axis=0).mean()
-    if problem.clusters is not None:
-        scores = mediators[:: math.ceil(len(mediators) / PROBES), None] * slope.T
-        design_effect = jnp.sum(problem.clusters.sums(scores) ** 2) / (jnp.sum(scores**2) + 1e-30)
-        squares *= jnp.maximum(design_effect, 1)
-    return threshold * jnp.maximum(jnp.sqrt(squares * n / freedom), 1e-5)
+@program("crowded")
+def of_candidates(
+    problem: Problem, fit: Fit, innovations: Rows, groups: GroupIndex | None, crowded: bool = False
+) -> Scores:
+    """With groups, a candidate is tested given those outside its group, as `innovations` are.
 
-
-def _fits_without(
-    problem: Problem, mediators: Rows, fit: _Fit, groups: GroupIndex
-) -> tuple[Int[Array, " members"], Float[Array, "n outputs members"], PerSubject]:
-    """The lasso's largest members, for each the fit without its group, and subjects' leverage.
-
-    The fit is exact for a continuous outcome while no other member enters or leaves, and one
-    Newton step from the whole fit otherwise.
+    Where candidates are `crowded`, a shrunk covariance spreads each prediction over all of them. The
+    fit's largest members then get a sparse regression in its place.
     """
-    free = len(fit.free)
-    eta = fit.path.eta[..., None]
-    coefficients = fit.path.chosen[free:]
-    count = min(*mediators.shape, MOST_MEMBERS)
-    sizes, members = jax.lax.top_k(jnp.abs(coefficients).sum(axis=1), count)
-    rows = jnp.concatenate([fit.free, mediators[members] * (sizes > 0)[:, None]])
+    p, n = innovations.shape
+    groups = jnp.arange(p) if groups is None else groups
+    width = min(p, AT_A_TIME)
+    sizes, members = jax.lax.top_k(fit.sizes, min(p, MOST_MEMBERS))
+    count = len(members)
 
-    model = families.bind(problem.family, problem.outcome)
-    curvature = model.curvature(eta, problem.train[:, None])[..., 0].mean(axis=1)
-    gram = (rows * curvature / curvature.sum()) @ rows.T
+    def leave_out(batch: Array, residuals: Array) -> Array:
+        start = jnp.minimum(batch * width, count - width)
+        own = groups[jax.lax.dynamic_slice_in_dim(members, start, width)]
+        found = _residuals_without(fit, own[:, None] == groups)
+        return jax.lax.dynamic_update_slice_in_dim(residuals, found, start, 0)
+
+    whole = jnp.broadcast_to(fit.residual, (count + 1, *fit.residual.shape))
+    residuals = jax.lax.fori_loop(0, -(-jnp.count_nonzero(sizes) // width), leave_out, whole)
+    place = jnp.where(sizes > 0, jnp.arange(count), count)
+    fit_of_group = jnp.full(p, count).at[groups[members]].min(place)
+
+    largest = members[:width]
+    outside = groups[largest, None] != groups
+    better = innovations[largest]
+    if crowded:
+        better = _sparse_innovations(problem, fit, fit.white.variables[largest], outside)
+    better = curves.straightened(problem, better, outside)
+    better = jnp.where(sizes[:width, None] > 0, better, innovations[largest])
+    innovations = innovations.at[largest].set(better)
+    return _scores(problem, fit, fit.white.variables, innovations, residuals, fit_of_group[groups])
+
+
+@program()
+def of_sets(problem: Problem, fit: Fit, signs: Float[Array, "sets p"]) -> Scores:
+    """Each set's signed sum, given the candidates outside it. `signs` is 0 for those."""
+    sums = unit_scale(signs @ fit.white.variables, problem.real.n)
+    innovations = _sparse_innovations(problem, fit, sums, signs == 0)
+    innovations = curves.straightened(problem, innovations, signs == 0)
+    residuals = _residuals_without(fit, signs != 0)
+    return _scores(problem, fit, sums, innovations, residuals, jnp.arange(len(signs)))
+
+
+def _entry(problem: Problem, rows: Rows) -> Float[Array, " 1"]:
+    return lasso.entry_z(problem, rows, 0.6 * jnp.sqrt(jnp.log1p(problem.searched)), CROWDING)
+
+
+def _excluded(fit: Fit, candidates: Bool[Array, "fits p"]) -> Bool[Array, "terms+p fits"]:
+    return jnp.pad(candidates.T, ((len(fit.white.basis), 0), (0, 0)))
+
+
+def _residuals_without(fit: Fit, left_out: Bool[Array, "fits p"]) -> Float[Array, "fits outputs n"]:
+    """Of the lasso fitted again, so that other candidates may enter in their place."""
+    count = len(left_out)
+    path = lasso.solver(fit.white)(
+        fit.variables,
+        penalties=fit.penalty.repeat(count),
+        train=fit.white.train * fit.robust,
+        excluded=_excluded(fit, left_out),
+        start=fit.coefficients[:, None, None].repeat(count, axis=2),
+        tolerance=TOLERANCE,
+        max_rounds=30,
+    )
+    return _residuals(fit.white, path.etas)
+
+
+def _sparse_innovations(
+    problem: Problem, fit: Fit, rows: Rows, outside: Bool[Array, "fits p"]
+) -> Rows:
+    """What a lasso on the candidates `outside` leaves of each whitened row, no longer whitened."""
+    path = lasso.solve(
+        fit.white.variables,
+        outcome=jnp.zeros_like(rows[:1].T),
+        penalties=_entry(replace(fit.white, clusters=None), rows).repeat(len(rows)),
+        scaled=True,
+        offset=-rows.T[:, None],
+        train=fit.white.train,
+        excluded=~outside.T,
+        tolerance=5 * TOLERANCE,
+        max_rounds=12,
+    )
+    return problem.whiten(-path.etas[:, 0].T, 0.5)
+
+
+def _plain_residuals(white: Problem, etas: Array) -> Float[Array, "fits outputs n"]:
+    """Minus the loss's gradient in each subject's linear predictor, without their weight."""
+    weights = jnp.broadcast_to(white.train[:, None], etas[:, 0].shape)
+    return -white.model.gradient(etas, weights).T / jnp.where(white.train > 0, white.train, 1)
+
+
+def _huber_weights(white: Problem, residuals: Float[Array, "*fits n"]) -> Float[Array, "*fits n"]:
+    if white.family not in LONG_TAILED:
+        return jnp.ones_like(residuals)
+    spread = 1.25 * mean(jnp.abs(residuals), white.real.n)  # a normal's SD
+    return jnp.minimum(1, (HUBER * spread + 1e-20) / (jnp.abs(residuals) + 1e-20))
+
+
+def _residuals(white: Problem, etas: Array) -> Float[Array, "fits outputs n"]:
+    """Any function of the residual gives a valid test, and this one is robust."""
+    plain = _plain_residuals(white, etas)
+    return plain * _huber_weights(white, plain) * white.train
+
+
+def _leverage(fit: Fit) -> PerSubject:
+    white = fit.white
+    sizes, members = jax.lax.top_k(fit.sizes, min(white.p, LEVERAGED))
+    rows = jnp.concatenate([white.basis, white.variables[members] * (sizes > 0)[:, None]])
+    weights = (white.train * fit.robust)[:, None]
+    curvature = white.model.curvature(fit.eta[..., None], weights)[..., 0].mean(axis=1)
+    rows *= jnp.sqrt(curvature / curvature.sum())
+    gram = rows @ rows.T
     gram += jnp.diag(jnp.where(jnp.diag(gram) > 0, 1e-4 * jnp.diag(gram), 1))
-    inverse = inverse_from_root(jnp.linalg.cholesky(gram))
-    duals = inverse @ rows  # each row's residual on the others, over its mean square
-    leverage = jnp.sum(rows * duals, axis=0) * curvature / curvature.sum()
+    root = jax.lax.linalg.cholesky(gram, symmetrize_input=False)
+    return jnp.sum(jax.scipy.linalg.solve_triangular(root, rows, lower=True) ** 2, axis=0)
 
-    together = (groups[members][:, None] == groups[members]).astype(rows.dtype)
-    root = jnp.linalg.cholesky(inverse[free:, free:] * together)
-    steps = jax.scipy.linalg.cho_solve((root, True), coefficients[members])
-    shifts = jnp.einsum("gm,mk,mn->nkg", together, steps, duals[free:])
-    return members, eta - shifts, leverage
+
+def _scores(
+    problem: Problem, fit: Fit, rows: Rows, innovations: Rows, residuals: Array, own_fit: Array
+) -> Scores:
+    # A fit bends towards the subjects that have most leverage, and so understates their noise.
+    leverage = _leverage(fit)
+    noise = fit.residual * (1 - mean(leverage, problem.real.n)) / jnp.maximum(1 - leverage, 0.1)
+    kept = kept_share(fit.white.basis, problem.clusters, problem.real.n)
+
+    def one(arguments: tuple[PerSubject, PerSubject, Array]) -> Scores:
+        row, innovation, own = arguments
+        innovation = residual(problem.whiten(innovation), fit.white.basis)
+        return _test(row, innovation, residuals[own], noise, problem, kept)
+
+    return jax.lax.map(one, (rows, innovations, own_fit), batch_size=CHUNK)
 
 
 def _test(
-    mediator: PerSubject,
+    row: PerSubject,
     innovation: PerSubject,
     without: Float[Array, "outputs n"],
-    whole: Float[Array, "outputs n"],
+    noise: Float[Array, "outputs n"],
     problem: Problem,
     kept: Scalar,
-) -> Float[Array, " outputs"]:
-    """Compare |mediator · residual| with its law, in which only the innovation is random.
+) -> Scores:
+    """A score test of the innovation against the residual of the fit `without` the row.
 
-    What the other candidates predict of this one hints at the sign of its effect, so the test is
-    up to twice as sharp as a two-sided one (Sengupta and Janson 2024).
+    The rest of the row is what the others predict. Its own score is independent of the test, and
+    hints at the size and the sign of an effect. The likelier sign gets more of the level.
     """
     n = problem.real.n
-    size = jnp.sum(innovation**2) + 1e-10
+    square = mean(without**2, n)[:, 0]
     # The first variance fails under unequal noise or clusters, and the second in small samples.
-    if_independent = size * mean(without**2, n)[:, 0]
-    by_unit = independent_sums(innovation * whole, problem.clusters)
+    if_independent = (jnp.sum(innovation**2) + 1e-10) * square
+    by_unit = independent_sums(innovation * noise, problem.clusters)
     variance = jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1))
     if problem.clusters is not None and problem.icc is None:
         # Unwhitened, a fit absorbs whole clusters' noise. The fit without this candidate has not.
         own = problem.clusters.sums(innovation * without)
         variance = jnp.maximum(variance, jnp.sum(own**2, axis=1))
-    spread = jnp.sqrt(variance / kept + 1e-20)
-    z = without @ innovation / spread
-    # The hint must be independent of z. Shrinkage and unequal noise both tie it to the innovation,
-    # so take out the share that a regression weighted by the noise finds.
-    weighted = innovation * whole**2
-    share = jnp.maximum(weighted @ mediator / (weighted @ innovation + 1e-30), 1e-3)
-    centre = without @ mediator / spread / share - z
+    z = without @ innovation / jnp.sqrt(variance / kept + 1e-20)
+
+    # Shrinkage and unequal noise both tie the predicted part to the innovation, so take out the
+    # share that a regression weighted by the noise finds.
+    weighted = innovation * noise**2
+    predicted = row - (weighted @ row / (weighted @ innovation + 1e-30))[:, None] * innovation
+    size = jnp.sum(predicted**2, axis=1)
+    # An effect of z = 3 on the rest gives the hint this share of its variance.
+    reliability = 9 * size / (8 * size + jnp.maximum(row @ row, size) + 1e-10)
+    hint = jnp.sum(without * predicted, axis=1) * jnp.sqrt(reliability / (size * square + 1e-20))
+    positive = jnp.clip(jax.nn.sigmoid(2 * hint), WRONG_SIGN, 1 - WRONG_SIGN)
 
     # A sum of products of heavy-tailed terms is heavy-tailed itself. Student's t matches that.
     excess = _excess_kurtosis(innovation, n) * _excess_kurtosis(without, n)
-    excess = jnp.maximum(excess / real_count(n, len(mediator)), 1e-6)
-    freedom = 1 / (1 / (4 + 6 / excess) + 1 / real_count(n, by_unit.shape[1]))
-    toward = jnp.where(centre + z < 0, -1, 1)
-    near = tails.student(toward * z, freedom)
-    far = tails.student(toward * (z + 2 * centre), freedom)
-    return jnp.minimum(jnp.logaddexp(near, far), 0)
+    excess = jnp.maximum(excess / unit_count(None, n, len(row)), 1e-6)
+    freedom = 1 / (1 / (4 + 6 / excess) + 1 / unit_count(problem.clusters, n, len(row)))
+    tail = tails.student(jnp.stack([z, -z]), freedom) - jnp.log(jnp.stack([positive, 1 - positive]))
+    return Scores(jnp.minimum(tail.min(axis=0), 0), jnp.abs(hint).max())
 
 
 def _excess_kurtosis(rows: Float[Array, "*k n"], n: Count) -> Float[Array, " *k"]:

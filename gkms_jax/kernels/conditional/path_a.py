@@ -2,14 +2,15 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from gkms_jax.kernels.clusters import independent_sums, kept_share
+from gkms_jax.kernels.clusters import independent_sums, kept_share, unit_count
 from gkms_jax.kernels.conditional import tails
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
-from gkms_jax.kernels.padding import real_count
+from gkms_jax.kernels.padding import cleared, real_count
 from gkms_jax.kernels.path_a import weighted_bases
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import PerMediator, PerSubject, Scalar
@@ -22,16 +23,20 @@ def log_p_values(data: Data, spline: bool) -> PerMediator:
     """The generalised covariance test (Shah and Peters 2020), with a cautious variance.
 
     The scores' own squares allow for unequal spread and for clusters. They are too small when a
-    skewed mediator meets a rare exposure, so the variance under independence is a floor.
+    skewed mediator meets a rare exposure, so the variance under independence is a floor, and so is
+    a correction for the scores' skewness.
     """
     root_weights, confounders, exposure = weighted_bases(data, spline)
     n = real_count(data.real.n, len(root_weights))
+    units = unit_count(data.clusters, data.real.n, len(root_weights))
     kept = kept_share(confounders, data.clusters, data.real.n)
 
     def statistic(mediator: PerSubject) -> Scalar:
         scores = exposure * unit_scale(residual(mediator * root_weights, confounders))
         if_independent = n * jnp.sum(scores.mean(axis=1) ** 2)
-        return kept * jnp.minimum(if_independent, _robust(independent_sums(scores, data.clusters)))
+        by_unit = independent_sums(scores, data.clusters)
+        robust = _robust(by_unit)
+        return kept * jnp.minimum(if_independent, robust * _for_skewness(by_unit, units))
 
     statistics = jax.lax.map(statistic, data.mediators, batch_size=CHUNK)
     return tails.chi_square(statistics, len(exposure))
@@ -40,3 +45,17 @@ def log_p_values(data: Data, spline: bool) -> PerMediator:
 def _robust(scores: Float[Array, "k units"]) -> Scalar:
     """uᵀ(Σ u uᵀ)⁻¹u for the total u: the squared length of a row of ones, fitted on the scores."""
     return jnp.sum(orthonormalised(scores).sum(axis=1) ** 2) / scores.shape[1]
+
+
+def _for_skewness(scores: Float[Array, "k units"], units: Array | np.integer | int) -> Scalar:
+    """What Hall's (1992) transformation multiplies a χ² by, where that makes it smaller.
+
+    A sample that lacks a skewed variable's long tail has both a shifted mean and a small variance.
+    """
+    mean = scores.sum(axis=1, keepdims=True) / units
+    centred = cleared(scores - mean, jnp.asarray(units))
+    squares = jnp.sum(centred**2, axis=1) + 1e-20
+    # The correction is for the tail of a null score, and would only bend a far larger one.
+    z = jnp.clip(scores.sum(axis=1) / jnp.sqrt(squares), -5, 5)
+    bend = z * jnp.sum(centred**3, axis=1) / squares**1.5 / 3
+    return jnp.minimum(1 + bend + bend**2 / 3, 1).min() ** 2

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.knockoffs import copula
 from gkms_jax.kernels.linear import orthonormalised, unit_scale
-from gkms_jax.kernels.padding import UNPADDED, Real
+from gkms_jax.kernels.padding import UNPADDED, Count, Real, mean
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Basis, PerSubject, Rows, Scalar
 
@@ -81,18 +81,26 @@ def by_level(latent: Latent, clusters: Clusters) -> tuple[Latent, Latent]:
     """
     rows = clusters.reflect(latent.rows)
     basis = clusters.reflect(latent.basis)
+    count = clusters.total
 
-    def part(columns: Array) -> Latent:
-        weights = None if latent.weights is None else clusters.means(latent.weights)[columns]
-        weights = None if weights is None else weights / weights.mean()
-        return split(rows[:, columns], orthonormalised(basis[:, columns]), weights=weights)
+    def part(columns: Array, n: Count) -> Latent:
+        def taken(values: Array) -> Array:
+            return values.at[..., columns].get(mode="fill", fill_value=0)
 
-    between = part(clusters.first)
-    within = part(clusters.later)
+        weights = None if latent.weights is None else taken(clusters.means(latent.weights))
+        weights = None if weights is None else weights / mean(weights, n)
+        level = split(taken(rows), orthonormalised(taken(basis)), weights=weights)
+        return level._replace(real=Real(latent.real.p, n))
+
+    def variance(level: Latent) -> Array:
+        return mean((level.scale * level.rows) ** 2, level.real.n) + 1e-10
+
+    between = part(clusters.first, count)
+    within = part(clusters.later, None if count is None else latent.real.n - count)
     # A larger cluster's entry has more of the shared variance.
-    shared = jnp.maximum(between.scale**2 - within.scale**2, 0)
-    extra = shared / between.scale**2 * (clusters.sizes / clusters.sizes.mean() - 1)
-    by_size = jnp.sqrt(1 + extra)
+    shared = jnp.maximum(1 - variance(within) / variance(between), 0)
+    relative_size = clusters.sizes / mean(clusters.sizes, count)
+    by_size = jnp.sqrt(1 + shared * jnp.where(relative_size > 0, relative_size - 1, 0))
     return between._replace(rows=between.rows / by_size, scale=between.scale * by_size), within
 
 
@@ -100,9 +108,8 @@ def by_level(latent: Latent, clusters: Clusters) -> tuple[Latent, Latent]:
 def from_levels(clusters: Clusters, between: Array, within: Array) -> Rows:
     """Undo the reflection of `by_level`."""
     rows = jnp.zeros((len(between), len(clusters.label)), between.dtype)
-    return clusters.reflect(
-        rows.at[:, clusters.first].set(between).at[:, clusters.later].set(within)
-    )
+    rows = rows.at[:, clusters.first].set(between, mode="drop")
+    return clusters.reflect(rows.at[:, clusters.later].set(within, mode="drop"))
 
 
 @program("sample")

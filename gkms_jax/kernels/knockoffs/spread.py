@@ -19,7 +19,7 @@ from scipy.special import polygamma
 
 from gkms_jax.kernels.knockoffs.latent import Latent, split
 from gkms_jax.kernels.padding import Count, cleared, mean, real_count
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.program import maybe, program
 from gkms_jax.kernels.shapes import PerSubject, Rows
 
 MOST = 128  # mediators measured: enough for a subject's scale to within about 6%
@@ -38,19 +38,16 @@ class _Measured(NamedTuple):
     by_chance: float  # the variance of a log χ²
 
 
-def without_spread(latent: Latent, look: bool = False) -> Latent:
+def without_spread(latent: Latent) -> Latent:
     """Divide each subject by their Mahalanobis radius, shrunk by how little it tells.
 
-    Nothing changes unless the radii vary beyond chance. With `look`, which `jit` does not allow,
-    the correction is compiled only then.
+    Nothing changes unless the radii vary beyond chance.
     """
     measured = _measured(latent)
     if measured.size < FEWEST:
         return latent
     first = _first_look(latent.rows, measured, latent.real.n)
-    if look:
-        return _divided(latent, measured, first) if np.asarray(first).any() else latent
-    return _divided_if_any(latent, measured, first)
+    return _divided_if_any(latent, measured, first) if maybe(first) else latent
 
 
 def _measured(latent: Latent) -> _Measured:
@@ -72,7 +69,6 @@ def _divided_if_any(latent: Latent, measured: _Measured, log_spread: PerSubject)
     )
 
 
-@program()
 def _divided(latent: Latent, measured: _Measured, log_spread: PerSubject) -> Latent:
     p, n = latent.real
     scores = latent.coefficients @ latent.basis + latent.scale * latent.rows

@@ -76,6 +76,11 @@ def smoothed_check(y: Array, quantile: Array, eta: Array) -> Array:
     return jax.nn.softplus(eta - y) - quantile * (eta - y)
 
 
+def negative_binomial(y: Array, dispersion: Array, eta: Array) -> Array:
+    """For counts of mean μ = exp(eta) and variance μ + dispersion × μ²."""
+    return (y + 1 / dispersion) * jax.nn.softplus(eta + jnp.log(dispersion)) - y * eta
+
+
 #: Of the outcome's two columns and eta, which is the outcome's location and not its mean.
 LOCATION_LOSSES: dict[str, Callable[[Array, Array, Array], Array]] = {
     "ordinal": proportional_odds,
@@ -104,8 +109,10 @@ class Family(NamedTuple):
         return jax.grad(lambda eta: self.loss(eta, weights).sum())(eta)
 
 
-def bind(family: str, outcome: Float[Array, "n m"]) -> Family:
-    """The named family's loss for this outcome."""
+def bind(family: str, outcome: Float[Array, "n m"], dispersion: Array | None = None) -> Family:
+    """The named family's loss for this outcome. Counts with a `dispersion` are negative binomial."""
+    if dispersion is not None:
+        return _bind_location(partial(negative_binomial, outcome[..., None], dispersion))
     if family == "cox":
         return _bind_cox(time=outcome[:, 0], event=outcome[:, 1:])
     if family in LOCATION_LOSSES:

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models.families import bind
 from gkms_jax.kernels.padding import shuffled
 from gkms_jax.kernels.program import program
 
@@ -51,7 +50,7 @@ def importance(
         return change.at[jnp.arange(n), tree.output, path].add(difference), None
 
     change, _ = jax.lax.scan(add_tree, jnp.zeros((n, eta.shape[1], d), eta.dtype), trees)
-    model = bind(problem.family, problem.outcome)
+    model = problem.model
     weights = problem.train[:, None] / problem.train.sum()
     rise = model.terms(eta[..., None] + change, weights) - model.terms(eta[..., None], weights)
     used = (change != 0).any(axis=(0, 1))

@@ -1,11 +1,16 @@
-"""What forests and boosting share: xgboost's hist method, and importance from its trees."""
+"""Forests and boosting, by xgboost's hist method, on what a smooth fit leaves of the outcome.
+
+Trees need many splits for a straight line, and a product leaves no trace in any one split. When
+many small effects add up, trees alone follow their sum, for which a knockoff serves as well. So
+they start from the lasso or the basis.
+"""
 
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, get_args
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +18,22 @@ import numpy as np
 from jax import Array
 
 from gkms_jax.backend import trees
-from gkms_jax.errors import InputError, check_choice, check_count
+from gkms_jax.errors import InputError, check_choice, check_count, check_fraction
 from gkms_jax.kernels.data import Problem
-from gkms_jax.kernels.models import families, permutation
+from gkms_jax.kernels.models import permutation
 from gkms_jax.kernels.padding import real_count
 from gkms_jax.kernels.program import program
-from gkms_jax.statistics.contest import held_out_losses, with_part_held_out
-from gkms_jax.statistics.hosted import held_out_predictor, labels, sampling_weights
-from gkms_jax.statistics.protocol import Importance
+from gkms_jax.statistics.basis import Basis
+from gkms_jax.statistics.estimator import held_out_predictor, labels, sampling_weights
+from gkms_jax.statistics.lasso import Lasso
+from gkms_jax.statistics.protocol import (
+    Importance,
+    Predict,
+    clearly_lower,
+    held_out_losses,
+    with_part_held_out,
+)
 from gkms_jax.statistics.screen import widen
-from gkms_jax.statistics.start import STARTS, Start, added, better_start
 
 if TYPE_CHECKING:
     import xgboost
@@ -34,6 +45,9 @@ FINALISTS = 60
 WEIGHTS = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # of the trees beside their start
 
 TreeImportance = Literal["shap", "permutation", "gain"]
+Start = Literal["auto", "lasso", "basis"]
+
+STARTS: dict[Start, Lasso | Basis] = {"lasso": Lasso(), "basis": Basis()}
 
 
 class Growth(NamedTuple):
@@ -62,6 +76,8 @@ class Ensemble(ABC):
     tune: bool
     start: Start | None = field(default="auto", kw_only=True)
 
+    takes_padding: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         check_count("trees", self.trees)
         check_count("depth", self.depth)
@@ -71,18 +87,22 @@ class Ensemble(ABC):
         if self.depth > DEEPEST:
             raise InputError(f"depth={self.depth} is too large. Use at most {DEEPEST}.")
 
+    @property
+    def needs_a_start(self) -> bool:
+        return self.start == "auto"
+
     def measure(self, problem: Problem, key: Array) -> Importance:
         choice_key, start_key, tree_key = jax.random.split(key, 3)
         if self.start is None:
             return self._grow(problem, tree_key, np.zeros(len(problem.variables)))
-        name = better_start(problem, choice_key) if self.start == "auto" else self.start
+        name = _better_start(problem, choice_key) if self.start == "auto" else self.start
         start = STARTS[name].measure(problem, start_key)
         return replace(self, start=name).measure_from(start, problem, tree_key)
 
     def measure_from(self, start: Importance, problem: Problem, key: Array) -> Importance:
         """`measure`, where the start has been fitted already."""
         rest = replace(problem, offset=jnp.asarray(start.prediction))
-        return added(start, self._grow(rest, key, np.asarray(start.values)))
+        return _added(start, self._grow(rest, key, np.asarray(start.values)))
 
     def _grow(self, problem: Problem, key: Array, of_start: np.ndarray) -> Importance:
         """The trees' part. `of_start` has the importances in the start."""
@@ -195,8 +215,97 @@ class Ensemble(ABC):
         matrix = xgboost.QuantileDMatrix(
             features[train], label[train], base_margin=offset, weight=weight, max_bin=BINS
         )
-        loss = trees.derivatives(problem.family, problem.outcome, problem.train)
+        loss = trees.derivatives(problem.family, problem.outcome, problem.train, problem.dispersion)
         return xgboost.train(parameters, matrix, growth.rounds, obj=loss)
+
+
+@dataclass(frozen=True)
+class Forest(Ensemble):
+    """The paper's random forest (Breiman 2001), grown on what a smooth fit leaves of the outcome.
+
+    Attributes:
+        importance: "permutation", "shap" (mean absolute) or "gain".
+        tune: choose the depth by cross-validation, among `depth` and two either side.
+        start: that fit: "lasso", "basis", or "auto" for the better predictor. A variable's
+            importance is its importance there plus that in the trees. None grows trees alone.
+    """
+
+    trees: int = 120
+    depth: int = 8
+    importance: TreeImportance = "permutation"
+    tune: bool = False
+
+    name: ClassVar[str] = "forest"
+    description: ClassVar[str] = "a random forest"
+
+    def _growth(self, family: str, columns: int) -> Growth:
+        parameters = {
+            "num_parallel_tree": self.trees,
+            "eta": 1.0,
+            "subsample": 0.632,
+            "colsample_bynode": (max(columns // 4, 1) + 0.5) / columns,
+            # A sum of the loss's curvatures, which counts subjects only under squared error.
+            "min_child_weight": 12 if family == "gaussian" else 2,
+        }
+        return Growth(parameters, rounds=1)
+
+
+@dataclass(frozen=True)
+class Boosting(Ensemble):
+    """Gradient-boosted trees (Friedman 2001), grown on what a smooth fit leaves of the outcome.
+
+    Attributes:
+        importance, tune, start: as for `Forest`.
+        rate: the learning rate, which the trees' weight beside the start multiplies.
+    """
+
+    trees: int = 200
+    depth: int = 4
+    importance: TreeImportance = "permutation"
+    tune: bool = False
+    rate: float = 0.08
+
+    name: ClassVar[str] = "boosting"
+    description: ClassVar[str] = "gradient-boosted trees"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_fraction("rate", self.rate)
+
+    def _growth(self, family: str, columns: int) -> Growth:
+        parameters = {"eta": self.rate, "subsample": 0.7, "colsample_bytree": 0.7}
+        if family == "gaussian":
+            parameters |= {"min_child_weight": 10}
+        else:
+            # Where curvature is small, unshrunk Newton steps make the fit overconfident.
+            parameters |= {"min_child_weight": 2, "lambda": 30}
+        return Growth(parameters, rounds=self.trees)
+
+
+def _better_start(problem: Problem, key: Array) -> Start:
+    """The lasso, unless curves and products clearly predict better."""
+    split_key, fit_key = jax.random.split(key)
+    trial, held_out = with_part_held_out(problem, split_key)
+    straight, curved = (
+        held_out_losses(problem, held_out, statistic.measure(trial, fit_key).prediction)
+        for statistic in (Lasso(), Basis())
+    )
+    return "basis" if clearly_lower(curved, than=straight) else "lasso"
+
+
+def _added(start: Importance, trees: Importance) -> Importance:
+    """The whole fit, of trees that had the start's prediction as their offset."""
+    predict = None
+    if start.predict is not None and trees.predict is not None:
+        predict = partial(_predict_sum, start.predict, np.asarray(start.prediction), trees.predict)
+    values = np.asarray(start.values) + np.asarray(trees.values)
+    return trees._replace(values=values, converged=start.converged, predict=predict)
+
+
+def _predict_sum(
+    start: Predict, offset: np.ndarray, trees: Predict, rows: Array, values: Array
+) -> np.ndarray:
+    return np.asarray(trees(rows, values)) + np.asarray(start(rows, values)) - offset
 
 
 @program()
@@ -211,7 +320,7 @@ def _effect(problem: Problem, loss: np.ndarray) -> np.ndarray:
 
 @program()
 def _mean_curvature(problem: Problem) -> Array:
-    model = families.bind(problem.family, problem.outcome)
+    model = problem.model
     weights = problem.train[:, None] / problem.train.sum()
     return model.curvature(problem.offset[..., None], weights).sum() / model.outputs + 1e-6
 

@@ -1,1 +1,0 @@
-"""Both rules for a study that is too wide to hold on a device. `route.py` is the way in."""
