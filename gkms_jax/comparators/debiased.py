@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from gkms_jax.comparators.penalised import GRID, fold_masks, one_error_lasso
-from gkms_jax.comparators.regressions import Coefficients
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.models import nodewise
+from gkms_jax.study.least_squares import Coefficients
 
 STRIDE = 3  # grid points between the penalties that are cross-validated
 LEAP = 3 * STRIDE

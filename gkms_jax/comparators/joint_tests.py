@@ -10,15 +10,14 @@ from gkms_jax.comparators.debiased import debiased_lasso
 from gkms_jax.comparators.findings import Findings
 from gkms_jax.comparators.penalised import concave_fit
 from gkms_jax.comparators.regressions import (
-    Coefficients,
     covariates,
-    least_squares,
     logistic,
     path_a,
     path_b,
     standardised,
 )
 from gkms_jax.errors import InputError
+from gkms_jax.study.least_squares import Coefficients, least_squares
 from gkms_jax.study.record import Study
 
 

@@ -7,14 +7,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gkms_jax.backend.runtime import numerics
-from gkms_jax.comparators.regressions import (
-    least_squares,
-    logistic,
-    orthonormal_basis,
-    residual,
-    standardised,
-)
+from gkms_jax.comparators.regressions import logistic, standardised
 from gkms_jax.kernels.models import concave, lasso
+from gkms_jax.study.least_squares import least_squares, rest
+from gkms_jax.study.redundancy import orthonormal_columns
 
 FOLDS = 10
 GRID = 100  # penalties that the one-standard-error rule chooses from
@@ -71,8 +67,8 @@ def one_error_lasso(
     # Taking the free columns out of the others, and of a continuous outcome, changes the free
     # coefficients alone. It removes their factor from the Gram matrix, which saves most of the
     # solver's rounds.
-    basis = orthonormal_basis(design[:, d - free :])
-    penalised = residual(basis, design[:, : d - free])
+    basis = orthonormal_columns(design[:, d - free :])
+    penalised = rest(design[:, : d - free], basis)
     variables = jax.device_put(np.vstack([basis.T * n**0.5, penalised.T], dtype=np.float32))
     response = response if family == "binomial" else unexplained
     top = max(np.abs(unexplained @ penalised).max() / n, 1e-6)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from gkms_jax.backend.runtime import numerics
-from gkms_jax.effects.least_squares import design_of, path_a_fit, population_weights
+from gkms_jax.effects.standardise import design_of, path_a_fit, population_weights
 from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.effects.variance import interaction_scores
 from gkms_jax.study.adjustment import curves

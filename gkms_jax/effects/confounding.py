@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.effects import frames
-from gkms_jax.effects.least_squares import path_a_fit, population_weights, residual_spread
 from gkms_jax.effects.resampling import Estimates, Job
+from gkms_jax.effects.standardise import path_a_fit, population_weights, residual_spread
 from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.study.record import Study
 

@@ -2,10 +2,11 @@
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gkms_jax.aliases import Settings
+from gkms_jax.backend.runtime import numerics
 from gkms_jax.effects.contrast import Contrasts
-from gkms_jax.effects.least_squares import path_b_residuals
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.effects.path_a import DRAWS
@@ -13,6 +14,7 @@ from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.kernels.models.regression import Response
 from gkms_jax.study.adjustment import curves
+from gkms_jax.study.least_squares import weighted_fit
 from gkms_jax.study.outcomes import robust_spread
 from gkms_jax.study.record import SPARE_ROWS, Study
 from gkms_jax.study.redundancy import dependent_columns
@@ -67,6 +69,39 @@ def discrete_columns(study: Study) -> list[list[int]]:
     taken = {j for columns in categorical for j in columns}
     binary = [j for j, column in enumerate(study.mediators.T) if len(np.unique(column)) == 2]
     return [[j] for j in binary if j not in taken] + categorical
+
+
+def design_of(sample: Sample) -> np.ndarray:
+    """`Sample.design` with nothing to compile."""
+    terms = [] if sample.interacting is None else sample.exposure[sample.interacting]
+    products = [term * sample.mediators for term in terms]
+    return np.vstack([sample.background, sample.exposure, sample.mediators, *products])
+
+
+def population_weights(sample: Sample) -> np.ndarray:
+    ones = np.ones(sample.exposure.shape[1])
+    if sample.prevalence is None:
+        return ones if sample.weights is None else np.asarray(sample.weights)
+    with numerics(float64=True):
+        return np.asarray(jax.jit(Sample.weighted)(sample, ones).population)
+
+
+def path_a_fit(sample: Sample, rows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of `rows` on path a's design, and their residuals as rows."""
+    design = np.vstack([sample.background, sample.exposure])
+    coefficients, errors = weighted_fit(design.T, np.transpose(rows), population_weights(sample))
+    return coefficients, errors.T
+
+
+def path_b_residuals(sample: Sample) -> np.ndarray:
+    """What path b's design leaves of a continuous outcome."""
+    outcome = np.asarray(sample.response.values)[:, None]
+    return weighted_fit(design_of(sample).T, outcome, population_weights(sample))[1].ravel()
+
+
+def residual_spread(sample: Sample) -> float:
+    squares = path_b_residuals(sample) ** 2
+    return float(np.sqrt(np.average(squares, weights=population_weights(sample))))
 
 
 def _by_size(mediators: list[list[int]]) -> tuple[np.ndarray, ...]:

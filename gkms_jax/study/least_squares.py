@@ -1,10 +1,56 @@
-"""Least squares in NumPy, for the checks of a study. Rows may be in clusters."""
+"""Least squares in NumPy, where sizes depend on the data and so would each be compiled anew."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+
+
+class Coefficients(NamedTuple):
+    """Coefficients, their standard errors and the residual degrees of freedom."""
+
+    value: np.ndarray
+    error: np.ndarray
+    freedom: float
+
+    @property
+    def p_student(self) -> np.ndarray:
+        return 2 * stdtr(self.freedom, -np.abs(self.value / self.error))
+
+    @property
+    def p_normal(self) -> np.ndarray:
+        return 2 * ndtr(-np.abs(self.value / self.error))
+
+
+def least_squares(design: np.ndarray, outcome: np.ndarray) -> tuple[Coefficients, np.ndarray]:
+    """The estimates and residuals of a fit on centred columns of full rank, with an intercept."""
+    outcome = outcome - outcome.mean()
+    inverse = np.linalg.pinv(design.T @ design, hermitian=True)
+    value = inverse @ (outcome @ design)
+    residuals = outcome - design @ value
+    freedom = len(design) - design.shape[1] - 1
+    error = np.sqrt(np.diag(inverse) * (residuals @ residuals) / freedom)
+    return Coefficients(value, error, freedom), residuals
+
+
+def simple_fits(
+    xy: np.ndarray, xx: np.ndarray | float, yy: np.ndarray | float, freedom: int
+) -> Coefficients:
+    """The slope of each y on its x, from their sums of products."""
+    slope = xy / xx
+    remaining = np.maximum(yy - slope * xy, np.finfo(float).eps * np.abs(yy))
+    return Coefficients(slope, np.sqrt(remaining / xx / freedom), freedom)
+
+
+def weighted_fit(
+    design: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and residuals of each column of `values`. No intercept is added."""
+    root = np.sqrt(weights)[:, None]
+    coefficients = np.linalg.lstsq(root * design, root * values)[0]
+    return coefficients, values - design @ coefficients
 
 
 def f_tests(
@@ -17,22 +63,37 @@ def f_tests(
     freedom = len(block) - basis.shape[1] - q
     if not q or freedom < 1:
         return np.ones(rests.shape[1])
-    explained = np.sum((new.T @ rests) ** 2, axis=0)
-    left = np.maximum(np.einsum("ij,ij->j", rests, rests) - explained, 1e-9)
+    explained = (new.T @ rests) ** 2
+    left = np.maximum(np.einsum("ij,ij->j", rests, rests) - explained.sum(axis=0), 1e-9)
     if clusters is None:
-        return fdtrc(q, freedom, explained / q / (left / freedom))
+        return fdtrc(q, freedom, explained.mean(axis=0) / (left / freedom))
 
-    # The noise between clusters and that within them count as far as the terms vary there.
-    sizes = np.bincount(clusters)
-    between = csr_array((sizes[clusters] ** -0.5, (clusters, np.arange(len(clusters)))))
-    share = np.sum((between @ new) ** 2) / q
-    freedom_between = len(sizes) - np.sum((between @ basis) ** 2) - share * q
-    squares_between = np.sum((between @ rest(rests, new)) ** 2, axis=0)
-    freedoms = np.maximum([[freedom_between], [freedom - freedom_between]], 1e-3)
-    parts = np.stack([share * squares_between, (1 - share) * (left - squares_between)]) / freedoms
-    noise = np.maximum(parts.sum(axis=0), 1e-12)
-    pooled_freedom = noise**2 / (np.sum(parts**2 / freedoms, axis=0) + 1e-24)  # Satterthwaite's
-    return fdtrc(q, pooled_freedom, explained / q / noise)
+    # Wald tests under a random intercept for each cluster. A unit direction has the noise
+    # within + load × between, where its load is the sum of its squared cluster totals.
+    counts = np.bincount(clusters)
+    summing = csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
+    totals = summing @ new
+    loads, rotation = np.linalg.eigh(totals.T @ totals)
+    means = summing @ np.hstack([basis, new]) / np.sqrt(counts)[:, None]
+    leverage = np.sum(means**2, axis=1)
+    freedom_between = max(len(counts) - leverage.sum(), 1e-3)
+    freedom_within = max(freedom - freedom_between, 1e-3)
+    squares_between = (1 / counts) @ (summing @ rest(rests, new)) ** 2
+    within = np.maximum(left - squares_between, 0) / freedom_within
+
+    # The moment estimate: squares_between expects freedom_between × within + reach × between.
+    reach = counts @ (1 - 2 * leverage) + np.sum((means.T @ means) * (means.T * counts @ means))
+    reach = max(reach, 1e-3)
+    between = np.maximum(squares_between - freedom_between * within, 0) / reach
+    noise = np.maximum(within + loads[:, None] * between, 1e-12)
+    statistic = np.mean(((new @ rotation).T @ rests) ** 2 / noise, axis=0)
+
+    # Satterthwaite's degrees of freedom. Large clusters make up most of squares_between.
+    by_cluster = within + counts[:, None] * between
+    share = loads.mean() * freedom_between / reach
+    unsure = share**2 * np.mean(by_cluster**2, axis=0) / freedom_between
+    unsure += ((1 - share) * within) ** 2 / freedom_within
+    return fdtrc(q, noise.mean(axis=0) ** 2 / (unsure + 1e-24), statistic)
 
 
 def score_tests(scores: np.ndarray) -> np.ndarray:
