@@ -1,6 +1,7 @@
 from . import comparators as comparators
 from . import plot as plot
 from .effects.estimate import estimate_effects as estimate_effects
+from .effects.overall import overall_effects as overall_effects
 from .effects.record import Effects as Effects
 from .effects.sensitivity import sensitivity as sensitivity
 from .errors import GkmsWarning as GkmsWarning

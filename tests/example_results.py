@@ -1,5 +1,7 @@
 """Simulated results made without a fit, so that tests of files and figures compile nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -72,7 +74,7 @@ def selection(names=range(30), chosen=8, rows=range(20), space=None, exposure="s
         threshold=float(w[selected].min(initial=np.inf)),
         fdr=0.2,
         method="gkms",
-        study=study.with_mediators(study.names[:chosen]),
+        study=replace(study.with_mediators(study.names[:chosen]), pool=None),
         settings=SETTINGS | settings,
         devices={"jax": "cpu"},
         diagnostics={"similarity": 0.4, "marginal_gap": 0.9, "dependence_gap": float("nan")},

@@ -84,12 +84,13 @@ def derivatives(
 ) -> Derivatives | None:
     """The `obj` of `xgboost.train` where xgboost lacks the loss, for a `Problem`'s arrays.
 
-    Its own Cox loss leaves weights out of the risk sets.
+    Its own Cox loss leaves weights out of the risk sets, and treats tied times by their row order.
     """
     in_use = np.asarray(train) > 0
     is_weighted = (np.asarray(train)[in_use] != 1).any()
+    is_tied = family == "cox" and len(np.unique(np.asarray(outcome)[in_use, 0])) < in_use.sum()
     is_own = family in LOCATION_LOSSES or dispersion is not None
-    if not is_own and not (family == "cox" and is_weighted):
+    if not is_own and not (family == "cox" and (is_weighted or is_tied)):
         return None
 
     def at(margins: np.ndarray, _: "xgboost.DMatrix") -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
-    from gkms_jax.effects.record import in_brief
+    from gkms_jax.cli.analysis.effects import effects_in_print
     from gkms_jax.simulation.cohort import simulate_cohort
     from gkms_jax.storage.results import check_destination
 
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     _write(tables, arguments.overwrite)
     participants, measures, _ = map(str, tables)
     words = ["select", participants, "--mediators", measures, "--exposure", "sex"]
-    words += ["--outcome", "cognitive_score", "--confounders", "age", "--add-unselected"]
+    words += ["--outcome", "cognitive_score", "--confounders", "age"]
     for name, value in given(arguments, *PASSED_ON).items():
         words += [f"--{name}", str(value)]
     subjects, candidates = cohort.measures.shape
@@ -79,10 +79,10 @@ def run(arguments: argparse.Namespace) -> int:
     select_arguments = parse([*words, f"--out={out}"])
     select_arguments.overwrite = arguments.overwrite
     select_arguments.command_line = arguments.command_line
-    ((result, effects, _),) = analyses(select_arguments)
+    ((result, effects, overall, _),) = analyses(select_arguments)
     print(with_flags(comparison(result, cohort.planted), vars(arguments)))
-    if effects is not None:
-        print("", with_flags(in_brief(effects), vars(arguments)), sep="\n")
+    for part in effects_in_print(effects, overall, brief=True):
+        print(f"\n{part}")
     print(f"\nSaved in {out}, with the input tables. Open {out / 'report.html'}")
     return 0
 

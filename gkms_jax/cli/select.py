@@ -15,9 +15,10 @@ def run(arguments: argparse.Namespace) -> int:
     arguments = with_tables_apart(arguments)
     refuse_idle_flags(arguments)
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
+    from gkms_jax.cli.analysis.effects import effects_in_print
 
-    for result, effects, folder in analyses(arguments):
-        parts = [repr(part) for part in (result, effects) if part is not None]
+    for result, effects, overall, folder in analyses(arguments):
+        parts = [repr(result), *effects_in_print(effects, overall, brief=False)]
         print(with_flags("\n\n".join(parts), vars(arguments)))
         print(f"\nSaved in {folder}. Open {folder / 'report.html'}\n", flush=True)
     return 0

@@ -7,28 +7,37 @@ the others too. For all of them together the slope is the outcome's residual SD 
 for mediator errors of covariance Σ: no other confounding with that multiple correlation does more.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from gkms_jax.effects import frames
-from gkms_jax.effects.resampling import Estimates, Job
+from gkms_jax.effects.frames import ENDS, SPLITS, Labels
+from gkms_jax.effects.intervals import Inference
+from gkms_jax.effects.resampling import Job
 from gkms_jax.effects.standardise import path_a_fit, population_weights, residual_spread
 from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.study.record import Study
 
 ALL = "all mediators"
+#: The SD of the error of a model's latent variable. For Cox that is the log cumulative hazard.
+LATENT_NOISE = {"binomial": LOGISTIC_SD, "ordinal": LOGISTIC_SD, "cox": math.pi / math.sqrt(6)}
+WITH_ERRORS = ("gaussian", "quantile", *LATENT_NOISE)
 
 
 def bias_table(
-    study: Study, job: Job, estimates: Estimates, outer: list[pd.Index], unit: float
+    study: Study, job: Job, linear: Inference, labels: Labels, unit: float
 ) -> pd.DataFrame | None:
-    """Each indirect effect, its interval and its slope; None if the model has no error term."""
+    """The linear model's indirect effects, their intervals and slopes; of a ratio, its logarithm's.
+
+    Confounding shifts β alike at every exposure, so an interaction leaves the slopes as they are.
+    """
     p = len(study.names)
-    noise = _noise(job, estimates) if p else None
-    if noise is None:
+    if not p or job.family not in WITH_ERRORS:
         return None
-    inference = estimates.inference
-    alpha = inference.estimate[:, :p]
+    layout = job.layout
+    noise = LATENT_NOISE.get(job.family) or residual_spread(job.sample)
+    alpha = linear.estimate[:, layout.alpha]
     _, errors = path_a_fit(job.sample, job.sample.mediators)
     weights = population_weights(job.sample)
     precision = np.linalg.inv((errors * weights) @ errors.T / weights.sum())
@@ -36,19 +45,13 @@ def bias_table(
     together = np.sqrt(np.einsum("ri,ij,rj->r", alpha, precision, alpha))
     slopes = noise * np.column_stack([each if p == 1 else together, each])
 
-    columns = [3 * p + 1, *range(2 * p, 3 * p)]
-    ends = np.stack(inference[:3], axis=-1)[:, columns]
-    if job.family == "binomial":  # from log odds to probability, as the estimate itself went
-        products = alpha * inference.estimate[:, p : 2 * p]
-        slopes *= ends[..., 0] / np.column_stack([products.sum(axis=1), products])
+    columns = np.r_[layout.effects.start + SPLITS["total"][1], layout.pure]
+    ends = np.stack(linear[:3], axis=-1)[:, columns]
+    if job.family == "binomial":  # from log odds to the effects' scale, as the estimate itself went
+        beta = linear.estimate[:, layout.beta]
+        exposed = (
+            beta if job.sample.interacting is None else linear.estimate[:, layout.beta_exposed]
+        )
+        slopes *= ends[..., 0] / np.column_stack([(alpha * exposed).sum(axis=1), alpha * beta])
     values = unit * np.concatenate([ends, slopes[..., None]], axis=-1).reshape(-1, 4)
-    rows = frames.index(outer, "mediator", [ALL, *study.names])
-    return pd.DataFrame(values, rows, [*frames.ENDS, "slope"])
-
-
-def _noise(job: Job, estimates: Estimates) -> float | None:
-    """The SD of the outcome's error. A logistic model's is that of its latent variable."""
-    if job.family == "gaussian":
-        return residual_spread(job.sample) if estimates.noise is None else estimates.noise
-    is_plain = job.model == "linear" and job.sample.interacting is None
-    return LOGISTIC_SD if is_plain and job.family in ("binomial", "ordinal") else None
+    return pd.DataFrame(values, labels.index("mediator", [ALL, *study.names]), [*ENDS, "slope"])

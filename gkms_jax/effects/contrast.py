@@ -27,7 +27,23 @@ class Contrasts(NamedTuple):
     notes: list[str]
 
 
-def between_levels(study: Study, reference: Hashable | None, exposed: Hashable | None) -> Contrasts:
+def contrasts_of(
+    study: Study,
+    reference: Hashable | None,
+    exposed: Hashable | None,
+    *,
+    per_sd: bool,
+    straight: bool,
+) -> Contrasts:
+    """The options concern a continuous exposure, and `_between_values` explains them."""
+    if study.exposure_levels:
+        return _between_levels(study, reference, exposed)
+    return _between_values(study, reference, exposed, per_sd, straight)
+
+
+def _between_levels(
+    study: Study, reference: Hashable | None, exposed: Hashable | None
+) -> Contrasts:
     """Each level against the reference. Held-out rows may lack some levels."""
     levels = study.exposure_levels
     codes = (study.exposure @ np.arange(1, len(levels))).astype(int)
@@ -67,13 +83,8 @@ def between_levels(study: Study, reference: Hashable | None, exposed: Hashable |
     )
 
 
-def between_values(
-    study: Study,
-    reference: Hashable | None,
-    exposed: Hashable | None,
-    *,
-    per_sd: bool,
-    straight: bool,
+def _between_values(
+    study: Study, reference: Hashable | None, exposed: Hashable | None, per_sd: bool, straight: bool
 ) -> Contrasts:
     """Two values of a continuous exposure: by default its mean, and one unit or one SD more.
 

@@ -2,25 +2,26 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 
 from gkms_jax.aliases import Client, Columns, Prevalence, Settings
 from gkms_jax.backend.runtime import find_devices, numerics, root_key
 from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Transform
-from gkms_jax.effects import frames, linear, wording
-from gkms_jax.effects.addition import choose_addition
-from gkms_jax.effects.choices import Interaction, ModelChoice, Scale
+from gkms_jax.effects import frames, groups, inputs, linear, wording
+from gkms_jax.effects.choices import ModelChoice, Ratio, Scale, Switch, check_scale
 from gkms_jax.effects.confounding import bias_table
 from gkms_jax.effects.record import Effects
 from gkms_jax.effects.resampling import Devices, Estimates, Job
 from gkms_jax.effects.specification import Request, Specification, choose_model, specify
 from gkms_jax.effects.standardise import discrete_columns, original_units
+from gkms_jax.effects.unselected import choose_addition
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_count, check_fraction
 from gkms_jax.kernels.effects.variance import needs_sandwich
 from gkms_jax.result import Selection
-from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import Study
 
 RESAMPLES = {"linear": 1000, "forest": 100, "boosting": 100}
@@ -43,8 +44,8 @@ def estimate_effects(
     transform: Transform = "auto",
     min_present: float = 0.0,
     model: ModelChoice = "auto",
-    interaction: Interaction = "auto",
-    add_unselected: bool = False,
+    interaction: Switch = "auto",
+    add_unselected: Switch = "auto",
     path_a: PathA | None = None,
     bootstrap: int | None = None,
     reference: Hashable | None = None,
@@ -67,8 +68,8 @@ def estimate_effects(
             selected.
         interaction: whether the exposure may change the mediators' slopes. "auto" lets it where a
             test finds that it does (p < 0.01). False warns there.
-        add_unselected: add to the model the candidates that plainly act on the outcome, though
-            `result` did not select them. False warns if they bias the selected mediators' effects.
+        add_unselected: adjust for the candidates that act on the outcome, though `result` did not
+            select them. "auto" does if `result` kept them. False warns if they bias the effects.
         path_a: "linear", or "spline" for curved effects of a continuous exposure; by default that
             of `result`, or else "linear".
         bootstrap: the number of resamples; by default 1000 for "linear" and 100 for trees. 0 gives
@@ -77,12 +78,14 @@ def estimate_effects(
             level, or the mean.
         exposed: the level or value to compare; by default every other level, or one unit more.
         scale: "standardized" puts the mediators, a continuous outcome and the default step of a
-            continuous exposure in standard deviations.
+            continuous exposure in standard deviations. "risk-ratio" and "odds-ratio" are for a
+            binary outcome, whose effects are otherwise differences in risk.
         level: the intervals' coverage.
         device: "auto", "cpu" or "gpu". Resamples are spread over all devices of that kind.
         client: a Dask client or scheduler address to spread the resamples over.
         seed: fixes the resamples, wherever they run.
     """
+    arguments = dict(locals())
     check_choice("model", model, get_args(ModelChoice))
     check_choice("scale", scale, get_args(Scale))
     check_fraction("level", level, example=0.95)
@@ -91,48 +94,47 @@ def estimate_effects(
         check_count("bootstrap", bootstrap, least=0)
     if bootstrap == 1:
         raise InputError("bootstrap=1 gives no interval. Use 0 for none, or at least 2 resamples.")
-    if not isinstance(interaction, bool) and interaction != "auto":
-        raise InputError(f"interaction={interaction!r} must be True, False or 'auto'.")
-    if not isinstance(add_unselected, bool):
-        raise InputError(f"add_unselected={add_unselected!r} must be True or False.")
+    for name in ("interaction", "add_unselected"):
+        if not isinstance(arguments[name], bool) and arguments[name] != "auto":
+            raise InputError(f"{name}={arguments[name]!r} must be True, False or 'auto'.")
     if path_a is not None:
         check_choice("path_a", path_a, get_args(PathA))
-    inputs: Settings = {
-        "exposure": exposure,
-        "mediators": mediators,
-        "outcome": outcome,
-        "confounders": confounders,
-        "data": data,
-        "clusters": clusters,
-        "weights": weights,
-        "prevalence": prevalence,
-        "family": None if family == "auto" else family,
-        "quantile": quantile,
-        "incomplete": None if incomplete == "auto" else incomplete,
-        "transform": None if transform == "auto" else transform,
-        "min_present": min_present or None,
-    }
-    inputs = {name: value for name, value in inputs.items() if value is not None}
-    study, notes = _given_study(inputs) if result is None else _selected_study(result, inputs)
-    addition = choose_addition(result, study, add_unselected)
-    study = study.with_unselected(addition.names)
-    notes += addition.notes
-    inherited = {} if result is None else result.settings
+    study = inputs.study_of(result, arguments)
+    check_scale(scale, study.family)
     honest = result is not None and result.held_out is not None
+    if result is not None and result.held_out is not None:
+        study = study.with_rows(result.held_out)
+
+    # A selection has already raised its study's warnings.
+    cautions = list(study.warnings) if result is None else []
+    sets = groups.selected_groups(result, study)
+    seen = _seen(result)
+    if groups.is_crowded(study, sets):
+        seen = seen and groups.condensed(seen, sets)[0]
+        study, sets = groups.condensed(study, sets)
+        cautions.append(wording.CONDENSED)
+    addition = choose_addition(seen, study, add_unselected)
+    study = study.with_unselected(addition.names)
+    sets = sets._replace(added=len(addition.names))
+
+    inherited = {} if result is None else result.settings
     request = Request(
         model=choose_model(model, result, study, interaction),
         path_a=path_a or inherited.get("path_a") or "linear",
         interaction=interaction,
         reference=reference,
         exposed=exposed,
-        standardized=scale == "standardized",
+        scale=scale,
         rows="held-out rows" if honest else "rows",
     )
     first_device = find_devices(device)[0]
     with numerics(first_device):
         specification = specify(study, request, first_device)
+    wanted: Settings = {"sets": sets.indicators(study)}
+    if scale in get_args(Ratio):
+        wanted["of_odds"] = np.array(scale == "odds-ratio")
     job = Job(
-        sample=specification.sample,
+        sample=specification.sample._replace(**wanted),
         labels=_row_labels(study, specification.contrasts.labels),
         family=study.family,
         model=request.model,
@@ -142,46 +144,40 @@ def estimate_effects(
         seed=int(seed),
     )
     estimates = _estimates(job, client)
+    if job.model == "linear" and estimates.resamples is None:
+        job = replace(job, bootstrap=0)  # the resamples may have been of no use
 
-    # A selection has already raised its study's warnings.
-    cautions = [*(study.warnings if result is None else ()), *specification.warnings]
-    cautions += [*estimates.warnings, *addition.warnings]
+    cautions += [*specification.warnings, *estimates.warnings, *addition.warnings]
     for caution in cautions:
         warnings.warn(caution, GkmsWarning, stacklevel=2)
     settings = _settings(study, job, specification, estimates.devices)
     settings |= {"scale": scale, "honest": honest, "warnings": cautions}
-    settings["unselected"] = len(addition.names)
+    settings |= {"unselected": len(addition.names), "chosen": result is None}
+    shown, others = _on_the_rows(study, settings)
     with numerics(first_device):
-        return _record(study, job, specification, estimates, settings, [*cautions, *notes])
+        effects = _record(study, job, specification, estimates, sets, settings)
+    remarks = effects.remarks | {"summary": [*effects.remarks["summary"], *shown]}
+    notes = (*cautions, *shown, *others, *addition.notes, *effects.notes)
+    return replace(effects, notes=notes, remarks=remarks)
 
 
-def _given_study(inputs: Settings) -> tuple[Study, list[str]]:
-    missing = ", ".join(role for role in ("exposure", "mediators", "outcome") if role not in inputs)
-    if missing:
-        raise InputError(f"Give the result of select, or the data: {missing} missing.")
-    study = prepare(**inputs)
-    return study, [wording.GIVEN, *(note.message for note in study.notes)]
+def _seen(result: Selection | None) -> Study | None:
+    """The rows that selected."""
+    if result is None:
+        return None
+    return result.study if result.held_out is None else result.study.with_rows(~result.held_out)
 
 
-def _selected_study(result: object, inputs: Settings) -> tuple[Study, list[str]]:
-    """The rows to estimate on, and what to say about them."""
-    if not isinstance(result, Selection):
-        raise InputError(
-            f"The first argument must be the result of select, not a {type(result).__name__}. "
-            "Give data by keyword: exposure=, mediators=, outcome=. Unpack a loaded one: result, "
-            "_ = gkms.load(...)."
-        )
-    if inputs:
-        raise InputError(
-            f"A result already holds its data. Leave out {', '.join(inputs)}, or the result."
-        )
-    if result.held_out is None:
-        study = result.study
-        note = wording.OPTIMISTIC
-    else:
-        study = result.study.with_rows(result.held_out)
-        note = wording.HONEST.format(len(study.rows))
-    return study, [note if study.names else wording.EMPTY]
+def _on_the_rows(study: Study, settings: Settings) -> tuple[list[str], list[str]]:
+    """Notes on where the data and the mediators came from: those to print, and the others."""
+    if settings["chosen"]:
+        inferred = [note.message for note in study.notes if note.kind == "info"]
+        return inputs.changes(study), [wording.GIVEN, *inferred]
+    if not study.names:
+        return [wording.EMPTY], []
+    if settings["honest"]:
+        return [], [wording.HONEST.format(len(study.rows))]
+    return [wording.OPTIMISTIC], []
 
 
 def _row_labels(study: Study, contrasts: dict[int, str]) -> dict[int, str]:
@@ -213,10 +209,9 @@ def _by_library(devices: Devices) -> dict[str, str]:
 def _settings(study: Study, job: Job, specification: Specification, devices: Devices) -> Settings:
     sample = job.sample
     values = specification.contrasts.values
-    return {
+    return inputs.described(study) | {
         "model": job.model,
-        "family": study.family,
-        "quantile": study.quantile,
+        "sensitivity_model": "linear",
         "interaction": sample.interacting is not None,
         "interaction_p": specification.interaction_p,
         "path_a": "spline" if len(sample.exposure) > len(sample.steps) else "linear",
@@ -229,10 +224,6 @@ def _settings(study: Study, job: Job, specification: Specification, devices: Dev
         "reference": values[0],
         "exposed": values[1:],
         "seed": job.seed,
-        "rows": len(study.rows),
-        "clusters": None if study.clusters is None else sample.units,
-        "weighted": study.weights is not None,
-        "prevalence": study.prevalence,
         "devices": _by_library(devices),
     }
 
@@ -242,25 +233,22 @@ def _record(
     job: Job,
     specification: Specification,
     estimates: Estimates,
+    sets: groups.Sets,
     settings: Settings,
-    notes: list[str],
 ) -> Effects:
-    standardized = settings["scale"] == "standardized"
-    units = original_units(study)
-    if standardized:
+    units = original_units(study, job.layout)
+    if settings["scale"] == "standardized":
         units[:] = 1
-    inference = estimates.inference.scaled(units)
     contrasts = specification.contrasts
-    labels = list(contrasts.labels.values())
-    outer = frames.outer_levels(study, labels)
-    notes = [*notes, *contrasts.notes, *wording.model_notes(study, job, standardized)]
+    labels = frames.Labels.of(study, list(contrasts.labels.values()))
+    remarks = wording.remarks(study, job)
+    remarks["summary"] += contrasts.notes
     return Effects(
-        table=frames.by_mediator(study, outer, inference, added=settings["unselected"]),
-        summary=frames.summary(study, outer, inference),
-        contrast="; ".join(labels),
-        scale=wording.scale_phrase(study, standardized),
+        **frames.tables(study, job, estimates, units, sets, labels),
+        contrast="; ".join(contrasts.labels.values()),
+        scale=wording.scale_phrase(study, settings["scale"]),
         settings=settings,
-        notes=(*notes, *wording.interaction_notes(study, settings), wording.ASSUMPTIONS),
-        proportion=frames.proportion(study, outer, estimates.proportion),
-        bias=bias_table(study, job, estimates, outer, unit=units[-1]),
+        notes=(*remarks["summary"], *remarks["table"], *wording.guide(study, job, settings)),
+        bias=bias_table(study, job, estimates.linear, labels, unit=units[-1]),
+        remarks=remarks,
     )

@@ -15,21 +15,24 @@ from gkms_jax.aliases import Client
 from gkms_jax.backend import threads
 from gkms_jax.backend.runtime import cores, device_name, find_devices, numerics, root_key
 from gkms_jax.backend.trees import used_device
-from gkms_jax.effects import importance, intervals, learner, linear, proportion
+from gkms_jax.effects import importance, intervals, learner, linear
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.resampling import Batch, Estimates, Job, resample
 from gkms_jax.kernels.effects.bootstrap import resample_counts
+from gkms_jax.kernels.effects.estimands import Means, effect_rows
 from gkms_jax.kernels.effects.path_a import worlds
 
 WHOLE, PERMUTATIONS, RESAMPLE = range(3)  # independent random streams of one seed
 MEANS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"binomial": expit, "poisson": np.exp}
 
 
+_effect_rows = jax.jit(effect_rows, static_argnames="family")
+
+
 def estimate(job: Job, client: Client | None) -> Estimates:
     device = find_devices(job.device)[0]
-    p, n = job.sample.mediators.shape
-    beta = np.s_[..., p : 2 * p]
-    ones = np.ones(n, int)
+    layout = job.layout
+    ones = np.ones(job.sample.exposure.shape[1], int)
     with numerics(device):
         random = np.random.default_rng([WHOLE, job.seed])
         model = learner.fit(job, ones, device, random)
@@ -38,24 +41,22 @@ def estimate(job: Job, client: Client | None) -> Estimates:
         beta_p = importance.permutation_p(job, device, random)
     effects = whole.effects[0, list(job.labels)]
     theory = linear.unresampled(job, device)
-    residual = np.asarray(job.sample.response.values) - model.predict(learner.design_rows(job))
-    noise = float(np.sqrt(np.average(residual**2, weights=job.sample.weights)))
-    if job.bootstrap == 0:
-        inference = Inference(effects, *np.full((3, *effects.shape), np.nan))
-        inference.p[:, :p] = theory.alpha_p
-        inference.p[beta] = beta_p
-        return Estimates(inference, proportion.fieller(inference), whole.devices, [], noise)
-
-    resamples, warnings = resample(_resamples, job, client, least=2)
-    inference = intervals.centred(effects, theory.widened(effects, resamples.effects), job.level)
-    # Where its sign is unsure, β's resamples form two clusters that no t interval describes.
-    signed = intervals.percentile(effects[beta], resamples.effects[beta], job.level)
-    inference.low[beta] = np.minimum(signed.low, signed.estimate)
-    inference.high[beta] = np.maximum(signed.high, signed.estimate)
-    inference.p[:, :p] = theory.alpha_p
+    devices = whole.devices
+    warnings = [] if theory.finite else [linear.SEPARATED]
+    inference = Inference(effects, *np.full((3, *effects.shape), np.nan))
+    beta = np.s_[..., layout.beta]
+    if job.bootstrap:
+        batch, losses = resample(_resamples, job, client, least=2)
+        devices |= batch.devices
+        warnings += losses
+        inference = intervals.centred(effects, theory.widened(effects, batch.effects), job.level)
+        # Where its sign is unsure, β's resamples form two clusters that no t interval describes.
+        signed = intervals.percentile(effects[beta], batch.effects[beta], job.level)
+        inference.low[beta] = np.minimum(signed.low, signed.estimate)
+        inference.high[beta] = np.maximum(signed.high, signed.estimate)
+    inference.p[:, layout.alpha] = theory.alpha_p
     inference.p[beta] = beta_p
-    devices = resamples.devices | whole.devices
-    return Estimates(inference, proportion.fieller(inference), devices, warnings, noise)
+    return Estimates(inference, theory.inference, None, devices, warnings)
 
 
 def _resamples(job: Job, indices: range) -> Iterator[Batch]:
@@ -86,7 +87,7 @@ def _effects(
     device: jax.Device,
     random: np.random.Generator,
 ) -> Batch:
-    """One fit's effects, laid out as in `kernels.effects.mediation`."""
+    """One fit's effects, laid out as in `kernels.effects.estimands`."""
     sample = job.sample
     rows = learner.design_rows(job)
     columns = np.arange(rows.shape[1])[sample.mediator_rows]
@@ -109,25 +110,39 @@ def _effects(
         return (times * means) @ shares / shares.sum()
 
     categorical = [np.asarray(own) for size in sample.discrete for own in size if len(own) > 1]
+
+    def each(terms: np.ndarray, after: np.ndarray, unmoved: np.ndarray) -> np.ndarray:
+        """The mean outcome with one mediator at a time moved."""
+        base = subjects(terms, world.before)
+        moved = subjects(terms, after)
+        means = expected(model.predict_replaced(base, columns, moved.T[columns]))
+        for own in categorical:
+            at_reference, at_levels, changes = _levels(model, base, moved, rows, columns[own])
+            means[own] = unmoved + expected(at_levels, changes) - expected(at_reference, changes)
+        return means
+
+    def mean(terms: np.ndarray, mediators: np.ndarray) -> np.ndarray:
+        return expected(model.predict(subjects(terms, mediators)))
+
     reference = np.asarray(sample.reference)
-    base = subjects(reference, world.before)
-    unexposed = expected(model.predict(base))
-    effects = np.full((len(sample.steps), 3 * len(columns) + 3), np.nan)
+    sets = [] if sample.sets is None else np.asarray(sample.sets, bool)
+    effects = np.full((len(sample.steps), job.layout.size), np.nan)
     for row in job.labels:
         if not world.identified[row]:
             continue
         exposed = reference + sample.steps[row]
-        moved = subjects(exposed, world.after[row])
-        directly = expected(model.predict(subjects(exposed, world.before)))
-        wholly = expected(model.predict(moved))
-        each = expected(model.predict_replaced(base, columns, moved.T[columns])) - unexposed
-        for own in categorical:
-            at_reference, at_levels, changes = _levels(model, base, moved, rows, columns[own])
-            each[own] = expected(at_levels, changes) - expected(at_reference, changes)
-        direct = directly - unexposed
-        indirect = wholly - directly
-        total = wholly - unexposed
-        effects[row] = [*world.shifts[row], *beta, *each, direct, indirect, total]
+        after = np.asarray(world.after[row])
+        four = [mean(x, m) for m in (world.before, after) for x in (reference, exposed)]
+        partly = [np.where(members[:, None], after, world.before) for members in sets]
+        at_reference = [*each(reference, after, four[0]), *(mean(reference, m) for m in partly)]
+        when_exposed = [mean(exposed, mediators) for mediators in partly]
+        betas = beta[None]
+        if sample.interacting is not None:
+            when_exposed = [*each(exposed, after, four[1]), *when_exposed]
+            betas = np.tile(betas, 2)  # an importance is over all exposures
+        means = Means._make(np.array([own], float) for own in (four, at_reference, when_exposed))
+        with numerics(device, float64=True):
+            effects[row] = _effect_rows(job.family, sample, world.shifts[row], betas, means)[0]
     devices = {("jax", device_name(device)), ("xgboost", used_device(model.booster))}
     return Batch(effects[None], devices)
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from gkms_jax.backend.runtime import numerics, progress
 from gkms_jax.effects import learner
-from gkms_jax.effects.record import LEAST_PERMUTATIONS
+from gkms_jax.effects.intervals import LEAST_PERMUTATIONS
 from gkms_jax.effects.resampling import Job
 from gkms_jax.kernels.models.regression import Response, loss
-from gkms_jax.kernels.program import program
 
 FOLDS = 5
 DEPENDENCE_ROWS = 128  # only the sign of the partial dependence is wanted
@@ -75,7 +74,7 @@ def permutation_p(job: Job, device: jax.Device, random: np.random.Generator) -> 
     return np.array(p_values)
 
 
-@program("family")
+@partial(jax.jit, static_argnames="family")
 def _losses(
     family: str, response: Response, weights: jax.Array, predictions: jax.Array
 ) -> jax.Array:

@@ -1,25 +1,29 @@
 """Intervals and p-values. Resamples lie along the first axis, with NaN for those that failed."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 TINY = np.finfo(float).tiny
+LEAST_PERMUTATIONS = 99  # of a tree model's test of β
 
 
 class Inference(NamedTuple):
-    """Arrays of one shape: (rows, 3p + 3), laid out as in `kernels.effects.mediation`."""
+    """Arrays of one shape, (rows, size), laid out as in `kernels.effects.estimands`."""
 
     estimate: np.ndarray
     low: np.ndarray
     high: np.ndarray
     p: np.ndarray
 
-    def scaled(self, units: np.ndarray) -> Self:
-        return self._replace(
-            estimate=units * self.estimate, low=units * self.low, high=units * self.high
-        )
+    def part(self, columns: slice | list[int]) -> Self:
+        return self._make(values[:, columns] for values in self)
+
+    def mapped(self, rising: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """On another scale."""
+        return self._make([*map(rising, self[:3]), self.p])
 
 
 def symmetric(
@@ -29,6 +33,14 @@ def symmetric(
     reach = special.stdtrit(freedom, (1 + level) / 2) * error
     p = 2 * special.stdtr(freedom, -np.abs(estimate) / np.maximum(error, 1e-100))
     return Inference(estimate, estimate - reach, estimate + reach, np.maximum(p, TINY))
+
+
+def satterthwaite(influence: np.ndarray) -> np.ndarray:
+    """The degrees of freedom of a sum of squares along the last axis, which has the units."""
+    squares = influence**2
+    units = squares.shape[-1]
+    spread = np.maximum(squares.var(axis=-1), 1e-300)
+    return np.clip(2 * units * squares.mean(axis=-1) ** 2 / spread, 2, units - 1)
 
 
 def percentile(estimate: np.ndarray, resamples: np.ndarray, level: float) -> Inference:

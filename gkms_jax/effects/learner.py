@@ -7,9 +7,10 @@ import numpy as np
 import xgboost
 
 from gkms_jax.backend.runtime import numerics
-from gkms_jax.backend.trees import objective, xgboost_device
+from gkms_jax.backend.trees import Derivatives, objective, xgboost_device
 from gkms_jax.effects.resampling import Job
 from gkms_jax.kernels.effects.quadratic import REACH, fit_start, noise_inflation
+from gkms_jax.kernels.models.regression import moments
 
 BINS = 32
 ROWS_PER_PRODUCT = 10
@@ -26,6 +27,8 @@ ROUNDS_AND_PARAMETERS: dict[str, tuple[int, dict[str, float]]] = {
     "boosting": (25, {"eta": 0.25, "max_depth": 3}),
     "forest": (1, {"eta": 1, "max_depth": 6, "num_parallel_tree": 30, "colsample_bynode": 0.34}),
 }
+
+_moments = jax.jit(moments, static_argnames="family")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,7 @@ def fit(job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Gene
     outcome = np.asarray(job.sample.response.values)
     if job.family == "cox":
         outcome = np.column_stack([job.sample.response.first_tied, outcome])
-    # Rows are repeated because xgboost's risk sets ignore weights.
+    # Repeated rows, unlike weights, are sampled one by one for each tree.
     rows = np.repeat(design_rows(job), counts, axis=0)
     loss, label = objective(job.family, np.repeat(outcome, counts, axis=0))
     margin = _start(linear, quadratic, rows)
@@ -102,10 +105,28 @@ def fit(job: Job, counts: np.ndarray, device: jax.Device, random: np.random.Gene
     noise = _dispersion(job.family, label, margin)
     pruning = {"gamma": LEAST_GAIN * noise * float(noise_inflation(weights))}
     booster = xgboost.Booster(SHARED | shape | loss | pruning | place, [matrix])
+    derivatives = _cox_derivatives(job, counts, sampling, device) if job.family == "cox" else None
     # On data this small, xgboost.train's bookkeeping costs as much as the trees.
     for turn in range(rounds):
-        booster.update(matrix, turn)
+        booster.update(matrix, turn, derivatives)
     return Learner(linear, quadratic, booster, place["device"] == "cpu")
+
+
+def _cox_derivatives(
+    job: Job, counts: np.ndarray, sampling: np.ndarray, device: jax.Device
+) -> Derivatives:
+    """Breslow's. xgboost's own ignore weights, and under ties depend on the order of the rows."""
+    response = job.sample.response
+    source = np.repeat(np.arange(len(counts)), counts)
+
+    def at(margins: np.ndarray, _: xgboost.DMatrix) -> tuple[np.ndarray, np.ndarray]:
+        predictor = np.zeros(len(counts))
+        predictor[source] = margins
+        with numerics(device, float64=True):
+            hazard = np.asarray(_moments("cox", response, counts * sampling, predictor)[0])
+        return (sampling * (hazard - response.values))[source], (sampling * hazard)[source]
+
+    return at
 
 
 def _start(linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from gkms_jax.choices import DeviceKind
 from gkms_jax.effects.choices import Model
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.errors import InputError
+from gkms_jax.kernels.effects.estimands import Layout, layout_of
 from gkms_jax.kernels.effects.sample import Sample
 
 CLUSTER_TASKS = 32  # enough to even out the workers' loads; each one must outweigh its overhead
@@ -34,18 +35,23 @@ class Job:
     device: DeviceKind
     seed: int
 
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.family, self.sample)
+
 
 class Batch(NamedTuple):
-    effects: np.ndarray  # (resamples, rows, 3p + 3)
+    effects: np.ndarray  # (resamples, rows, size)
     devices: Devices
+    separated: int = 0  # resamples in which a coefficient has no finite estimate
 
 
 class Estimates(NamedTuple):
     inference: Inference
-    proportion: np.ndarray  # (rows, 3)
+    linear: Inference  # the linear model's, whichever model was fitted
+    resamples: np.ndarray | None  # if the intervals are their percentiles
     devices: Devices
     warnings: list[str]
-    noise: float | None = None  # the SD of what a tree model leaves of a continuous outcome
 
 
 Resampler = Callable[[Job, range], Iterator[Batch]]
@@ -70,11 +76,11 @@ def resample(
         for position, batch in finished:
             batches[position] = batch
             bar.update(len(batch.effects))
-    effects, devices = _joined([batches[position] for position in sorted(batches)])
+    effects, devices, separated = _joined([batches[position] for position in sorted(batches)])
     effects = effects[:, list(job.labels)]
     failed = ~np.isfinite(effects).all(axis=2)
     effects[failed] = np.nan
-    return Batch(effects, devices), _account_for(failed.sum(axis=0), job)
+    return Batch(effects, devices, separated), _account_for(failed.sum(axis=0), job)
 
 
 def _task(resampler: Resampler, job: Job, indices: range) -> Batch:
@@ -83,7 +89,8 @@ def _task(resampler: Resampler, job: Job, indices: range) -> Batch:
 
 def _joined(batches: list[Batch]) -> Batch:
     devices = {device for batch in batches for device in batch.devices}
-    return Batch(np.concatenate([batch.effects for batch in batches]), devices)
+    effects = np.concatenate([batch.effects for batch in batches])
+    return Batch(effects, devices, sum(batch.separated for batch in batches))
 
 
 def _account_for(failures: np.ndarray, job: Job) -> list[str]:

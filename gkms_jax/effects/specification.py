@@ -8,8 +8,8 @@ import jax
 
 from gkms_jax.choices import PathA
 from gkms_jax.effects import checks, wording
-from gkms_jax.effects.choices import Interaction, Model, ModelChoice
-from gkms_jax.effects.contrast import Contrasts, between_levels, between_values
+from gkms_jax.effects.choices import Model, ModelChoice, Scale, Switch
+from gkms_jax.effects.contrast import Contrasts, contrasts_of
 from gkms_jax.effects.standardise import discrete_columns, standardise
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
@@ -26,10 +26,10 @@ class Request:
 
     model: Model
     path_a: PathA
-    interaction: Interaction
+    interaction: Switch
     reference: Hashable | None
     exposed: Hashable | None
-    standardized: bool
+    scale: Scale
     rows: str
 
 
@@ -41,14 +41,12 @@ class Specification(NamedTuple):
 
 
 def choose_model(
-    model: ModelChoice, result: Selection | None, study: Study, interaction: Interaction
+    model: ModelChoice, result: Selection | None, study: Study, interaction: Switch
 ) -> Model:
     """By default, the one nearest to the statistic that selected, if that can be fitted."""
     obstacle = None
     if study.family not in TREE_FAMILIES:
         obstacle = f"family {study.family!r}"
-    elif study.family == "cox" and study.weights is not None:
-        obstacle = "a survival outcome with weights"  # xgboost's risk sets ignore them
     elif interaction is False:
         obstacle = "interaction=False"
     if model != "auto":
@@ -94,14 +92,12 @@ def specify(study: Study, request: Request, device: jax.Device) -> Specification
 
 
 def _sample(study: Study, request: Request, *, interacts: bool) -> tuple[Sample, Contrasts]:
-    if study.exposure_levels:
-        contrasts = between_levels(study, request.reference, request.exposed)
-        return standardise(study, contrasts, request.rows, curved=False), contrasts
-    curved = request.path_a == "spline"
+    curved = request.path_a == "spline" and not study.exposure_levels
     is_linear = request.model == "linear" and study.family not in ON_MEAN_SCALE
     straight = is_linear and not (curved or interacts or discrete_columns(study))
-    contrasts = between_values(
-        study, request.reference, request.exposed, per_sd=request.standardized, straight=straight
+    per_sd = request.scale == "standardized"
+    contrasts = contrasts_of(
+        study, request.reference, request.exposed, per_sd=per_sd, straight=straight
     )
     return standardise(study, contrasts, request.rows, curved=curved), contrasts
 

@@ -9,6 +9,7 @@ from gkms_jax.backend.runtime import numerics
 from gkms_jax.effects.contrast import Contrasts
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.clusters import Clusters
+from gkms_jax.kernels.effects.estimands import Layout
 from gkms_jax.kernels.effects.path_a import DRAWS
 from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.families import LOGISTIC_SD
@@ -29,7 +30,7 @@ def standardise(study: Study, contrasts: Contrasts, rows: str, *, curved: bool) 
     """
     confounders = study.adjustment
     confounders = confounders[:, ~dependent_columns(confounders)]
-    exposure, reference, steps = _exposure_terms(contrasts, confounders, curved)
+    exposure, reference, steps = exposure_terms(contrasts, confounders, curved)
     _check_estimable(study, exposure.T, confounders, rows)
     order = _order(study)
     study = study.with_rows(order)
@@ -52,11 +53,15 @@ def standardise(study: Study, contrasts: Contrasts, rows: str, *, curved: bool) 
     return sample if study.quantile is None else _smoothed(sample, study.quantile)
 
 
-def original_units(study: Study) -> np.ndarray:
+def original_units(study: Study, layout: Layout) -> np.ndarray:
     """What to multiply a contrast's standardised effects by."""
     mediators = np.ascontiguousarray(study.mediators.T, float).std(axis=1, ddof=1)
     outcome = study.outcome.std(ddof=1) if has_units(study.family) else 1.0
-    return np.concatenate([mediators, outcome / mediators, np.full(len(mediators) + 3, outcome)])
+    units = np.full(layout.size, outcome)
+    units[layout.alpha] = mediators
+    for slopes in (units[layout.beta], units[layout.beta_exposed]):
+        slopes /= mediators[: len(slopes)]
+    return units
 
 
 def has_units(family: str) -> bool:
@@ -114,7 +119,7 @@ def _turns(study: Study) -> np.ndarray:
     return np.random.default_rng(0).integers(DRAWS, size=study.mediators.T.shape)
 
 
-def _exposure_terms(
+def exposure_terms(
     contrasts: Contrasts, confounders: np.ndarray, curved: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The standardised terms, their values at the reference, and each contrast's step in them."""

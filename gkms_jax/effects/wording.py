@@ -1,10 +1,12 @@
 """What a reader must be told to take the numbers rightly."""
 
 import math
+from typing import get_args
 
 import numpy as np
 
 from gkms_jax.aliases import Settings
+from gkms_jax.effects.choices import Ratio, Scale
 from gkms_jax.effects.resampling import Job
 from gkms_jax.errors import listing
 from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
@@ -16,20 +18,26 @@ ASSUMPTIONS = (
     "effect also assumes that mediators do not cause one another. A candidate that was left out "
     "confounds them if it acts on the outcome and correlates with a mediator."
 )
+OVERALL_ASSUMPTIONS = (
+    "The overall effects take the outcome as linear in the candidates, with the same slopes at "
+    "every exposure."
+)
+CANCELS = "Effects of opposite sign cancel in this indirect effect, so a small one can hide them."
+MISSED = (
+    "The candidates far outnumber the subjects. If many of them each carry a little of the effect "
+    "in the same direction, about {:.0%} of that counts as direct. Analyse fewer candidates, or "
+    "means of similar ones, to check."
+)
 OPTIMISTIC = (
-    "The same rows selected the mediators and estimated their effects, so intervals and p-values "
-    "are optimistic. Select with holdout=0.3 (--holdout 0.3) for honest ones; the list may then "
-    "change."
+    "The same rows selected the mediators, so the intervals are optimistic. Select with "
+    "holdout=0.3 for honest ones."
 )
 HONEST = (
     "Effects come from the {} held-out rows that selection did not see, so selection does not "
     "bias them."
 )
 GIVEN = "Intervals and p-values are optimistic if these mediators were chosen on the same rows."
-EMPTY = (
-    "No mediator was selected, so the direct effect is the total effect. The indirect effect is "
-    "not estimated, which is no evidence against mediation."
-)
+EMPTY = "No mediator was selected, which is no evidence against mediation: see the overall effects."
 TREES = (
     "beta is a signed importance, not a slope: its size is from permuting the mediator, its sign "
     "from the partial dependence between its quartiles, and its p-value from a permutation test."
@@ -58,14 +66,15 @@ LEFT_OUT = (
     "part of that effect, so beta and the indirect effect can be far off. Use add_unselected=True "
     "(--add-unselected)."
 )
+CONDENSED = (
+    "The groups have more members than the rows can tell apart, so each stands in the model as its "
+    "members' first principal component. What passes through them in other ways counts as direct. "
+    "Select among smaller groups to avoid that."
+)
 ADDED = (
     "The model also has {}, which the selection left out, so that the selected mediators do not "
     "take in that effect on the outcome. Such a row counts towards the indirect effect, but is no "
     "finding of a mediator."
-)
-NONE_ADDED = (
-    "No unselected candidate passed the strict test for acting on the outcome, so none was added. "
-    "Weaker ones can still bias the effects."
 )
 NOT_ADDED = (
     "The outcome also follows {}, which the selection left out and the model cannot take: it has "
@@ -73,10 +82,9 @@ NOT_ADDED = (
     "Group similar candidates, or hold out more rows if you hold out any."
 )
 INTERACTING = (
-    "The model has an interaction of the exposure with each mediator{}. The direct effect holds "
-    "the mediators as they are at the reference; the indirect effect moves them in exposed "
-    "subjects. beta and each mediator's own effect are at the reference exposure: swap reference "
-    "and exposed for the other."
+    "The model has an interaction of the exposure with each mediator{}. A pure effect holds the "
+    "other path as it is at the reference, and a total one as it is when exposed. Only the average "
+    "effects keep their size if reference and exposed are swapped. beta is at the reference."
 )
 NOT_INTERACTING = (
     "These effects assume that exposure and mediators do not interact (a test for an interaction "
@@ -92,67 +100,81 @@ LINKS = {
 }
 
 
-def scale_phrase(study: Study, standardized: bool) -> str:
+def scale_phrase(study: Study, scale: Scale) -> str:
     name = study.outcome_name
     if study.family == "multinomial":
         return f"difference in the probability of each class of {name}"
     if study.family == "binomial":
-        return f"difference in the probability that {name} is {study.outcome_levels[1]}"
+        event = f"{name} is {study.outcome_levels[1]}"
+        if scale in get_args(Ratio):
+            return f"{scale.replace('-', ' ')} that {event}"
+        return f"difference in the probability that {event}"
     if study.family == "poisson":
         return f"difference in the expected count of {name}"
     if study.family == "cox":
         return f"log hazard ratio for {name}"
     if study.family == "ordinal":
         return f"log odds ratio for a higher level of {name}"
-    unit = f"standard deviations of {name}" if standardized else f"units of {name}"
+    unit = f"standard deviations of {name}" if scale == "standardized" else f"units of {name}"
     return unit if study.quantile is None else f"{unit}, at its {study.quantile:g} quantile"
 
 
-def model_notes(study: Study, job: Job, standardized: bool) -> list[str]:
+def remarks(study: Study, job: Job) -> dict[str, list[str]]:
+    """What is particular to this model and changes the reading of the summary, or of the table."""
     trees = job.model != "linear"
-    notes = []
+    summary = []
     least = math.ceil(2 / (1 - job.level) - 1 - 1e-9)  # leaves one resample in each tail
     if 0 < job.bootstrap < least:
-        notes.append(f"{job.bootstrap} resamples are too few for this level: use at least {least}.")
+        summary.append(
+            f"{job.bootstrap} resamples are too few for this level: use at least {least}."
+        )
     if trees and job.bootstrap == 0:
-        notes.append(NO_INTERVALS)
+        summary.append(NO_INTERVALS)
+    table = []
+    if study.names and any(note.kind == "transformed" for note in study.notes):
+        table.append(TRANSFORMED)
+    discrete = _discrete(job)
+    coarse = [
+        name
+        for j, name in enumerate(study.names)
+        if j not in discrete and len(np.unique(study.mediators[:, j])) <= FEW_VALUES
+    ]
+    if coarse and (trees or study.family in ON_MEAN_SCALE):
+        table.append(
+            f"The mediators {listing(coarse)} take few values, but the exposure is taken to "
+            "shift them as if they were continuous. Their effects are approximate."
+        )
+    return {"summary": summary, "table": table}
+
+
+def guide(study: Study, job: Job, settings: Settings) -> list[str]:
+    """How to read the tables, and what they assume. The report has this; it is not printed."""
     if not study.names:
-        return notes
-    unit = "standard deviation" if standardized else "unit"
-    beta_scale = LINKS.get(study.family) or scale_phrase(study, standardized)
-    notes.append(
+        return [ASSUMPTIONS]
+    trees = job.model != "linear"
+    unit = "standard deviation" if settings["scale"] == "standardized" else "unit"
+    beta_scale = LINKS.get(study.family) or scale_phrase(study, settings["scale"])
+    notes = [
         f"alpha is the contrast's effect on the mediator, in its {unit}s. beta is in "
         f"{beta_scale} per {unit} of the mediator."
-    )
-    if any(note.kind == "transformed" for note in study.notes):
-        notes.append(TRANSFORMED)
+    ]
     if trees:
         notes.append(TREES)
-    discrete = {row for rows in job.sample.discrete for row in rows.ravel().tolist()}
-    if discrete:
+    if discrete := _discrete(job):
         notes.append(
-            f"Path a is a logistic model for {listing(study.names[j] for j in sorted(discrete))}, "
+            f"Path a is a logistic model for {listing(study.names[j] for j in discrete)}, "
             "so alpha is the mean change over subjects: for a 0/1 mediator, in its probability."
         )
-    if trees or study.family in ON_MEAN_SCALE or job.sample.interacting is not None:
-        notes.append(NOT_ADDITIVE)
     if trees or study.family in ON_MEAN_SCALE:
-        coarse = [
-            name
-            for j, name in enumerate(study.names)
-            if j not in discrete and len(np.unique(study.mediators[:, j])) <= FEW_VALUES
-        ]
-        if coarse:
-            notes.append(
-                f"The mediators {listing(coarse)} take few values, but the exposure is taken to "
-                "shift them as if they were continuous. Their effects are approximate."
-            )
-    return notes
-
-
-def interaction_notes(study: Study, settings: Settings) -> list[str]:
+        notes.append(NOT_ADDITIVE)
     p = settings["interaction_p"]
     if settings["interaction"]:
-        return [INTERACTING.format("" if p is None else f", since the data show one (p = {p:.2g})")]
-    is_assumed = study.names and settings["model"] == "linear"
-    return [NOT_INTERACTING.format(p)] if is_assumed else []
+        reason = "" if p is None else f", since the data show one (p = {p:.2g})"
+        notes.append(INTERACTING.format(reason))
+    elif not trees:
+        notes.append(NOT_INTERACTING.format(p))
+    return [*notes, ASSUMPTIONS]
+
+
+def _discrete(job: Job) -> list[int]:
+    return sorted(row for rows in job.sample.discrete for row in rows.ravel().tolist())

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import pandas as pd
 
 from gkms_jax.aliases import FilePath, Settings
-from gkms_jax.effects.record import Effects
+from gkms_jax.effects.record import Effects, heading, is_overall
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.result import Selection, headline, tested_rows
 from gkms_jax.storage import archive, atomic, tagged_json
@@ -22,14 +22,14 @@ from gkms_jax.storage.spreadsheet import csv_bytes
 from gkms_jax.version import __version__
 
 FORMAT = "gkms_jax result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DATA = "result.npz"
 TABLES = ("mediators.csv", "regions.csv", *stored_effects.TABLES)
 FILES = (MANIFEST, DATA, "report.html", *TABLES, *MAPS)
 
 
 def save(
-    result: Selection,
+    result: Selection | Effects,
     folder: FilePath,
     *,
     effects: Effects | None = None,
@@ -39,16 +39,20 @@ def save(
     """Write a result's tables, report, settings and data to a folder, all or nothing.
 
     Args:
-        result: from `select` or a comparator.
+        result: from `select` or a comparator, whose overall effects are then saved too; or effects
+            by themselves.
         folder: made if needed. Files in it that are not part of a result are never touched.
-        effects: from `estimate_effects`.
+        effects: of `result`, from `estimate_effects` or `overall_effects`.
         overwrite: replace a result that is already there.
         provenance: anything to record in run.json, such as the command and the input files.
     """
     _check_records(result, effects, provenance)
     folder = Path(folder).expanduser()
     check_destination(folder, overwrite)
-    files = _files(result, effects, provenance)
+    if isinstance(result, Effects):
+        files = _files_of_effects(result, provenance)
+    else:
+        files = _files(result, effects, provenance)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -66,8 +70,8 @@ def save(
                 path.rmdir()  # succeeds only if nothing arrived
 
 
-def load(folder: FilePath) -> tuple[Selection, Effects | None]:
-    """Read a saved result, and its effects if it has any. Nothing is unpickled."""
+def load(folder: FilePath) -> tuple[Selection | None, Effects | None]:
+    """Read a saved result and its effects, with None for one not saved. Nothing is unpickled."""
     folder = Path(folder).expanduser()
     if not os.path.isdir(folder):
         raise InputError(f"{folder} is not a folder. Give the folder that holds {MANIFEST}.")
@@ -112,10 +116,23 @@ def check_destination(folder: FilePath, overwrite: bool = False) -> None:
             _replaceable_files(folder, overwrite)
 
 
-def _check_records(result: Selection, effects: Effects | None, provenance: Settings | None) -> None:
+def _check_records(result: object, effects: Effects | None, provenance: Settings | None) -> None:
+    if provenance is not None and not isinstance(provenance, dict):
+        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
+    if isinstance(result, Effects):
+        if effects is not None:
+            raise InputError(
+                "A folder holds one set of effects. Give each its own, without effects=."
+            )
+        if "exposure" not in result.settings:
+            raise InputError(
+                "These effects are from an earlier release. Save them with their result."
+            )
+        return
     if not isinstance(result, Selection):
         raise InputError(
-            f"result must be the Selection that select returns, not {type(result).__name__}."
+            "result must be the Selection that select returns, or Effects, not "
+            f"{type(result).__name__}."
         )
     if effects is not None and not isinstance(effects, Effects):
         raise InputError(
@@ -123,16 +140,14 @@ def _check_records(result: Selection, effects: Effects | None, provenance: Setti
         )
     if effects is not None:
         estimated = set(effects.table.index.get_level_values("mediator"))
-        selected = tested_rows(result).query("selected").index
-        allowed = {*selected, *result.study.unselected_names}
+        selected = tested_rows(result).query("selected")
+        allowed = {*selected.index, *selected.get("group", ()), *result.study.unselected_names}
         owner = dict(result.study.indicators)
         if not {owner.get(name, name) for name in estimated} <= allowed:
             raise InputError(
                 "effects has mediators that this result did not select. "
                 "Use estimate_effects(result)."
             )
-    if provenance is not None and not isinstance(provenance, dict):
-        raise InputError("provenance must be a dict, such as {'note': 'my run'}.")
 
 
 def _replaceable_files(folder: Path, overwrite: bool) -> list[str]:
@@ -162,17 +177,56 @@ def _files(
 ) -> dict[str, bytes]:
     from gkms_jax.report.page import page  # here, so that loading does not import matplotlib
 
+    result, overall = _with_overall(result, effects)
+    if effects is not None and is_overall(effects):
+        overall = effects
+        effects = None
     files = {"mediators.csv": csv_bytes(result.table)}
-    if effects is not None:
-        files |= stored_effects.csv_files(effects)
+    for estimated in filter(None, (effects, overall)):
+        files |= stored_effects.csv_files(estimated)
     if result.regions is not None:
         files["regions.csv"] = csv_bytes(_with_effects(result.regions, effects))
     files |= map_files(result)
-    files["report.html"] = page(result, effects, provenance).encode(errors="backslashreplace")
-    files[DATA] = archive.pack(_data(result, effects))
+    run = _manifest(result, effects) | {"overall": stored_effects.description(overall)}
+    report = page(result, effects, provenance, overall)
+    return _completed(files, report, _data(result, effects), run | {"provenance": provenance})
+
+
+def _files_of_effects(effects: Effects, provenance: Settings | None) -> dict[str, bytes]:
+    from gkms_jax.report.page import effects_page
+
+    run = {
+        "summary": heading(effects)[0],
+        "versions": {"gkms_jax": __version__},
+        "effects": stored_effects.description(effects),
+        "provenance": provenance,
+    }
+    data = {"effects": stored_effects.to_tree(effects)}
+    return _completed(
+        stored_effects.csv_files(effects), effects_page(effects, provenance), data, run
+    )
+
+
+def _completed(
+    tables: dict[str, bytes], report: str, data: archive.Tree, run: Settings
+) -> dict[str, bytes]:
+    files = tables | {"report.html": report.encode(errors="backslashreplace")}
+    files[DATA] = archive.pack(data)
     checksums = {name: sha256(content).hexdigest() for name, content in files.items()}
-    run = _manifest(result, effects) | {"provenance": provenance, "files": checksums}
+    run = {"format": FORMAT, "format_version": FORMAT_VERSION} | run | {"files": checksums}
     return files | {MANIFEST: tagged_json.dumps(run, indent=2)}
+
+
+def _with_overall(result: Selection, effects: Effects | None) -> tuple[Selection, Effects | None]:
+    """A selection is saved even if its overall effects cannot be estimated."""
+    from gkms_jax.effects.overall import overall_beside, with_overall
+
+    if result.study.pool is not None:
+        try:
+            result = with_overall(result)
+        except InputError as error:
+            warnings.warn(f"No overall effects were saved. {error}", GkmsWarning, stacklevel=4)
+    return result, overall_beside(result, effects)
 
 
 def _with_effects(regions: pd.DataFrame, effects: Effects | None) -> pd.DataFrame:
@@ -186,8 +240,6 @@ def _with_effects(regions: pd.DataFrame, effects: Effects | None) -> pd.DataFram
 def _manifest(result: Selection, effects: Effects | None) -> Settings:
     study = result.study
     return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
         "summary": headline(result),
         "method": result.method,
         "fdr": result.fdr,
@@ -204,7 +256,7 @@ def _manifest(result: Selection, effects: Effects | None) -> Settings:
         "warnings": list(result.warnings),
         "dropped": {kind: _dropped(result, kind) for kind in ("rows", "mediators", "confounders")},
         "notes": [note.message for note in result.notes],
-        "effects": None if effects is None else stored_effects.description(effects),
+        "effects": stored_effects.description(effects),
     }
 
 
@@ -219,12 +271,15 @@ def _data(result: Selection, effects: Effects | None) -> archive.Tree:
         "held_out": result.held_out,
         "regions": result.regions,
         "study": stored_study.to_tree(result.study),
-        "effects": None if effects is None else stored_effects.to_tree(effects),
+        "effects": stored_effects.to_tree(effects),
     }
 
 
-def _records(run: Settings, data: archive.Tree) -> tuple[Selection, Effects | None]:
+def _records(run: Settings, data: archive.Tree) -> tuple[Selection | None, Effects | None]:
     """The inverse of `_manifest` and `_data`."""
+    effects = stored_effects.from_tree(data["effects"], run["effects"])
+    if "study" not in data:
+        return None, effects
     result = Selection(
         table=data["table"],
         threshold=run["threshold"],
@@ -238,9 +293,7 @@ def _records(run: Settings, data: archive.Tree) -> tuple[Selection, Effects | No
         held_out=data["held_out"],
         regions=data.get("regions"),
     )
-    if data["effects"] is None:
-        return result, None
-    return result, stored_effects.from_tree(data["effects"], run["effects"])
+    return result, effects
 
 
 def _read_manifest(folder: Path) -> Settings:

@@ -8,11 +8,12 @@ from gkms_jax.study.record import Study
 
 def to_tree(study: Study) -> Tree:
     notes = [vars(note) for note in study.notes]
-    return vars(study) | {"notes": notes, "space": space.to_tree(study.space)}
+    fields = {name: value for name, value in vars(study).items() if name != "pool"}
+    return fields | {"notes": notes, "space": space.to_tree(study.space)}
 
 
 def from_tree(tree: Tree) -> Study:
-    """Format 1 has no design and no added terms, and its study gets the defaults: none."""
+    """What an older format lacks gets its default: no design, added terms or overall fit."""
     notes = tuple(Note(**note) for note in tree["notes"])
     fields: Tree = tree | {"notes": notes, "space": space.from_tree(tree["space"])}
     return Study(**fields)

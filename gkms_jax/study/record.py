@@ -42,6 +42,8 @@ class Study:
         unselected: (n, u), in a selection's study: the other candidates with the strongest path b,
             which `unselected_names` names. The effects are checked against them.
         transform, min_present: as they were asked for. `notes` says what they did.
+        pool: the study with every candidate, if this one was narrowed from it. It is not saved.
+        overall: the arrays of `effects.overall.Fit`, which a saved study has in place of `pool`.
     """
 
     exposure: np.ndarray
@@ -73,6 +75,8 @@ class Study:
     unselected_names: tuple[Hashable, ...] = ()
     transform: Transform = "auto"
     min_present: float = 0.0
+    pool: "Study | None" = None
+    overall: dict[str, np.ndarray] | None = None
 
     @property
     def adjustment(self) -> np.ndarray:
@@ -129,7 +133,8 @@ class Study:
     def with_mediators(self, names: Sequence[Hashable]) -> Self:
         position = {name: index for index, name in enumerate(self.names)}
         columns = [position[name] for name in names]
-        return replace(self, names=tuple(names), mediators=self.mediators[:, columns])
+        mediators = self.mediators[:, columns]
+        return replace(self, names=tuple(names), mediators=mediators, pool=self.pool or self)
 
     def with_unselected(self, names: Sequence[Hashable]) -> Self:
         """The study with these of `unselected_names` after its mediators."""

@@ -10,8 +10,9 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from gkms_jax.cli.analysis.effects import effect_options, with_effects
+from gkms_jax.cli.analysis.effects import check_outcome_scale, effect_options, with_effects
 from gkms_jax.cli.analysis.groups import groups_from
 from gkms_jax.cli.analysis.levels import with_event
 from gkms_jax.cli.analysis.reading import check_outcomes, provenance_of, read
@@ -24,7 +25,14 @@ from gkms_jax.result import Selection
 from gkms_jax.storage.results import check_destination, save
 
 
-def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, Path]]:
+class Analysis(NamedTuple):
+    result: Selection
+    effects: Effects | None
+    overall: Effects | None
+    folder: Path
+
+
+def analyses(arguments: Namespace) -> Iterator[Analysis]:
     """Run and save each analysis in turn, after refusing all that can be refused."""
     outcomes = outcome_columns(arguments)
     pairs = list(itertools.product(arguments.exposure, outcomes))
@@ -33,6 +41,8 @@ def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, 
         check_destination(folder, arguments.overwrite)
     inputs = with_event(arguments, outcomes, read(arguments))
     check_outcomes(arguments, outcomes, inputs.roles)
+    for names in outcomes:
+        check_outcome_scale(arguments, inputs.roles[names])
     # Each analysis sees the flags as if it had the only exposure.
     flags = {name: Namespace(**vars(arguments) | {"exposure": name}) for name in arguments.exposure}
     options = {name: effect_options(own, inputs.roles) for name, own in flags.items()}
@@ -45,10 +55,11 @@ def analyses(arguments: Namespace) -> Iterator[tuple[Selection, Effects | None, 
             result = select(flags[exposure], inputs, outcome, groups)
             notes = (*inputs.notes, *group_notes, *result.notes)
             result = replace(result, study=replace(result.study, notes=notes))
-            result, effects = with_effects(arguments, result, options[exposure])
+            result, effects, overall = with_effects(arguments, result, options[exposure])
         result, effects = _naming_flags(result, effects, arguments)
-        save(result, folder, effects=effects, overwrite=arguments.overwrite, provenance=provenance)
-        yield result, effects, folder
+        saved = effects or overall
+        save(result, folder, effects=saved, overwrite=arguments.overwrite, provenance=provenance)
+        yield Analysis(result, effects, overall, folder)
 
 
 def _naming_flags(
@@ -65,7 +76,8 @@ def _naming_flags(
     study = replace(result.study, notes=tuple(notes))
     if effects is not None:
         settings = effects.settings | {"warnings": list(worded(effects.settings["warnings"]))}
-        effects = replace(effects, notes=worded(effects.notes), settings=settings)
+        remarks = {table: list(worded(own)) for table, own in effects.remarks.items()}
+        effects = replace(effects, notes=worded(effects.notes), settings=settings, remarks=remarks)
     return replace(result, study=study, warnings=worded(result.warnings)), effects
 
 

@@ -11,10 +11,11 @@ from gkms_jax.aliases import Settings
 from gkms_jax.cli.analysis.levels import named_value
 from gkms_jax.cli.flags.effects import EFFECTS_ONLY, INTERACTIONS, has_resamples
 from gkms_jax.cli.flags.values import given
-from gkms_jax.effects.record import Effects
+from gkms_jax.effects.choices import check_scale
+from gkms_jax.effects.record import Effects, in_brief
 from gkms_jax.errors import InputError, listing
 from gkms_jax.result import Selection
-from gkms_jax.study import encoding
+from gkms_jax.study import encoding, outcomes
 
 
 def effect_options(arguments: Namespace, roles: pd.DataFrame) -> Settings:
@@ -26,17 +27,43 @@ def effect_options(arguments: Namespace, roles: pd.DataFrame) -> Settings:
     return options | _contrast(arguments, roles)
 
 
+def check_outcome_scale(arguments: Namespace, outcome: pd.DataFrame) -> None:
+    """Before the selection, which may be long."""
+    check_scale(arguments.scale, outcomes.outcome(outcome.dropna(), arguments.family)[2])
+
+
 def with_effects(
     arguments: Namespace, result: Selection, options: Settings
-) -> tuple[Selection, Effects | None]:
-    """The effects, or a warning that says why there are none: the selection is still saved."""
-    if arguments.no_effects:
-        return result, None
-    try:
-        return result, gkms.estimate_effects(result, **options)
-    except InputError as error:
-        reason = f"No effects were estimated. {error}"
-        return replace(result, warnings=(*result.warnings, reason)), None
+) -> tuple[Selection, Effects | None, Effects | None]:
+    """With the selected mediators' effects and the overall ones, or a warning that says why not.
+
+    The selection is still saved then.
+    """
+    from gkms_jax.effects.overall import overall_beside, with_overall  # imports JAX
+
+    effects = None
+    overall = None
+    reasons = []
+    if not arguments.no_effects:
+        try:
+            effects = gkms.estimate_effects(result, **options)
+        except InputError as error:
+            reasons.append(f"No effects were estimated. {error}")
+        try:
+            result = with_overall(result, **given(arguments, "device"))
+            overall = overall_beside(result, effects, options)
+        except InputError as error:
+            reasons.append(f"No overall effects were estimated. {error}")
+    study = replace(result.study, pool=None)  # so that saving does not try again
+    return replace(result, study=study, warnings=(*result.warnings, *reasons)), effects, overall
+
+
+def effects_in_print(effects: Effects | None, overall: Effects | None, brief: bool) -> list[str]:
+    """The overall effects come first. With an empty list they are all that there is to say."""
+    parts = [] if overall is None else [in_brief(overall, beside=effects)]
+    if effects is not None and (len(effects.table) or overall is None):
+        parts.append(in_brief(effects) if brief else repr(effects))
+    return parts
 
 
 def _contrast(arguments: Namespace, roles: pd.DataFrame) -> dict[str, Hashable]:

@@ -12,6 +12,8 @@ from gkms_jax.readers.tables.sheet import fold
 from gkms_jax.readers.text.notation import is_number
 from gkms_jax.study.notes import Note
 
+MOST_CAUSES = 20
+
 
 def named_value(text: str, levels: Sequence[Hashable]) -> Hashable | None:
     """The level that the text names, exactly or else loosely; or the number that it spells."""
@@ -31,24 +33,35 @@ def with_event(arguments: Namespace, outcomes: list[list[str]], inputs: Inputs) 
     if arguments.event is None:
         return inputs
     roles = inputs.roles.copy()
+    notes = [Note("info", f"The outcome's level {arguments.event!r} was taken as the event.")]
     for *time, name in outcomes:
         column = inputs.roles[name]
-        other, event = _event_last(column, arguments.event)
+        *others, event = _event_last(column, arguments.event, is_survival=bool(time))
         if time:
             roles[name] = (column == event).astype(float).mask(column.isna())
         else:
-            roles[name] = pd.Categorical(column, [other, event])
-    note = Note("info", f"The outcome's level {arguments.event!r} was taken as the event.")
-    return replace(inputs, roles=roles, notes=(*inputs.notes, note))
+            roles[name] = pd.Categorical(column, [*others, event])
+        if len(others) > 1:
+            message = (
+                f"The other values of {name!r} ({listing(others)}) count as censored, so the "
+                "analysis is of the event's cause-specific hazard, not of its cumulative incidence."
+            )
+            notes.append(Note("info", message))
+    return replace(inputs, roles=roles, notes=(*inputs.notes, *notes))
 
 
-def _event_last(column: pd.Series, text: str) -> list[Hashable]:
+def _event_last(column: pd.Series, text: str, is_survival: bool) -> list[Hashable]:
     levels = column.dropna().unique().tolist()
-    if len(levels) != 2:
+    if is_survival and len(levels) > MOST_CAUSES:
+        raise InputError(
+            f"{column.name!r} has {len(levels)} different values, too many for a status. Give "
+            "--outcome the time first, and then the status."
+        )
+    if not is_survival and len(levels) != 2:
         raise InputError(
             f"--event chooses between two levels, but {column.name!r} has {len(levels)} different "
             f"values ({listing(levels, most=3)}). Leave it out, recode that column as two, or "
-            "add --family cox if it is a survival time."
+            "add --family cox if it is a survival time or status."
         )
     event = named_value(text, levels)
     if event is None:

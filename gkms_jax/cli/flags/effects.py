@@ -1,6 +1,6 @@
 """Flags for the effects."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from gkms_jax.cli.flags.values import fraction, refuse, resamples
 
@@ -34,9 +34,8 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add(
         "--add-unselected",
-        action="store_true",
-        default=None,
-        help="adjust the effects for unselected candidates that plainly act on the outcome",
+        action=BooleanOptionalAction,
+        help="adjust the effects for unselected candidates that act on the outcome (default)",
     )
     add(
         "--bootstrap",
@@ -46,7 +45,11 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--reference", metavar="LEVEL", help="the exposure's level or value to compare against")
     add("--exposed", metavar="LEVEL", help="the level or value to compare")
-    add("--scale", choices=("original", "standardized"))
+    add(
+        "--scale",
+        choices=("original", "standardized", "risk-ratio", "odds-ratio"),
+        help="of the effects; the ratios are for a binary outcome",
+    )
     add("--level", type=fraction, metavar="SHARE", help="the intervals' coverage (default: 0.95)")
     add("--no-effects", action="store_true", help="only select")
 

@@ -8,7 +8,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt
 
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.effects.mediation import linear_effects
@@ -34,11 +34,11 @@ def resampled_effects(
     *,
     family: str,
     mesh: Mesh,
-) -> Float[Array, "resamples rows 3*p+3"]:
+) -> tuple[Float[Array, "resamples rows size"], Bool[Array, " resamples"]]:
     """`linear_effects` of each resample. The indices must divide evenly among the devices."""
 
-    def shard(key: Array, indices: Array, sample: Sample) -> Array:
-        def one(index: Array) -> Array:
+    def shard(key: Array, indices: Array, sample: Sample) -> tuple[Array, Array]:
+        def one(index: Array) -> tuple[Array, Array]:
             counts = resample_counts(key, index, sample.exposure.shape[1], sample.clusters)
             return linear_effects(sample, counts.astype(sample.exposure.dtype), family=family)
 

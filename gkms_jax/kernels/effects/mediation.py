@@ -4,11 +4,9 @@ With the exposure's terms x, p mediators M and background v (intercept and confo
 
     link(y) = γ x + β M + θ (x × M) + (terms in v),
 
-where θ is 0 unless exposure and mediators interact. The effects are the natural ones of Pearl
-(2001), for several mediators as in VanderWeele and Vansteelandt (2014). There is a row of them for
-each contrast, or for each class of a multinomial outcome within each contrast. A row holds α (p),
-β (p), each mediator's indirect effect (p), then the direct, indirect and total effects. β is the
-slope at the reference exposure. Use float64.
+where θ is 0 unless exposure and mediators interact. Several mediators are treated as in
+VanderWeele and Vansteelandt (2014). There is a row of effects, laid out as in `estimands`, for each
+contrast, or for each class of a multinomial outcome within each contrast. Use float64.
 """
 
 from functools import partial
@@ -16,8 +14,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from gkms_jax.kernels.effects.estimands import Means, effect_rows
 from gkms_jax.kernels.effects.path_a import (
     PathA,
     drawn_mediators,
@@ -45,18 +44,26 @@ def fit_paths(family: str, sample: Sample, weights: Weights) -> Paths:
 
 def linear_effects(
     sample: Sample, counts: Float[Array, " n"], *, family: str
-) -> Float[Array, "rows 3*p+3"]:
-    """Effects with each row taken `counts` times; NaN for a contrast that is not determined."""
+) -> tuple[Float[Array, "rows size"], Bool[Array, ""]]:
+    """Effects with each row taken `counts` times, and whether γ and β have finite estimates.
+
+    A contrast that the rows do not determine is NaN.
+    """
     weights = sample.weighted(counts)
     paths = fit_paths(family, sample, weights)
     effects = natural_effects(family, sample, paths, weights)
     identified = jnp.repeat(paths.a.identified, len(effects) // len(sample.steps))
-    return jnp.where(identified[:, None], effects, jnp.nan)
+    return jnp.where(identified[:, None], effects, jnp.nan), is_finite(family, sample, paths.b)
+
+
+def is_finite(family: str, sample: Sample, fit: Fit) -> Bool[Array, ""]:
+    finite = by_class(family, fit.finite, sample.product_rows.stop)
+    return finite[:, sample.exposure_rows.start :].all()
 
 
 def natural_effects(
     family: str, sample: Sample, paths: Paths, weights: Weights
-) -> Float[Array, "rows 3*p+3"]:
+) -> Float[Array, "rows size"]:
     coefficients = by_class(family, paths.b.coefficients, sample.product_rows.stop)
     if family == "multinomial":
         coefficients = jnp.pad(coefficients, ((1, 0), (0, 0)))
@@ -106,30 +113,58 @@ class _Outcome(NamedTuple):
 
 def _of_contrast(
     model: _Outcome, step: Float[Array, " terms"], shifts: Float[Array, " p"]
-) -> Float[Array, "classes 3*p+3"]:
-    reference = model.sample.reference
+) -> Float[Array, "classes size"]:
+    sample = model.sample
+    reference = sample.reference
+    exposed = reference + step
     before = model.mediators(reference)
-    after = model.mediators(reference + step)
-    base = model.predictor(reference, before)
-    unexposed = model.mean(base)
-    directly = model.mean(model.predictor(reference + step, before))
-    wholly = model.mean(model.predictor(reference + step, after))
+    after = model.mediators(exposed)
+    worlds = [
+        model.mean(model.predictor(terms, mediators))
+        for mediators in (before, after)
+        for terms in (reference, exposed)
+    ]
+    betas = [model.beta(reference)]
+    at_reference = [_each(model, reference, before, after), _sets(model, reference, before, after)]
+    when_exposed = [_sets(model, exposed, before, after)]
+    if sample.interacting is not None:
+        betas.append(model.beta(exposed))
+        when_exposed.insert(0, _each(model, exposed, before, after))
+    means = Means(jnp.stack(worlds, axis=1), jnp.hstack(at_reference), jnp.hstack(when_exposed))
+    return effect_rows(model.family, sample, shifts, jnp.hstack(betas), means)
+
+
+def _each(model: _Outcome, terms: Array, before: Array, after: Array) -> Float[Array, "classes p"]:
+    """The mean outcome at the exposure `terms`, with one mediator at a time moved."""
+    base = model.predictor(terms, before)
 
     def own(beta: Float[Array, " classes"], change: Float[Array, "draws subjects"]) -> Array:
-        return model.mean(base + beta[None, :, None] * change[:, None]) - unexposed
+        return model.mean(base + beta[None, :, None] * change[:, None])
 
-    beta = model.beta(reference)
-    each = jax.vmap(own, in_axes=1, out_axes=1)(beta, after - before)
-    of_levels = jax.vmap(partial(_of_levels, model, base, before, after), out_axes=1)
+    each = jax.vmap(own, in_axes=1, out_axes=1)(model.beta(terms), after - before)
+    of_levels = jax.vmap(partial(_of_levels, model, terms, before, after), out_axes=1)
     for rows in model.sample.discrete:
         if model.family in ON_MEAN_SCALE and rows.shape[1] > 1:
-            each = each.at[:, rows].set(of_levels(rows))
-    overall = jnp.stack([directly - unexposed, wholly - directly, wholly - unexposed], axis=1)
-    return jnp.concatenate([jnp.broadcast_to(shifts, beta.shape), beta, each, overall], axis=1)
+            each = each.at[:, rows].set(model.mean(base)[:, None, None] + of_levels(rows))
+    return each
+
+
+def _sets(
+    model: _Outcome, terms: Array, before: Array, after: Array
+) -> Float[Array, "classes sets"]:
+    """The same with one set of mediators at a time."""
+    if model.sample.sets is None:
+        return jnp.zeros((len(model.coefficients), 0), before.dtype)
+
+    def moved(members: Float[Array, " p"]) -> Array:
+        mediators = before + members[None, :, None] * (after - before)
+        return model.mean(model.predictor(terms, mediators))
+
+    return jax.vmap(moved, out_axes=1)(model.sample.sets)
 
 
 def _of_levels(
-    model: _Outcome, base: Array, before: Array, after: Array, rows: Int[Array, " levels-1"]
+    model: _Outcome, terms: Array, before: Array, after: Array, rows: Int[Array, " levels-1"]
 ) -> Float[Array, "classes levels-1"]:
     """A discrete mediator's own effect, divided among its indicators, which cannot move alone.
 
@@ -137,7 +172,8 @@ def _of_levels(
     """
     off = model.sample.mediators[rows].min(axis=1)[None, :, None]
     span = model.sample.mediators[rows].max(axis=1)[None, :, None] - off
-    gains = model.beta(model.sample.reference)[:, rows] * span[..., 0]
+    gains = model.beta(terms)[:, rows] * span[..., 0]
+    base = model.predictor(terms, before)
     cleared = base - jnp.einsum("cl,dln->dcn", gains, (before[:, rows] - off) / span)
     mean = LIKELIHOODS[model.family].mean
 

@@ -22,7 +22,6 @@ from gkms_jax.kernels.models.regression import (
     regress,
     sweep,
 )
-from gkms_jax.kernels.program import program
 
 DRAWS = 8  # of each subject's discrete mediators
 
@@ -44,7 +43,7 @@ class Worlds(NamedTuple):
     weights: Weights
 
 
-@program()
+@jax.jit
 def worlds(sample: Sample, counts: Float[Array, " n"]) -> Worlds:
     weights = sample.weighted(counts)
     path_a = fit_path_a(sample, weights.population)

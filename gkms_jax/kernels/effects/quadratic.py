@@ -4,8 +4,10 @@ Trees shrink what they fit, and so would shrink the effects. This start is not s
 """
 
 import math
+from functools import partial
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,7 +15,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.regression import moments, regress
-from gkms_jax.kernels.program import program
 
 REACH = 4.0  # factors of a product are clipped at this many SDs, or one outlier would own the term
 NEW = 1e-6  # a term's least squared length, per unit of weight, outside the span of earlier terms
@@ -37,7 +38,7 @@ class _Search(NamedTuple):
     lengths: Float[Array, "d d"]  # each product's squared length outside the basis
 
 
-@program("family", "most")
+@partial(jax.jit, static_argnames=("family", "most"))
 def fit_start(sample: Sample, weights: Float[Array, " n"], *, family: str, most: int) -> Start:
     """Path b on weighted rows, with at most `most` products. The sample's own come first."""
     design = sample.design()[: sample.mediator_rows.stop]

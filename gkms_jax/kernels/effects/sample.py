@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import logit
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.models.regression import Response
@@ -29,6 +29,8 @@ class Sample(NamedTuple):
         interacting: the terms whose products with the mediators are in path b, if any.
         discrete: for each number of levels, the indicator rows of each mediator that has so many.
         turns: random whole numbers, which pair one discrete mediator's draws with another's.
+        sets: a row of 0 and 1 for each set of mediators whose joint effect is wanted.
+        of_odds: given if effects are ratios, and says whether of odds or of risks.
     """
 
     background: Float[Array, "1+c n"]  # the intercept first
@@ -43,6 +45,8 @@ class Sample(NamedTuple):
     interacting: Int[Array, " k"] | None = None
     discrete: tuple[Int[Array, "count levels-1"], ...] = ()
     turns: Int[Array, "p n"] | None = None
+    sets: Float[Array, "sets p"] | None = None
+    of_odds: Bool[Array, ""] | None = None
 
     @property
     def exposure_rows(self) -> slice:

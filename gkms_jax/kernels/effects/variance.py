@@ -1,6 +1,7 @@
 """Standard errors of the linear model's effects, and the scores that test it. Use float64."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from gkms_jax.kernels.clusters import independent_sums
-from gkms_jax.kernels.effects.mediation import Paths, fit_paths, natural_effects
+from gkms_jax.kernels.effects.mediation import Paths, fit_paths, is_finite, natural_effects
 from gkms_jax.kernels.effects.path_a import levels_of
 from gkms_jax.kernels.effects.sample import Sample, Weights
 from gkms_jax.kernels.models.regression import (
@@ -21,14 +22,13 @@ from gkms_jax.kernels.models.regression import (
     regress,
     score,
 )
-from gkms_jax.kernels.program import program
 
 
 class Theory(NamedTuple):
-    effects: Float[Array, "rows 3*p+3"]
-    errors: Float[Array, "rows 3*p+3"]
+    effects: Float[Array, "rows size"]
+    errors: Float[Array, "rows size"]
     finite: Bool[Array, ""]  # whether γ and β have finite estimates
-    freedom: Float[Array, "rows 3*p+3"] | None = None  # of a sandwich's errors
+    freedom: Float[Array, "rows size"] | None = None  # of a sandwich's errors
 
 
 def needs_sandwich(family: str, sample: Sample) -> bool:
@@ -38,7 +38,7 @@ def needs_sandwich(family: str, sample: Sample) -> bool:
     return has_extras or bool(sample.discrete) or family == "quantile"
 
 
-@program("family")
+@partial(jax.jit, static_argnames="family")
 def normal_theory(sample: Sample, *, family: str) -> Theory:
     """The delta method (Sobel 1982).
 
@@ -60,10 +60,10 @@ def normal_theory(sample: Sample, *, family: str) -> Theory:
         return from_path_a + by_path_b @ covariance @ by_path_b + by_subject @ by_subject
 
     values, variances = _delta_method(effects, variance, paths.a.alpha, paths.b.coefficients, ones)
-    return Theory(values, jnp.sqrt(variances), _is_finite(family, sample, paths.b))
+    return Theory(values, jnp.sqrt(variances), is_finite(family, sample, paths.b))
 
 
-@program("family")
+@partial(jax.jit, static_argnames="family")
 def sandwich(sample: Sample, *, family: str) -> Theory:
     """The sandwich of Liang and Zeger (1986), without a correction for small samples.
 
@@ -86,11 +86,11 @@ def sandwich(sample: Sample, *, family: str) -> Theory:
     mean = of_squares[..., 0]
     freedom = 2 * sample.units * mean**2 / of_squares[..., 1]
     freedom = jnp.fmin(freedom, sample.units - 1)  # an effect that is exactly 0 gives NaN
-    finite = _is_finite(family, sample, paths.b)
+    finite = is_finite(family, sample, paths.b)
     return Theory(values, jnp.sqrt(sample.units * mean), finite, freedom)
 
 
-@program("family")
+@partial(jax.jit, static_argnames="family")
 def interaction_scores(sample: Sample, *, family: str) -> Float[Array, "predictors k*p units"]:
     """Each unit's efficient score for the products of exposure and mediators, where θ is 0."""
     ones = jnp.ones_like(sample.response.values)
@@ -141,11 +141,6 @@ def _refitted(family: str, sample: Sample, paths: Paths, weights: Weights) -> Pa
 def _stepped(family: str, design: Array, response: Response, weights: Array, fit: Fit) -> Fit:
     step = fit.covariance @ score(family, design, response, weights, fit.coefficients)
     return fit._replace(coefficients=fit.coefficients + step)
-
-
-def _is_finite(family: str, sample: Sample, fit: Fit) -> Bool[Array, ""]:
-    finite = by_class(family, fit.finite, sample.product_rows.stop)
-    return finite[:, sample.exposure_rows.start :].all()
 
 
 def _dispersion(family: str, sample: Sample, fit: Fit) -> Array | float:

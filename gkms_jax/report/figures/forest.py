@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gkms_jax.effects.record import Effects, labelled
+from gkms_jax.effects.record import Effects, findings, no_effect
 from gkms_jax.errors import InputError, check_count
 from gkms_jax.report.figures.drawing import INK, SELECTED, wrapped, write
 from gkms_jax.report.figures.rows import labelled_axes
@@ -13,7 +13,7 @@ from gkms_jax.result import SHOWN_ROWS
 
 
 def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:
-    """The `most` largest indirect effects with their intervals.
+    """The `most` largest indirect effects with their intervals, by group if there are groups.
 
     Without mediators, the overall effects are drawn.
     """
@@ -24,7 +24,7 @@ def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) 
         )
     if len(effects.table):
         rows = largest_effects(effects, most)[["indirect", "indirect_low", "indirect_high"]]
-        title = "Indirect effect"
+        title = "Pure indirect effect" if "total_indirect" in effects.table else "Indirect effect"
     else:
         rows = effects.summary[["estimate", "low", "high"]]
         title = "Effect"
@@ -35,7 +35,7 @@ def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) 
     ax = labelled_axes(ax, rows)
     ax.hlines(range(len(rows)), low, high, color=SELECTED, linewidth=1.4)
     ax.plot(estimate, range(len(rows)), "o", color=SELECTED, markersize=4.5)
-    ax.axvline(0, color=INK, linewidth=0.6, zorder=0)
+    ax.axvline(no_effect(effects), color=INK, linewidth=0.6, zorder=0)
     ax.locator_params(axis="x", nbins=6)
     write(ax.set_xlabel, f"{title}\n{wrapped(effects.scale)}")
     return ax
@@ -43,6 +43,8 @@ def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) 
 
 def largest_effects(effects: Effects, most: int = SHOWN_ROWS) -> pd.DataFrame:
     """The rows with the largest indirect effects in size, from the most positive down."""
-    table = labelled(effects.table, effects)
-    by_size = table.sort_values("indirect", key=abs, ascending=False, kind="stable")
+    table = findings(effects)
+    sizes = table["indirect"].to_numpy()
+    sizes = np.log(sizes) if no_effect(effects) else sizes
+    by_size = table.iloc[np.argsort(-np.abs(sizes), kind="stable")]
     return by_size.head(most).sort_values("indirect", ascending=False, kind="stable")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gkms_jax.effects import sensitivity as analysis
-from gkms_jax.effects.record import Effects, outer_label
+from gkms_jax.effects.record import Effects, no_effect, outer_label
 from gkms_jax.effects.sensitivity import Sensitivity
 from gkms_jax.report.figures.drawing import INK, SELECTED, lettering, plain_axes, wrapped, write
 
@@ -19,18 +19,20 @@ def sensitivity(effects: Effects | Sensitivity, ax: Axes | None = None) -> Axes:
     rho = np.linspace(-reach, reach, 201)
 
     ax = plain_axes(ax, (8, 3.2))
+    none = no_effect(found.effects)
     lines = []
     for number, (_, row) in enumerate(rows.iterrows()):
         colour = f"C{number}" if number else SELECTED
         bias = row["slope"] * analysis.tangent(rho)
-        ax.fill_between(rho, row["low"] - bias, row["high"] - bias, color=colour, alpha=0.15, lw=0)
-        lines += ax.plot(rho, row["estimate"] - bias, color=colour)
-        ax.plot(crossings.iloc[number], 0, "o", color=colour, markersize=4.5)
+        estimate, low, high = analysis.on_scale(row.to_numpy()[:3, None] - bias, found.effects)
+        ax.fill_between(rho, low, high, color=colour, alpha=0.15, lw=0)
+        lines += ax.plot(rho, estimate, color=colour)
+        ax.plot(crossings.iloc[number], none, "o", color=colour, markersize=4.5)
     if rows.index.nlevels > 1:
         labels, properties = lettering(wrapped(outer_label(key[:-1])) for key in rows.index)
         for text in ax.legend(lines, labels, frameon=False).get_texts():
             text.set(**properties)
-    ax.axhline(0, color=INK, linewidth=0.6, zorder=0)
+    ax.axhline(none, color=INK, linewidth=0.6, zorder=0)
     ax.axvline(0, color=INK, linewidth=0.6, zorder=0)
     ax.set_xlabel("ρ, the correlation of the mediators' errors with the outcome's")
     write(ax.set_ylabel, f"Indirect effect\n{wrapped(found.effects.scale)}")

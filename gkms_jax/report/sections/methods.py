@@ -6,6 +6,7 @@ from markupsafe import Markup
 
 from gkms_jax.effects.record import Effects
 from gkms_jax.report.formatting import percent, series
+from gkms_jax.report.references import cited_in
 from gkms_jax.report.rendering import render
 from gkms_jax.report.sections import methods_effects, methods_selection
 from gkms_jax.report.wording import dropped_phrase, row_noun
@@ -24,16 +25,23 @@ OUTCOMES = {
 }
 
 
-def section(result: Selection, effects: Effects | None) -> Markup:
-    return render("methods.html", paragraph=methods_paragraph(result, effects))
+def section(
+    result: Selection | None, effects: Effects | None, overall: Effects | None = None
+) -> Markup:
+    paragraph = methods_paragraph(result, effects, overall)
+    return render("methods.html", paragraph=paragraph, references=cited_in(paragraph))
 
 
-def methods_paragraph(result: Selection, effects: Effects | None) -> str:
+def methods_paragraph(
+    result: Selection | None, effects: Effects | None, overall: Effects | None = None
+) -> str:
+    estimated = [own for own in (effects, overall) if own is not None]
+    of_effects = [sentence for own in estimated for sentence in methods_effects.sentences(own)]
+    if result is None:
+        data = methods_effects.chosen_data(estimated[0].settings)
+        return " ".join([*data, *of_effects, f"The analysis used gkms_jax {__version__}."])
     sentences = [*_data(result), *_design(result.study), *methods_selection.sentences(result)]
-    if effects is not None:
-        sentences += methods_effects.sentences(effects)
-    sentences.append(_software(result))
-    return " ".join(sentences)
+    return " ".join([*sentences, *of_effects, _software(result)])
 
 
 def _data(result: Selection) -> Iterator[str]:

@@ -3,44 +3,138 @@
 from collections.abc import Iterator
 
 from gkms_jax.aliases import Settings
-from gkms_jax.effects.record import Effects
-from gkms_jax.report.formatting import percent
+from gkms_jax.effects.record import Effects, is_overall, model_name
+from gkms_jax.kernels.effects.mediation import ON_MEAN_SCALE
+from gkms_jax.report.formatting import percent, series
 from gkms_jax.report.wording import statistic_description
 
 
 def sentences(effects: Effects) -> Iterator[str]:
     settings = effects.settings
-    subject = "Effects" if len(effects.table) else "With no mediator selected, total effects"
+    measure = f"The contrast was {effects.contrast}, and the scale was the {_scale(effects)}."
+    if is_overall(effects):
+        yield from _overall(settings, measure)
+    elif effects.table.empty:
+        yield f"With no mediator selected, the total effect was estimated {_model(settings)}."
+        yield measure
+    else:
+        yield (
+            "We estimated the natural direct and indirect effects (Robins and Greenland 1992) "
+            "through the mediators jointly (VanderWeele and Vansteelandt 2014): the pure direct "
+            "effect and the total indirect effect, which together give the total effect."
+        )
+        yield measure
+        yield from _paths(settings)
+        yield from _mediators(effects)
+        yield from _robustness(effects)
+
+
+def chosen_data(settings: Settings) -> Iterator[str]:
+    """The study in brief, where no selection describes it."""
+    rows = f"rows in {settings['clusters']:,} clusters" if settings["clusters"] else "subjects"
     yield (
-        f"{subject} ({effects.contrast}; {effects.scale}) were estimated "
-        f"{_model(settings)}, {_intervals(settings)}."
+        f"We studied mediation of the effect of {settings['exposure']} on {settings['outcome']} in "
+        f"{settings['rows']:,} {rows}, adjusting for "
+        f"{series(settings['confounders']) or 'no confounders'}."
     )
+    if settings["weighted"]:
+        yield "Sampling weights were used throughout."
+    if prevalence := settings["prevalence"]:
+        yield f"The case-control sample was reweighted to a prevalence of {prevalence:g}."
+
+
+def _scale(effects: Effects) -> str:
+    is_unit = effects.scale.startswith(("units", "standard deviations"))
+    return f"difference in {effects.scale}" if is_unit else effects.scale
+
+
+def _overall(settings: Settings, measure: str) -> Iterator[str]:
+    yield (
+        f"The overall indirect effect, through all {settings['candidates']:,} candidates, was "
+        "estimated as the total effect less the direct effect in a linear model of the outcome's "
+        "mean."
+    )
+    if settings["penalised"]:
+        yield (
+            "For that direct effect the candidates were partialled out of the exposure and the "
+            "outcome (compare Chernozhukov and others 2018) by ridge regression, with no penalty "
+            "on the confounders or on candidates that passed a forward selection."
+        )
+    if settings["family"] == "cox":
+        yield "Survival entered it as pseudo-observations from the Kaplan-Meier curve."
+    if settings["family"] == "quantile":
+        yield "The outcome entered it as the influence function of its quantile."
+    yield measure
+    yield (
+        f"Its {percent(settings['level'])} interval came from sandwich standard errors with "
+        f"leave-one-{'cluster-' if settings['clusters'] else ''}out residuals."
+    )
+
+
+def _paths(settings: Settings) -> Iterator[str]:
+    discrete = ", or logistic regression if it was categorical," * bool(
+        settings.get("discrete_mediators")
+    )
+    yield (
+        f"Each mediator was modelled by linear regression{discrete} on the exposure and any "
+        "confounders."
+    )
+    yield f"The effects were estimated {_model(settings)}."
     if settings.get("interaction"):
-        yield "The outcome's model had an interaction of the exposure with each mediator."
-    elif settings["model"] == "linear" and len(effects.table):
+        yield (
+            "The outcome's model had an interaction of the exposure with each mediator, so we also "
+            "give the total direct and pure indirect effects, and the average of each pair."
+        )
+    elif settings["model"] == "linear":
         yield "Exposure and mediators were assumed not to interact."
+    if settings.get("family") in ON_MEAN_SCALE:
+        yield "Predicted outcomes were averaged over the subjects' confounders and mediator errors."
+    if settings.get("path_a") == "spline":
+        yield "The exposure entered both paths as a quadratic spline."
+    if settings.get("splines"):
+        yield "Continuous confounders entered as quadratic splines."
+    if terms := settings.get("terms"):
+        yield f"Further terms that the data called for were {series(terms)}."
+
+
+def _mediators(effects: Effects) -> Iterator[str]:
+    settings = effects.settings
+    if effects.groups is not None:
+        yield "The effect through a selected group was that of moving all its members together."
     if added := settings.get("unselected"):
         yield (
             f"The model also had {added} of the unselected candidates, chosen for predicting the "
             "outcome given the selected mediators. The indirect effect includes any such "
             "candidate, and the FDR does not cover it."
         )
-    if settings.get("path_a") == "spline":
-        yield "The exposure entered both paths as a quadratic spline."
-    if settings.get("discrete_mediators"):
-        yield "Binary and categorical mediators followed logistic models."
     if settings.get("honest"):
         yield "The effects were estimated on the held-out subjects only."
-    elif len(effects.table):
+    elif not settings.get("chosen"):
         yield "The effects are not adjusted for the selection."
+
+
+def _robustness(effects: Effects) -> Iterator[str]:
     if effects.bias is not None:
-        yield "Sensitivity to unmeasured confounding follows Imai, Keele and Yamamoto (2010)."
+        yield (
+            "Sensitivity to unmeasured confounding was measured by the correlation of the "
+            "mediators' and the outcome's errors that would remove the indirect effect (Imai, "
+            "Keele and Yamamoto 2010)."
+        )
+    if effects.e_values is not None:
+        yield (
+            "E-values were computed from the risk ratios (VanderWeele and Ding 2017; Smith and "
+            "VanderWeele 2019)."
+        )
 
 
 def _model(settings: Settings) -> str:
     if settings["model"] == "linear":
-        return "from linear structural equations"
-    return f"by the g-formula with {statistic_description(settings['model'])}"
+        return f"from a {model_name(settings)} regression of the outcome, {_intervals(settings)}"
+    return (
+        "from a regression of the outcome on linear terms and selected products, and trees on its "
+        "residuals (Robins 1986): by the g-formula with "
+        f"{statistic_description(settings['model'])}, {_intervals(settings)}"
+    )
 
 
 def _intervals(settings: Settings) -> str:
@@ -49,10 +143,11 @@ def _intervals(settings: Settings) -> str:
         resamples = f"{settings['bootstrap']:,} bootstrap resamples"
         if settings.get("clusters"):
             resamples += " of whole clusters"
-        return f"with {level} intervals from {resamples} (seed {settings['seed']})"
+        kind = "their percentiles" if settings["model"] == "linear" else "their standard deviation"
+        return f"with {level} intervals from {resamples} (seed {settings['seed']}), using {kind}"
+    if settings["model"] != "linear":
+        return "without intervals"
     if settings.get("sandwich"):
         kind = "cluster-robust" if settings["clusters"] else "robust"
         return f"with {level} intervals from {kind} (sandwich) standard errors"
-    if settings["model"] == "linear":
-        return f"with {level} normal-theory intervals"
-    return "without intervals"
+    return f"with {level} normal-theory intervals by the delta method"

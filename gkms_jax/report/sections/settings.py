@@ -11,9 +11,11 @@ from gkms_jax.result import Selection
 MOST_ITEMS = 50
 
 
-def section(result: Selection, effects: Effects | None, provenance: Settings | None) -> Markup:
+def section(
+    result: Selection | None, effects: Effects | None, provenance: Settings | None
+) -> Markup:
     groups = {
-        "Selection": result.settings | {"devices": result.devices},
+        "Selection": result.settings | {"devices": result.devices} if result else None,
         "Effects": effects.settings if effects else None,
         "Source": provenance,
     }
