@@ -1,16 +1,16 @@
-"""Bias and coverage of `estimate_effects` on data with known effects. About 5 core-minutes.
+"""Bias and coverage of the tree models' effects, on data with known effects. About 4 core-minutes.
 
 Six simulated mediators have errors correlated at 0.3, and a confounder acts on everything. The
 exposure goes from 0 to 1 and moves every mediator by 0.5. The last mediator does not act on the
-outcome. The tree models' smooth start can express the "linear" and "interaction" outcomes exactly,
+outcome. The tree models' smooth start can express the "interaction" outcome exactly,
 but not "cosine" or "step". All settings and models share their random numbers, so their Monte Carlo
 errors move together.
 """
 
 import argparse
+import warnings
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,6 @@ NOISE = 0.5
 # Fewer than the default, to afford more replicates. The t interval allows for that.
 TREE_RESAMPLES = 20
 SIGNALS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "linear": lambda m: 0.4 * m[:, :5].sum(axis=1),
     "interaction": lambda m: 0.5 * (m[:, :4] * m[:, 1:5]).sum(axis=1),
     "cosine": lambda m: np.cos(m[:, :5]).sum(axis=1),
     "step": lambda m: (m[:, :5] > 0.5).sum(axis=1),
@@ -43,17 +42,13 @@ def unexposed(random: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarr
 
 @cache
 def true_effects(setting: str) -> np.ndarray:
-    """Each mediator's indirect effect, then the direct, indirect and total effects."""
+    """The direct, indirect and total effects."""
     _, mediators = unexposed(np.random.default_rng(0), 2_000_000)
-    signal = SIGNALS[setting]
-    baseline = signal(mediators).mean()
-    shifts = ALPHA * np.vstack([np.eye(MEDIATORS), np.ones(MEDIATORS)])
-    *each, indirect = (signal(mediators + shift).mean() - baseline for shift in shifts)
-    return np.array([*each, DIRECT, indirect, DIRECT + indirect])
+    indirect = np.mean(SIGNALS[setting](mediators + ALPHA) - SIGNALS[setting](mediators))
+    return np.array([DIRECT, indirect, DIRECT + indirect])
 
 
-def replicate(setting: str, seed: int, **options: Any) -> tuple[np.ndarray, float]:
-    """(estimate, low, high) for each of `true_effects`, and the null mediator's p for β."""
+def replicate(setting: str, model: str, seed: int) -> pd.DataFrame:
     random = np.random.default_rng([1, seed])
     confounder, mediators = unexposed(random, ROWS)
     exposure = 0.5 * confounder + 0.75**0.5 * random.standard_normal(ROWS)
@@ -66,39 +61,19 @@ def replicate(setting: str, seed: int, **options: Any) -> tuple[np.ndarray, floa
         "outcome": outcome,
         "confounders": confounder,
     }
-    effects = gkms.estimate_effects(**data, reference=0, exposed=1, seed=seed, **options)
-    each = effects.table[["indirect", "indirect_low", "indirect_high"]]
-    overall = effects.summary[["estimate", "low", "high"]]
-    return np.vstack([each, overall]), effects.table["beta_p"].iloc[-1]
+    options = {"model": model, "bootstrap": TREE_RESAMPLES, "reference": 0, "exposed": 1}
+    return gkms.estimate_effects(**data, **options, seed=seed).summary
 
 
-def measure(setting: str, model: str, bootstrap: int, replicates: int) -> pd.DataFrame:
-    runs = [
-        replicate(setting, seed, model=model, bootstrap=bootstrap) for seed in range(replicates)
-    ]
-    estimate, low, high = np.array([intervals for intervals, _ in runs]).transpose(2, 0, 1)
+def measure(setting: str, model: str, replicates: int) -> dict[str, object]:
+    runs = [replicate(setting, model, seed) for seed in range(replicates)]
+    estimate, low, high, _ = np.transpose(runs, (2, 0, 1))
     truth = true_effects(setting)
-    rows = []
-    measures = {
-        "bias": estimate - truth,
-        "coverage": (low <= truth) & (truth <= high),
-        "width": high - low,
-    }
-    groups = {
-        "direct": [6],
-        "indirect": [7],
-        "total": [8],
-        "each mediator": range(5),
-        "null mediator": [5],
-    }
-    for effect, columns in groups.items():
-        row = {"setting": setting, "model": model, "bootstrap": bootstrap, "replicates": replicates}
-        row |= {"effect": effect, "truth": truth[columns].mean()}
-        for name, values in measures.items():
-            row |= mean_and_error(name, values[:, columns].mean(axis=1))
-        rows.append(row)
-    rows[-1] |= mean_and_error("beta_rejected", np.array([p <= 0.05 for _, p in runs]))
-    return pd.DataFrame(rows).drop(columns="width_se")
+    covered = np.mean((low <= truth) & (truth <= high), axis=0)
+    row = {"outcome": setting, "model": model, "true_indirect": truth[1]}
+    row |= mean_and_error("bias", estimate[:, 1] - truth[1])
+    names = ("direct_coverage", "indirect_coverage", "total_coverage")
+    return row | dict(zip(names, covered, strict=True))
 
 
 def mean_and_error(name: str, values: np.ndarray) -> dict[str, float]:
@@ -107,20 +82,12 @@ def mean_and_error(name: str, values: np.ndarray) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--linear-replicates", type=int, default=1000)
-    parser.add_argument("--tree-replicates", type=int, default=100)
-    arguments = parser.parse_args()
-    linear = [
-        measure("linear", "linear", bootstrap, arguments.linear_replicates)
-        for bootstrap in (0, 1000)
-    ]
-    publish("effects_linear", pd.concat(linear))
-    trees = [
-        measure(setting, model, TREE_RESAMPLES, arguments.tree_replicates)
-        for setting in SIGNALS
-        for model in ("boosting", "forest")
-    ]
-    publish("effects_gformula", pd.concat(trees))
+    parser.add_argument("--replicates", type=int, default=100)
+    replicates = parser.parse_args().replicates
+    warnings.simplefilter("ignore", gkms.GkmsWarning)
+    models = ("boosting", "forest")
+    rows = [measure(setting, model, replicates) for setting in SIGNALS for model in models]
+    publish("effects_gformula", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

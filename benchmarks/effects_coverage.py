@@ -1,7 +1,7 @@
 """Bias and coverage of the linear model's effects, in each design and for each kind of variable.
 
 Every case is simulated: 500 rows, a confounder, and two mediators with correlated errors. The truth
-comes from a million subjects under both exposures, 0 and 1. About 9 core-minutes.
+comes from a million subjects under both exposures, 0 and 1. About 5 core-minutes.
 """
 
 import argparse
@@ -21,7 +21,6 @@ ROWS = 500
 RESAMPLES = 199  # fewer than the default, to afford more replicates
 EVERYONE = 1_000_000
 CLUSTER = np.repeat(np.arange(125), [1, 3, 5, 7] * 31 + [4])
-EFFECTS = ["direct", "indirect", "proportion"]
 Array = np.ndarray
 
 
@@ -78,6 +77,17 @@ def interacting(strength: float) -> Case:
     )
 
 
+def ratios(scale: str) -> Case:
+    case = interacting(0.4)
+    return replace(
+        case,
+        predictor=lambda x, v, m: case.predictor(x, v, m) - 1,
+        outcome=binary,
+        scale=expit,
+        options={"interaction": True, "scale": scale},
+    )
+
+
 CASES = {
     "plain": Case(),
     "clusters": Case(sampling="clusters"),
@@ -95,6 +105,8 @@ CASES = {
     "interaction": interacting(0.6),
     "weak interaction": interacting(0.15),
     "weak interaction, asked for": replace(interacting(0.15), options={"interaction": True}),
+    "risk ratios, interaction": ratios("risk-ratio"),
+    "odds ratios, interaction": ratios("odds-ratio"),
     "curved path a": Case(
         mediators=lambda x, v, errors: straight(x**2, v, errors), options={"path_a": "spline"}
     ),
@@ -108,7 +120,7 @@ CASES = {
         outcome=classes, scale=lambda eta: class_chances(eta)[-1], options={"family": "multinomial"}
     ),
 }
-RESAMPLED = ["clusters", "weights", "case-control", "curved confounder", "interaction"]
+RESAMPLED = ["clusters", "interaction", "risk ratios, interaction"]
 
 
 def chance(random: np.random.Generator, n: int, clustered: bool = False) -> Array:
@@ -121,17 +133,21 @@ def chance(random: np.random.Generator, n: int, clustered: bool = False) -> Arra
 
 
 def truth(case: Case) -> tuple[Array, float]:
-    """The direct and indirect effects and the proportion mediated; and the outcome's mean."""
+    """The decomposition, in the order of its rows, and the proportion; and the outcome's mean."""
     v, noise, *errors, _ = chance(np.random.default_rng(0), EVERYONE)
 
     def mean(x: Array | float, x_of_mediators: Array | float) -> float:
         mediators = case.mediators(x_of_mediators + 0 * v, v, np.array(errors))
         return float(case.scale(case.predictor(x + 0 * v, v, mediators)).mean())
 
-    direct = mean(1, 0) - mean(0, 0)
-    indirect = mean(1, 1) - mean(1, 0)
+    means = np.array([mean(0, 0), mean(1, 0), mean(0, 1), mean(1, 1)])
+    link = {"risk-ratio": np.log, "odds-ratio": logit}.get(case.options.get("scale", ""))
+    none, directly, through, both = means if link is None else link(means)
+    effects = np.array([directly - none, both - directly, both - through, through - none])
+    effects = np.append(effects, (effects[:2] + effects[2:]) / 2)
+    proportion = (means[3] - means[1]) / (means[3] - means[0])
     x = case.exposure(v, noise)
-    return np.array([direct, indirect, indirect / (direct + indirect)]), mean(x, x)
+    return np.append(effects if link is None else np.exp(effects), proportion), mean(x, x)
 
 
 def sample(case: Case, seed: int, prevalence: float) -> dict[str, Any]:
@@ -164,22 +180,25 @@ def measure(name: str, bootstrap: int, replicates: int) -> dict[str, Any]:
         options = {"reference": 0, "exposed": 1, "bootstrap": bootstrap, "seed": seed}
         effects = gkms.estimate_effects(**sample(case, seed, prevalence), **options, **case.options)
         # With classes, the last one's.
-        overall = effects.summary.to_numpy()[-3:-1, :3]
+        overall = effects.decomposition.to_numpy()[-6:, :3]
         runs.append(np.vstack([overall, effects.proportion.to_numpy().ravel()[-3:]]))
     estimate, low, high = np.transpose(runs, (2, 0, 1))
-    errors = pd.DataFrame(estimate - true, columns=EFFECTS)
-    covered = pd.DataFrame((low <= true) & (true <= high), columns=EFFECTS)
-    row = {"case": name, "bootstrap": bootstrap, "studies": replicates}
-    row |= {"true_direct": true[0], "true_indirect": true[1]}
-    row |= errors.mean().add_suffix("_bias").to_dict()
-    row["largest_bias_se"] = errors.sem().max()
-    return row | covered.mean().add_suffix("_coverage").to_dict()
+    covered = np.mean((low <= true) & (true <= high), axis=0)
+    return {
+        "case": name,
+        "bootstrap": bootstrap,
+        "true_indirect": round(true[1], 3),
+        "bias": round(np.mean(estimate[:, 1]) - true[1], 3),
+        "least_coverage": covered[:6].min(),
+        "most_coverage": covered[:6].max(),
+        "proportion_coverage": covered[6],
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=600)
-    parser.add_argument("--bootstrap-replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--bootstrap-replicates", type=int, default=1000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gkms.GkmsWarning)
     runs = [(name, 0, arguments.replicates) for name in CASES]

@@ -22,7 +22,7 @@ BETA = 0.6
 INDIRECT = 3 * ALPHA * BETA
 PAPERS_INDIRECT = 21 * (0.7 * 0.3) ** 2
 # The other candidates' slope, and their correlation with the mediators.
-CASES = [(0.0, 0.5), (0.6, 0.0), (0.2, 0.5), (0.6, 0.2), (0.6, 0.5)]
+CASES = [(0.0, 0.5), (0.1, 0.5), (0.2, 0.5), (0.6, 0.2), (0.6, 0.5), (-0.6, 0.5)]
 
 
 def study(slope: float, correlation: float, seed: int) -> dict[str, np.ndarray]:
@@ -41,10 +41,9 @@ def papers(seed: int) -> dict[str, np.ndarray]:
 
 def replicate(data: dict[str, np.ndarray], truth: float, seed: int) -> dict[str, float]:
     result = gkms.select(**data, rule="conditional", statistic="lasso", holdout=0.4, seed=seed)
-    default = gkms.estimate_effects(result, bootstrap=0)
-    added = gkms.estimate_effects(result, bootstrap=0, add_unselected=True)
-    found = {"warned": float("add_unselected" in str(default.settings["warnings"]))}
-    for name, effects in (("default", default), ("added", added)):
+    found = {}
+    for name, adjusts in (("default", "auto"), ("unadjusted", False)):
+        effects = gkms.estimate_effects(result, bootstrap=0, add_unselected=adjusts)
         estimate, low, high, _ = effects.summary.loc["indirect"]
         found[f"{name}_bias"] = estimate - truth
         found[f"{name}_coverage"] = low <= truth <= high

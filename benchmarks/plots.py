@@ -1,11 +1,10 @@
 """The manual's plots, drawn from benchmarks/results by `benchmarks.render`."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.common import DOCS, RESULTS
-from gkms_jax.report.figures.drawing import INK, OTHER, SELECTED, THRESHOLD
+from gkms_jax.report.figures.drawing import OTHER, SELECTED, THRESHOLD
 
 TARGET = 0.2
 Z = 1.96
@@ -129,16 +128,4 @@ def speed() -> None:
     save(figure, "speed", ax)
 
 
-def coverage() -> None:
-    frame = read("effects_gformula")
-    effects = ["direct", "indirect", "total", "each mediator"]
-    figure, axes = panels(len(effects), frame["setting"].nunique() + 1, sharex=True, sharey=True)
-    for ax, effect in zip(axes, effects, strict=True):
-        with_errors(ax, frame[frame["effect"] == effect], "setting", "model", "coverage")
-        ax.axvline(0.95, color=INK, linestyle="--", linewidth=1, label="95%")
-        ax.set(xticks=np.arange(0.8, 1.01, 0.1), xlabel="Coverage")
-        ax.set_title(effect.capitalize(), fontsize=10)
-    save(figure, "coverage", axes[0])
-
-
-PLOTS = (power, paper, stress, speed, coverage)
+PLOTS = (power, paper, stress, speed)

@@ -92,14 +92,14 @@ def draw_effects(effects, selected) -> None:
 
 
 def study(data: Path) -> None:
-    result, effects = analysis(data, "--reference White --add-unselected")
+    result, effects = analysis(data, "--reference White")
     chosen = result.table.loc[result.selected, ["p_a", "p_b", "least_fdr"]].sort_values("least_fdr")
     publish("ravel_selected", chosen.rename(index=short).rename_axis("taxon").reset_index())
     publish("ravel_effects", overall(effects))
     draw_evidence(result, chosen)
     draw_effects(effects, result.selected)
-    _, unadjusted = analysis(data, "--reference White")
-    slopes = {"with --add-unselected": effects, "without --add-unselected": unadjusted}
+    _, unadjusted = analysis(data, "--reference White --no-add-unselected")
+    slopes = {"by default": effects, "with --no-add-unselected": unadjusted}
     publish("ravel_slopes", betas(slopes, result.selected))
     rows = []
     for flags in VARIATIONS:

@@ -28,10 +28,7 @@ MISSED = (
     "in the same direction, about {:.0%} of that counts as direct. Analyse fewer candidates, or "
     "means of similar ones, to check."
 )
-OPTIMISTIC = (
-    "The same rows selected the mediators, so the intervals are optimistic. Select with "
-    "holdout=0.3 for honest ones."
-)
+OPTIMISTIC = "Intervals after selection are optimistic. Select with holdout=0.3 for honest ones."
 HONEST = (
     "Effects come from the {} held-out rows that selection did not see, so selection does not "
     "bias them."

@@ -17,8 +17,9 @@ def table(tmp_path, monkeypatch):
     is_ill = frame["x"] + rng.normal(size=80) > 0
     frame["dx"] = np.where(is_ill, "case", "control")
     frame["code"] = np.where(is_ill, 1, 2)
+    frame["status"] = np.where(is_ill, 1, np.resize([0, 2], 80))
     frame["days"] = rng.exponential(100, 80)
-    frame.loc[5, ["dx", "code"]] = np.nan
+    frame.loc[5, ["dx", "code", "status"]] = np.nan
     frame.to_csv("study.csv", index=False)
     return frame
 
@@ -51,6 +52,7 @@ def study_of(table, monkeypatch):
         "--outcome code --event 1",
         "--outcome days dx --family cox --event case",
         "--outcome days code --family cox --event 1",
+        "--outcome days status --family cox --event 1",
     ],
 )
 def test_the_named_level_is_the_event_and_a_gap_stays_one(table, study_of, flags):
@@ -81,6 +83,8 @@ def test_the_effects_are_about_the_event(table):
         ("--outcome score --event 1", "'score' has 80 different values"),
         ("--outcome code --event 1 --family poisson", "does nothing with --family poisson"),
         ("--outcome dx --event case --quantile 0.5", "does nothing with --quantile"),
+        ("--outcome dx days --family cox --event 1", "the time first, and then the status"),
+        ("--outcome score --scale odds-ratio", "--scale odds-ratio is for a binary outcome"),
         ("--outcome days dx --event case", "add --family cox"),
         ("--outcome dx --event case --prevalence control=0.9", "--prevalence names the event"),
     ],

@@ -12,6 +12,8 @@ from scipy.special import expit, ndtri
 from three_mediators import LAVAAN, MEDIATORS, assert_same, effects_of, simulated
 
 import gkms_jax as gkms
+from gkms_jax.backend.runtime import numerics
+from gkms_jax.backend.trees import derivatives
 
 Z = ndtri(0.975)
 
@@ -142,6 +144,24 @@ def test_survival_effects_are_log_hazard_ratios(frame):
     assert effects.scale.startswith("log hazard ratio")
     trees = effects_of(frame, outcome=["time", "event"], model="boosting")
     np.testing.assert_allclose(trees.summary["estimate"], effects.summary["estimate"], atol=0.15)
+    of_trees = gkms.sensitivity(trees)
+    pd.testing.assert_frame_equal(of_trees.table, gkms.sensitivity(effects).table)
+    assert repr(of_trees).startswith("This is the answer of the linear model (Cox")
+
+
+def test_with_tied_times_the_order_of_the_rows_does_not_move_the_trees(frame):
+    visit = np.ceil(np.random.default_rng(0).exponential(np.exp(-frame.m1 / 2)))
+    frame = frame.assign(time=np.minimum(visit, 3), event=visit <= 3).sort_values("x")
+    options = {"outcome": ["time", "event"], "family": "cox", "model": "boosting"}
+    rising, falling = (effects_of(rows, **options).summary for rows in (frame, frame[::-1]))
+    np.testing.assert_allclose(rising["estimate"], falling["estimate"], atol=0.03)
+
+
+def test_the_trees_that_select_get_breslows_gradient_for_tied_times():
+    outcome = np.float32([[1, 1], [1, 1], [1, 0], [2, 1]])
+    with numerics():
+        gradient, _ = derivatives("cox", outcome, np.ones(4, np.float32))(np.zeros(4), None)
+    np.testing.assert_allclose(gradient, np.array([0.5, 0.5, 0.5, 1.5]) - outcome[:, 1])
 
 
 def test_separation_is_reported(frame):

@@ -15,7 +15,9 @@ from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.effects.bootstrap import resample_counts
 from gkms_jax.kernels.models import families
 from gkms_jax.result import full_table
+from gkms_jax.study.least_squares import f_tests, rest
 from gkms_jax.study.prepare import prepare
+from gkms_jax.study.redundancy import orthonormal_columns
 
 N = 400
 MEDIATORS = ["m1", "m2"]
@@ -131,6 +133,18 @@ def test_curved_confounding_is_no_mediation():
     frame = pd.DataFrame({"v": v, "x": x, "m1": m1, "m2": m2, "y": m1 + m2 + noise[3]})
     indirect = effects_of(frame, confounders="v").summary.loc["indirect"]
     assert indirect.low < 0 < indirect.high < 0.3
+
+
+@pytest.mark.parametrize("sizes", [[4] * 60, [1] * 150 + [25] * 6, [1, 2, 3, 10] * 15])
+def test_a_terms_test_holds_its_level_in_clusters_and_has_power(sizes):
+    random = np.random.default_rng(0)
+    unit = np.repeat(np.arange(len(sizes)), sizes)
+    values = random.normal(size=(len(sizes), 4004))[unit] + random.normal(size=(len(unit), 4004))
+    basis = orthonormal_columns(values[:, :2])
+    block, noise = values[:, 2:4], values[:, 4:]
+    p = f_tests(block, basis, rest(noise, basis), unit)
+    assert np.mean(p < 0.01) < 0.015
+    assert np.mean(f_tests(block, basis, rest(noise + block[:, :1], basis), unit) < 0.01) > 0.9
 
 
 def test_weights_in_the_cox_likelihood_of_selection_are_repeated_rows():

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.stats.mediation import Mediation
 
 import gkms_jax as gkms
 from gkms_jax.report.sections.effects import section
+from gkms_jax.report.sections.methods import methods_paragraph
 from gkms_jax.result import full_table
 from gkms_jax.study.prepare import prepare
 
@@ -42,7 +44,7 @@ def selection(frame, **settings):
 
 def test_an_interaction_is_found_and_gives_the_natural_effects(frame):
     assert not effects_of(frame).settings["interaction"]
-    assert "do not interact" in repr(effects_of(frame))
+    assert "do not interact" in " ".join(effects_of(frame).notes)
     frame["y"] += 0.4 * frame.x * frame.m1
     effects = effects_of(frame, reference=-1, exposed=1)
     assert effects.settings["interaction"]
@@ -57,8 +59,65 @@ def test_an_interaction_is_found_and_gives_the_natural_effects(frame):
         assert effects.table.loc[m, "beta"] == pytest.approx(b[m] - b[f"x:{m}"])
     np.testing.assert_allclose(effects.summary["estimate"], [direct, indirect, direct + indirect])
     assert effects.proportion["estimate"] == pytest.approx(indirect / (direct + indirect))
+    named = effects.decomposition["estimate"]
+    assert named["total indirect"] == pytest.approx(effects.table["total_indirect"].sum())
+    assert named["pure indirect"] == pytest.approx(effects.table["indirect"].sum())
+    swapped = effects_of(frame, reference=1, exposed=-1)
+    back = swapped.decomposition["estimate"][["total direct", "pure indirect", "average indirect"]]
+    np.testing.assert_allclose(-back, named[["pure direct", "total indirect", "average indirect"]])
+    np.testing.assert_allclose(
+        swapped.proportions.loc["average"], effects.proportions.loc["average"]
+    )
+    assert "Proportion mediated (average indirect)" in repr(effects)
     with pytest.warns(gkms.GkmsWarning, match="assume no such interaction"):
         assert 'class="warnings"' in section(effects_of(frame, interaction=False))
+
+
+def test_the_decomposition_is_that_of_statsmodels(frame):
+    """Its estimate is a mean over simulated parameters, so the two agree up to that noise."""
+    frame["y"] += 0.4 * frame.x * frame.m1
+    frame["m2"] = np.random.default_rng(5).normal(size=N)
+    effects = effects_of(frame, reference=0, exposed=1, interaction=True)
+    np.random.seed(0)
+    models = smf.ols("y ~ x * m1", frame), smf.ols("m1 ~ x", frame)
+    peer = Mediation(*models, "x", "m1").fit(n_rep=60).summary()["Estimate"]
+    names = ["ADE (control)", "ACME (treated)", "ADE (treated)", "ACME (control)"]
+    expected = peer[[*names, "ADE (average)", "ACME (average)"]]
+    np.testing.assert_allclose(effects.decomposition["estimate"], expected, atol=0.03)
+
+
+@pytest.mark.parametrize(("scale", "link"), [("risk-ratio", np.log), ("odds-ratio", logit)])
+def test_ratios_risks_and_e_values_follow_from_a_logistic_fit(frame, scale, link):
+    frame["y"] = 1.0 * (frame.y + 0.5 * frame.x * frame.m1 > 0.5)
+    effects = effects_of(frame, scale=scale, reference=0, interaction=True)
+    fit = smf.logit("y ~ x * (m1 + m2)", frame).fit(disp=0)
+    alpha = np.array([smf.ols(f"{m} ~ x", frame).fit().params.x for m in MEDIATORS])
+
+    def risk(x, x_of_mediators):
+        rows = frame.assign(x=x)
+        rows[MEDIATORS] += (np.array(x_of_mediators) - frame[["x"]].to_numpy()) * alpha
+        return fit.predict(rows).mean()
+
+    risks = np.array([risk(0, 0), risk(1, 0), risk(0, 1), risk(1, 1)])
+    np.testing.assert_allclose(effects.risks["estimate"], risks, rtol=1e-6)
+    none, directly, through, both = link(risks)
+    logs = [directly - none, both - directly, both - through, through - none]
+    logs += [(logs[0] + logs[2]) / 2, (logs[1] + logs[3]) / 2]
+    np.testing.assert_allclose(effects.decomposition["estimate"], np.exp(logs), rtol=1e-6)
+    own = [link(risk(1, moved)) - directly for moved in np.eye(2)]
+    np.testing.assert_allclose(effects.table["total_indirect"], np.exp(own), rtol=1e-6)
+    share = (risks[3] - risks[1]) / (risks[3] - risks[0])
+    assert effects.proportion["estimate"] == pytest.approx(share)
+
+    # A confounder with both its risk ratios at the E-value gives just this much bias.
+    row = effects.e_values.loc["indirect"]
+    strength = row[["e_value", "e_value_interval"]].to_numpy()
+    np.testing.assert_allclose(strength**2 / (2 * strength - 1), [risks[3] / risks[1], row.low])
+    found = gkms.sensitivity(effects)
+    assert found.at(found.table.rho.iloc[0]).estimate.iloc[0] == pytest.approx(1)
+    assert max(map(len, f"{effects}\n{found}".splitlines())) <= 100
+    paragraph = methods_paragraph(None, effects)
+    assert "logistic regression of the outcome" in paragraph and "E-values" in paragraph
 
 
 def test_effects_follow_a_curved_path_a_and_warn_if_they_do_not(frame):
@@ -191,14 +250,16 @@ def test_sensitivity_is_imais(frame):
     assert found.at(row.rho_interval).loc["all mediators", "low"] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_sensitivity_finds_the_confounding_that_made_a_false_effect(family):
+@pytest.mark.parametrize(
+    ("family", "interaction"), [("gaussian", False), ("binomial", False), ("binomial", True)]
+)
+def test_sensitivity_finds_the_confounding_that_made_a_false_effect(family, interaction):
     # Only u links mediators and outcome. It explains 2/3 of the variance of their errors' sum,
     # which the exposure moves, and half of the outcome's.
     x, u, e1, e2, noise = np.random.default_rng(0).normal(size=(5, N))
     y = u + noise if family == "gaussian" else u + noise > 0
     frame = pd.DataFrame({"x": x, "m1": x + u + e1, "m2": x + u + e2, "y": y})
-    found = gkms.sensitivity(effects_of(frame, interaction=False))
+    found = gkms.sensitivity(effects_of(frame, interaction=interaction))
     assert found.table.loc["all mediators", "rho"] == pytest.approx(3**-0.5, abs=0.1)
 
 
@@ -215,6 +276,28 @@ def test_proportion_and_sensitivity_survive_saving_and_reach_the_report(frame, t
     assert "<td>≤0.002</td>" in page
 
 
+def test_effects_of_chosen_mediators_are_saved_with_every_table(frame, tmp_path):
+    effects = effects_of(frame.assign(y=frame.y > 0))
+    gkms.save(effects, tmp_path)
+    result, loaded = gkms.load(tmp_path)
+    assert result is None and repr(loaded) == repr(effects)
+    tables = {
+        "decomposition": effects.decomposition,
+        "proportion": effects.proportions,
+        "risks": effects.risks,
+        "e_values": effects.e_values,
+        "sensitivity": gkms.sensitivity(effects).table,
+    }
+    for name, table in tables.items():
+        written = pd.read_csv(tmp_path / f"effects_{name}.csv", index_col=0)
+        pd.testing.assert_frame_equal(written[table.columns], table)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "doi:10.1214/10-STS321" in page and "are causal only if" in page
+    assert "Note" not in repr(effects)
+    with pytest.raises(gkms.InputError, match="one set of effects"):
+        gkms.save(effects, tmp_path / "other", effects=effects)
+
+
 def test_effects_of_format_1_have_nothing_new(request):
     _, effects = gkms.load(request.config.rootpath / "tests/data/result_format_1")
     assert effects.proportion.isna().to_numpy().all()
@@ -225,6 +308,7 @@ def test_effects_of_format_1_have_nothing_new(request):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"scale": "risk-ratio"}, "is for a binary outcome"),
         ({"quantile": 50}, "quantile=50"),
         ({"quantile": 0.5, "family": "poisson"}, "quantile= means nothing"),
         ({"outcome": "text", "family": "ordinal"}, "needs an order"),

@@ -4,10 +4,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from three_mediators import LAVAAN, MEDIATORS, ROLES, assert_same, effects_of, simulated
 
 import gkms_jax as gkms
+from gkms_jax.report.sections.effects import section
 from gkms_jax.result import full_table
 from gkms_jax.study.prepare import prepare
 
@@ -64,6 +66,35 @@ def test_an_empty_selection_gives_the_total_effect(frame):
     assert effects.summary.loc["indirect", ["low", "high", "p"]].isna().all()
     assert effects.proportion.isna().all()
     assert re.search("indirect +not estimated", repr(effects))
+
+
+def grouped(result, labels):
+    return replace(result, table=result.table.assign(group=labels))
+
+
+@pytest.mark.parametrize("model", ["linear", "boosting"])
+def test_a_group_has_one_effect_and_is_shown_by_its_label(frame, model):
+    frame["m2"] = frame.m1 + 0.01 * frame.m2  # each alone is then hardly estimable
+    result = grouped(selection(frame), ["pair", "pair", "single"])
+    effects = gkms.estimate_effects(result, bootstrap=0, model=model)
+    pair = effects.groups.loc["pair"]
+    assert pair.indirect == pytest.approx(effects.table["indirect"][:2].sum(), abs=0.01)
+    assert "pair: m1, m2" in repr(effects) and "pair: m1, m2" in section(effects)
+    if model == "linear":
+        widths = effects.table.indirect_high - effects.table.indirect_low
+        assert pair.indirect_high - pair.indirect_low < widths[:2].min() / 10
+
+
+def test_a_group_too_large_for_the_rows_is_condensed_with_a_warning(frame):
+    noise = 0.1 * np.random.default_rng(0).normal(size=(200, 120))
+    copies = pd.DataFrame(frame[["m1"]].to_numpy() + noise).add_prefix("c")
+    names = [*copies, "m2", "m3"]
+    result = selection(frame.join(copies), names, mediators=names)
+    with pytest.warns(gkms.GkmsWarning, match="first principal component"):
+        effects = gkms.estimate_effects(grouped(result, [0] * 120 + [1, 2]), bootstrap=0)
+    expected = [LAVAAN[name][0] for name in ("i1", "i2", "i3")]
+    np.testing.assert_allclose(effects.groups["indirect"], expected, atol=0.005)
+    assert "group 0: c0, c1, c2 and 117 more" in repr(effects)
 
 
 def test_what_a_selection_cannot_give_is_refused(frame):

@@ -44,6 +44,14 @@ def test_bootstrap_agrees_with_normal_theory_and_p_is_never_zero(frame):
     assert not effects.summary.equals(effects_of(frame, bootstrap=None, seed=1).summary)
 
 
+def test_resamples_that_separate_give_way_to_large_sample_intervals(frame):
+    frame["y"] = frame.m1 + 0.1 * np.random.default_rng(0).normal(size=200) > 0
+    with pytest.warns(gkms.GkmsWarning, match=r"in \d+ of 200 resamples they separate"):
+        effects = effects_of(frame, bootstrap=200)
+    assert effects.settings["bootstrap"] == 0
+    assert_same(effects, effects_of(frame))
+
+
 def test_devices_and_chunks_do_not_change_the_resamples(frame, monkeypatch):
     four = effects_of(frame, bootstrap=None)
     assert len(jax.devices()) == 4

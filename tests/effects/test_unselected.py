@@ -13,7 +13,6 @@ from studies import N, P
 import gkms_jax as gkms
 from gkms_jax.cli import main
 from gkms_jax.effects import unselected
-from gkms_jax.effects.addition import choose_addition
 from gkms_jax.study.outcomes import as_scores
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import SPARE_ROWS
@@ -56,15 +55,16 @@ def test_the_bias_is_warned_of_and_the_remedy_removes_it(options):
     result = select(frame, **options)
     assert result.selected == ["m0"]
     with pytest.warns(gkms.GkmsWarning, match="follows 'm1', which .* add_unselected=True"):
-        biased = gkms.estimate_effects(result, bootstrap=0)
+        biased = gkms.estimate_effects(result, bootstrap=0, add_unselected=False)
     assert biased.table.loc["m0", "beta"] == pytest.approx(1.6, abs=0.2)
 
-    added = gkms.estimate_effects(result, bootstrap=0, add_unselected=True)
+    added = gkms.estimate_effects(result, bootstrap=0)
     design = np.column_stack([frame[["m0", "m1", "x"]], result.study.adjustment, np.ones(N)])
     assert added.table.index.tolist() == ["m0", "m1"]
     np.testing.assert_allclose(added.table["beta"], sm.OLS(frame.y, design).fit().params[:2])
     assert added.summary.loc["indirect", "low"] < 1 < added.summary.loc["indirect", "high"]
-    assert "no finding of a mediator" in repr(added)
+    assert repr(added).index("m0 ") < repr(added).index("no findings") < repr(added).index("m1 ")
+    np.testing.assert_allclose(added.parts["estimate"], added.table["indirect"])
     assert added.table["selected"].tolist() == [True, False]
     for shown in (repr(added), repr(gkms.sensitivity(added))):
         assert "m1 (not selected)" in shown and "m0 (not" not in shown
@@ -162,11 +162,25 @@ def test_what_does_not_act_or_does_not_correlate_seldom_warns(slope, correlation
 
 def test_no_more_are_added_than_the_model_has_room_for():
     study = narrowed(simulated())
-    least = 1 + study.adjustment.shape[1] + 2 + SPARE_ROWS
+    terms = study.adjustment.shape[1] + 2
+    least = 1 + terms + SPARE_ROWS
     for room in (-SPARE_ROWS - 1, -1, 0, 2):
         few = study.with_rows(np.arange(least + room))
         assert len(unselected.fitting(few, study.unselected_names)) == max(room, 0)
         assert not unselected.left_out(few).names
+    assert (
+        len(unselected.fitting(study.with_rows(np.arange(40)), study.unselected_names))
+        == 20 - terms
+    )
+
+
+def test_a_weak_candidate_is_added_if_it_goes_with_a_mediator_and_not_otherwise():
+    def share_added(correlation):
+        studies = [narrowed(simulated(seed, 0.2, correlation)) for seed in range(30)]
+        additions = [unselected.choose_addition(own, own, "auto") for own in studies]
+        return np.mean([bool({"m1", "m2"} & set(own.names)) for own in additions])
+
+    assert share_added(0.6) > 0.8 > 0.5 > share_added(0)
 
 
 def test_one_that_the_held_out_rows_cannot_fit_is_warned_of_and_the_rest_are_added():
@@ -183,7 +197,7 @@ def test_one_that_the_held_out_rows_cannot_fit_is_warned_of_and_the_rest_are_add
 def test_without_a_mediator_nothing_is_said_of_the_others():
     result = select(simulated())
     result = replace(result, study=result.study.with_mediators([]))
-    assert choose_addition(result, result.study, is_wanted=True) == ((), (), ())
+    assert unselected.choose_addition(result.study, result.study, wanted=True) == ((), (), ())
 
 
 def test_held_out_rows_have_no_say_in_what_is_added():
@@ -204,11 +218,10 @@ def test_the_command_warns_in_flags_and_stores_what_it_added(tmp_path, monkeypat
     simulated().to_csv("study.csv", index=False)
     command = "select study.csv --columns m* --exposure x --outcome y --confounders v"
     command += " --rule conditional --statistic lasso --fdr 0.05 --bootstrap 0 --out"
-    assert main(f"{command} plain".split()) == 0
-    assert re.search(
-        r"Warning: The outcome also .* Use --add-unselected\.", capsys.readouterr().out
-    )
-    assert main(f"{command} added --add-unselected".split()) == 0
+    assert main(f"{command} plain --no-add-unselected".split()) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert re.search(r"Warning: The outcome also .* Use --add-unselected\.", printed)
+    assert main(f"{command} added".split()) == 0
     report = (tmp_path / "added" / "report.html").read_text("utf-8")
     assert "had 1 of the unselected candidates, chosen" in report and "m1 (not selected)" in report
     assert json.loads((tmp_path / "added" / "run.json").read_text("utf-8"))["selected"] == ["m0"]
@@ -222,5 +235,5 @@ def test_it_is_refused_where_no_candidates_were_kept(request):
         gkms.estimate_effects(old, add_unselected=True)
     with pytest.raises(gkms.InputError, match="needs a result"):
         gkms.estimate_effects(data=simulated(), **ROLES, add_unselected=True)
-    with pytest.raises(gkms.InputError, match="must be True or False"):
+    with pytest.raises(gkms.InputError, match="must be True, False or 'auto'"):
         gkms.estimate_effects(old, add_unselected=["m1"])

@@ -10,6 +10,7 @@ from lowering import assert_lowers_for_cuda
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.effects import learner
 from gkms_jax.effects.resampling import Job
+from gkms_jax.kernels.effects import overall
 from gkms_jax.kernels.effects.bootstrap import resample_counts, resampled_effects
 from gkms_jax.kernels.effects.mediation import linear_effects
 from gkms_jax.kernels.effects.quadratic import fit_start
@@ -89,8 +90,8 @@ def test_a_dependent_mediator_makes_a_resample_fail(sample):
     sample = sample._replace(mediators=sample.mediators * (np.arange(N) < [[N], [N], [1]]))
     with numerics(float64=True):
         effects = jax.jit(partial(linear_effects, family="gaussian"))
-        assert np.isfinite(effects(sample, np.ones(N))).all()
-        assert np.isnan(effects(sample, 1.0 * (np.arange(N) > 0))).all()
+        assert np.isfinite(effects(sample, np.ones(N))[0]).all()
+        assert np.isnan(effects(sample, 1.0 * (np.arange(N) > 0))[0]).all()
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
@@ -107,3 +108,26 @@ def test_kernels_lower_for_cuda(sample, family):
         )
 
     assert_lowers_for_cuda(kernels, root_key(0), sample, float64=True)
+
+
+def test_both_gram_matrices_give_the_ridges_residuals():
+    columns = np.random.default_rng(0).normal(size=(12, 7))
+    expected = np.linalg.inv(columns @ columns.T / 3 + np.eye(12))
+    with numerics(float64=True):
+        for ridge in (overall.tall_ridge(columns, 3), overall.wide_ridge(columns @ columns.T, 3)):
+            ridge = jax.device_get(ridge)
+            np.testing.assert_allclose(ridge(np.eye(12)), expected, atol=1e-12)
+            np.testing.assert_allclose(ridge.squared_diagonal(), np.diag(expected @ expected))
+
+
+def test_the_overall_kernels_lower_for_cuda(sample):
+    def kernels(columns, basis, exposure):
+        unit, _ = overall.unit_residuals(columns, basis[0], basis)
+        wide = overall.wide_ridge(overall.add_block(np.zeros((N, N)), unit), 1.0)
+        variables = basis, exposure, exposure, unit.T, np.arange(N)
+        return overall.tall_ridge(unit, 1.0), overall.direct_and_total(
+            wide, *variables, 9.0, most=2
+        )
+
+    arrays = sample.mediators.T, sample.background, sample.exposure
+    assert_lowers_for_cuda(kernels, *arrays, float64=True)

@@ -22,6 +22,7 @@ from gkms_jax.storage.results import check_destination
 from gkms_jax.storage.spreadsheet import csv_bytes
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "result_format_1"
+FORMAT_2 = FORMAT_1.with_name("result_format_2")
 
 
 @pytest.fixture(autouse=True)
@@ -80,7 +81,7 @@ def test_a_result_loads_back_whole(tmp_path, make, contrasts):
     loaded, loaded_effects = gkms.load(tmp_path)
     assert_same(loaded, result)
     assert_same(loaded_effects, effects)
-    assert read_run(tmp_path)["format_version"] == 2
+    assert read_run(tmp_path)["format_version"] == 3
 
 
 @pytest.mark.parametrize(
@@ -188,6 +189,24 @@ def test_format_version_1_still_loads():
         np.testing.assert_array_equal(frame, written.map(float))
 
 
+def test_format_version_2_still_loads_and_can_be_used_and_saved_again(tmp_path):
+    """The second release saved this folder from simulated data. It must never be saved again."""
+    result, effects = gkms.load(FORMAT_2)
+    study = result.study
+    assert (result.selected, study.unselected.shape) == (["m0"], (90, 5))
+    assert (study.clusters.max(), study.weights.shape) == (44, (90,))
+    for name, frame in (("effects.csv", effects.table), ("effects_summary.csv", effects.summary)):
+        written = pd.read_csv(FORMAT_2 / name, index_col=0, float_precision="round_trip")
+        np.testing.assert_array_equal(frame, written)
+    assert "Proportion mediated: 112% (82% to 300%)" in repr(effects)
+    assert gkms.sensitivity(effects).table.index.tolist() == ["all mediators", "m0", "m1"]
+    with pytest.raises(gkms.InputError, match="saved without its overall effects"):
+        gkms.overall_effects(result)
+    gkms.save(result, tmp_path, effects=effects)
+    assert_same(gkms.load(tmp_path)[0], result)
+    assert_same(gkms.load(tmp_path)[1], effects)
+
+
 def edit_run(folder, **changes):
     (folder / "run.json").write_text(json.dumps(read_run(folder) | changes))
 
@@ -195,7 +214,7 @@ def edit_run(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit_run(folder, format_version=3), "format version 3.*Upgrade"),
+        (lambda folder: edit_run(folder, format_version=4), "format version 4.*Upgrade"),
         (lambda folder: edit_run(folder, format="other"), "not from a gkms_jax result"),
         (lambda folder: edit_run(folder, files=None), "damaged"),
         (lambda folder: edit_run(folder, format_version="one"), "damaged"),

@@ -35,6 +35,15 @@ class Operator(NamedTuple):
     def __call__(self, values: Float[Array, "m n"]) -> Float[Array, "m n"]:
         return self.identity * values + (values @ self.rows.T * self.signs[None]) @ self.rows
 
+    def diagonal(self) -> Float[Array, " n"]:
+        return self.identity + self.signs @ self.rows**2
+
+    def squared_diagonal(self) -> Float[Array, " n"]:
+        """The diagonal of the matrix's square."""
+        signed = self.rows * self.signs[:, None]
+        quadratic = jnp.sum(self.rows @ self.rows.T @ signed * signed, axis=0)
+        return self.identity * (2 * self.diagonal() - self.identity) + quadratic
+
     def less(self, rows: Float[Array, "m n"]) -> "Operator":
         signs = jnp.concatenate([self.signs, -jnp.ones(len(rows))])
         return Operator(self.identity, jnp.concatenate([self.rows, rows]), signs)
@@ -139,7 +148,11 @@ def _slopes(operator: Operator, exposure: Array, outcome: Array, clusters: Array
     root = jnp.linalg.cholesky(once @ exposure.T)
     whole = operator.less(solve_triangular(root, once, lower=True))
     residuals = lax.map(partial(_left_out, whole, clusters), whole(outcome))
-    return Slopes(jnp.linalg.solve(twice @ exposure.T, twice), residuals)
+    # A left-out residual also has the fit's noise. Take that out, as HC2 does for least squares.
+    diagonal = whole.diagonal()
+    spread = jnp.sqrt(jnp.maximum(whole.squared_diagonal(), SHORTFALL))
+    duals = jnp.linalg.solve(twice @ exposure.T, twice)
+    return Slopes(duals, residuals * (diagonal / spread)[None])
 
 
 def _left_out(operator: Operator, clusters: Array, residual: Float[Array, " n"]) -> Array:
@@ -150,7 +163,7 @@ def _left_out(operator: Operator, clusters: Array, residual: Float[Array, " n"])
     columns = operator.rows.T
     signed = columns * operator.signs[None]
     identity = operator.identity + SHORTFALL
-    diagonal = identity + jnp.sum(columns * signed, axis=1)
+    diagonal = operator.diagonal() + SHORTFALL
 
     def blocks(values: Array) -> Array:
         sums = jax.ops.segment_sum(columns * values[:, None], clusters, len(clusters))

@@ -66,8 +66,8 @@ def _overall(settings: Settings, measure: str) -> Iterator[str]:
         yield "The outcome entered it as the influence function of its quantile."
     yield measure
     yield (
-        f"Its {percent(settings['level'])} interval came from sandwich standard errors with "
-        f"leave-one-{'cluster-' if settings['clusters'] else ''}out residuals."
+        f"Its {percent(settings['level'])} interval came from sandwich standard errors, "
+        f"corrected for the leverage of each {'cluster' if settings['clusters'] else 'subject'}."
     )
 
 

@@ -1,0 +1,176 @@
+"""The effects through all candidates together."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from statsmodels.duration.survfunc import SurvfuncRight
+from three_mediators import MEDIATORS, ROLES, simulated
+
+import gkms_jax as gkms
+from gkms_jax.cli import main
+from gkms_jax.effects import overall as overall_module
+from gkms_jax.effects.mean_scale import time_lost
+
+pytestmark = pytest.mark.usefixtures("straight_confounders", "no_chance_terms")
+
+
+@pytest.fixture
+def frame():
+    return simulated()
+
+
+def overall_of(frame, **options):
+    return gkms.overall_effects(data=frame, **ROLES | options)
+
+
+def by_least_squares(frame, outcome, terms=("x",), weights=1.0, **robust):
+    """The fits with and without the mediators."""
+    designs = [sm.add_constant(frame[[*terms, "v", *others]]) for others in (MEDIATORS, [])]
+    return [sm.WLS(outcome, design, weights).fit(**robust) for design in designs]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_with_few_candidates_it_is_least_squares(frame, weighted):
+    frame["w"] = np.resize([1, 2, 5], 200) if weighted else 1.0
+    summary = overall_of(frame, weights="w").summary
+    direct, total = by_least_squares(frame, frame.y, weights=frame.w, cov_type="HC2")
+    expected = [direct.params.x, total.params.x - direct.params.x, total.params.x]
+    np.testing.assert_allclose(summary["estimate"], expected, rtol=1e-6)
+    errors = (summary.high - summary.estimate)[["direct", "total"]] / [direct.bse.x, total.bse.x]
+    assert errors.iloc[0] == pytest.approx(errors.iloc[1], rel=1e-5)
+    assert 1.96 < errors.iloc[0] < 2.1  # Student's t
+
+
+def test_rows_that_only_repeat_their_cluster_add_no_precision(frame):
+    repeated = frame.loc[np.arange(200) // 4].rename_axis("unit").reset_index()
+    clustered = overall_of(repeated, clusters="unit").summary
+    single = by_least_squares(frame[:50], frame.y[:50], cov_type="HC3")[0]
+    assert clustered.loc["direct", "estimate"] == pytest.approx(single.params.x)
+    width = clustered.loc["direct", "high"] - single.params.x
+    assert 1.9 < width / single.bse.x < 2.5
+
+
+def test_levels_and_classes_are_differences_in_probability(frame):
+    frame["y"] = pd.qcut(frame.y, 3, labels=list("abc")).astype(str)
+    frame["x"] = pd.qcut(frame.x, 3, labels=["low", "mid", "high"])
+    found = overall_of(frame, reference="mid").summary["estimate"]
+    frame = frame.join(pd.get_dummies(frame.x, dtype=float))
+    direct, total = by_least_squares(frame, 1.0 * (frame.y == "c"), terms=("low", "high"))
+    expected = total.params["high"] - direct.params["high"]
+    assert found["high against mid", "c", "indirect"] == pytest.approx(expected)
+
+
+def test_a_curved_exposure_is_compared_at_its_two_values(frame):
+    frame["m1"] += frame.x**2
+    frame["y"] += 0.4 * frame.x**2
+    options = {"path_a": "spline", "reference": -1, "exposed": 2}
+    found = overall_of(frame, **options).summary["estimate"]
+    z, ends = frame.x - frame.x.mean(), np.array([-1, 2]) - frame.x.mean()
+    curves = frame.assign(a=z**2, b=z * abs(z))
+    step = np.diff([ends, ends**2, ends * abs(ends)]).ravel()
+    fits = by_least_squares(curves, frame.y, terms=("x", "a", "b"))
+    np.testing.assert_allclose(found[::2], [fit.params[1:4] @ step for fit in fits], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "outcome", "phrase"),
+    [
+        ("binomial", lambda y: 1.0 * (y > 0), "probability that y is 1"),
+        ("poisson", lambda y: np.exp(y / 2).round(), "expected count"),
+        ("ordinal", lambda y: np.digitize(y, [-1, 1]), "steps of one level"),
+    ],
+)
+def test_other_families_are_differences_in_a_named_mean(frame, family, outcome, phrase):
+    frame["y"] = outcome(frame.y)
+    found = overall_of(frame, family=family)
+    expected = [fit.params.x for fit in by_least_squares(frame, frame.y)]
+    np.testing.assert_allclose(found.summary["estimate"][::2], expected, rtol=1e-6)
+    assert phrase in found.scale
+
+
+def test_a_shift_moves_a_quantile_as_it_moves_the_mean_and_shortens_survival(frame):
+    mean = overall_of(frame).summary["estimate"]
+    median = overall_of(frame, quantile=0.5).summary
+    assert (median.low < mean).all() and (mean < median.high).all() and median.low["total"] > 0
+    survival = overall_of(frame.assign(t=np.exp(-frame.y), e=1), outcome=["t", "e"])
+    assert survival.summary.low["total"] > 0 and "time lost" in survival.scale
+
+
+def test_time_lost_is_the_jackknife_of_the_kaplan_meier_area():
+    random = np.random.default_rng(0)
+    time, event = random.exponential(size=120).round(1) + 0.1, random.random(120) < 0.7
+
+    def area(rows):
+        curve = SurvfuncRight(time[rows], event[rows])
+        return (1 - curve.surv_prob) @ np.diff(np.minimum(curve.surv_times, 1.5), append=1.5)
+
+    everyone = np.arange(120)
+    jackknife = [120 * area(everyone) - 119 * area(everyone != row) for row in everyone]
+    np.testing.assert_allclose(time_lost(time, event, np.ones(120), 1.5), jackknife, atol=0.02)
+    uncensored = time_lost(time, np.ones(120), random.uniform(1, 3, 120), 1.5)
+    np.testing.assert_allclose(uncensored, np.maximum(1.5 - time, 0), atol=1e-9)
+
+
+def wide(seed, strong):
+    """More candidates than subjects, with five factors. Three are strong, or all are weak."""
+    random = np.random.default_rng(seed)
+    x, noise, *factors = random.normal(size=(7, 100))
+    loadings = np.random.default_rng(0).normal(size=(5, 250))
+    alpha = np.where(np.arange(250) < 3, 0.7, 0) if strong else 0.7 * loadings[0]
+    beta = alpha if strong else loadings[0] / 250
+    m = np.outer(x, alpha) + np.transpose(factors) @ loadings + random.normal(size=(100, 250))
+    return {"exposure": x, "mediators": m, "outcome": 0.3 * x + m @ beta + noise}, alpha @ beta
+
+
+@pytest.mark.parametrize("strong", [True, False])
+@pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
+def test_with_more_candidates_than_subjects_it_is_near_the_truth_and_covers_it(strong):
+    found = [gkms.overall_effects(**wide(seed, strong)[0]).summary for seed in range(30)]
+    estimate, low, high, _ = np.transpose([summary.loc["indirect"] for summary in found])
+    truth = wide(0, strong)[1]
+    assert estimate.mean() == pytest.approx(truth, rel=0.15)
+    assert np.mean((low < truth) & (truth < high)) >= 0.85
+    assert np.mean(low > 0) > 0.8
+
+
+def test_blocks_and_units_change_nothing_and_what_can_be_missed_is_said(monkeypatch):
+    data, _ = wide(0, strong=True)
+    data["mediators"] = np.random.default_rng(1).normal(size=(100, 250))
+    with pytest.warns(gkms.GkmsWarning, match="far outnumber"):
+        whole = gkms.overall_effects(**data)
+        monkeypatch.setattr(overall_module, "BLOCK_CELLS", 9000)
+        data["mediators"] = 1e6 + np.logspace(-3, 3, 250) * data["mediators"]
+        blocks = gkms.overall_effects(**data)
+    np.testing.assert_allclose(blocks.summary, whole.summary, rtol=1e-4)
+
+
+def test_the_command_shows_it_for_an_empty_list_and_a_loaded_result_keeps_it(
+    frame, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("study.csv", index=False)
+    command = "select study.csv --columns m* --exposure x --outcome y --confounders v --out out"
+    assert main(f"{command} --method mcp --fdr 1e-15 --bootstrap 0 --exposed 2".split()) == 0
+    result, _ = gkms.load("out")
+    assert not result.selected
+    expected = overall_of(frame, exposed=2)
+    assert repr(expected) in capsys.readouterr().out and "opposite sign cancel" in repr(expected)
+    written = pd.read_csv("out/overall_summary.csv", index_col=0)
+    pd.testing.assert_frame_equal(written, expected.summary)
+    assert "Through all candidates" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    options = {"scale": "standardized", "level": 0.9}
+    again = gkms.overall_effects(result, **options)
+    pd.testing.assert_frame_equal(again.summary, overall_of(frame, **options).summary)
+    standardized = overall_of((frame - frame.mean()) / frame.std(), level=0.9)
+    np.testing.assert_allclose(again.summary, standardized.summary, rtol=1e-6)
+
+
+def test_too_little_memory_costs_the_overall_effects_and_not_the_result(
+    frame, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(overall_module, "free_bytes", lambda _: 0)
+    result = gkms.comparators.mcp(data=frame, **ROLES)
+    with pytest.warns(gkms.GkmsWarning, match="No overall effects were saved.* more memory"):
+        gkms.save(result, tmp_path)
+    assert gkms.load(tmp_path)[0].selected == result.selected
