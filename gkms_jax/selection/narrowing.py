@@ -21,7 +21,7 @@ def narrowed(
     """`columns` has the verdict on each of the study's mediators, and `unit` what was tested."""
     selected = np.flatnonzero(columns["selected"]).tolist()
     names = tuple(study.names[j] for j in selected)
-    kept = replace(study, names=names, mediators=study.mediators[:, selected])
+    kept = replace(study, names=names, mediators=study.mediators[:, selected], pool=study)
     units = _likeliest_units(study, columns, unit)
     if any(len(members) > MEMBERS for members in units):
         units = _likeliest_members(study, kept, units, held_out)

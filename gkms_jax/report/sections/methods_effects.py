@@ -37,6 +37,10 @@ def chosen_data(settings: Settings) -> Iterator[str]:
         f"{settings['rows']:,} {rows}, adjusting for "
         f"{series(settings['confounders']) or 'no confounders'}."
     )
+    if settings["splines"]:
+        yield "Continuous confounders entered as quadratic splines."
+    if terms := settings["terms"]:
+        yield f"Further terms that the data called for were {series(terms)}."
     if settings["weighted"]:
         yield "Sampling weights were used throughout."
     if prevalence := settings["prevalence"]:
@@ -91,10 +95,6 @@ def _paths(settings: Settings) -> Iterator[str]:
         yield "Predicted outcomes were averaged over the subjects' confounders and mediator errors."
     if settings.get("path_a") == "spline":
         yield "The exposure entered both paths as a quadratic spline."
-    if settings.get("splines"):
-        yield "Continuous confounders entered as quadratic splines."
-    if terms := settings.get("terms"):
-        yield f"Further terms that the data called for were {series(terms)}."
 
 
 def _mediators(effects: Effects) -> Iterator[str]:
