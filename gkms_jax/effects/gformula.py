@@ -125,7 +125,7 @@ def _effects(
         return expected(model.predict(subjects(terms, mediators)))
 
     reference = np.asarray(sample.reference)
-    sets = [] if sample.sets is None else np.asarray(sample.sets, bool)
+    sets = np.asarray([] if sample.sets is None else sample.sets, bool)
     effects = np.full((len(sample.steps), job.layout.size), np.nan)
     for row in job.labels:
         if not world.identified[row]:

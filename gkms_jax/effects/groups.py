@@ -44,7 +44,9 @@ def is_crowded(study: Study, sets: Sets) -> bool:
     if len(sets.groups) in (0, len(set(study.candidates))):
         return False
     terms = np.hstack([study.adjustment, study.exposure, study.mediators])
-    return 2 * terms.shape[1] > len(terms) or dependent_columns(terms)[-len(study.names) :].any()
+    if 2 * terms.shape[1] > len(terms):
+        return True
+    return bool(dependent_columns(terms)[-len(study.names) :].any())
 
 
 def condensed(study: Study, sets: Sets) -> tuple[Study, Sets]:

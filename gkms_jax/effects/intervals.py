@@ -19,11 +19,11 @@ class Inference(NamedTuple):
     p: np.ndarray
 
     def part(self, columns: slice | list[int]) -> Self:
-        return self._make(values[:, columns] for values in self)
+        return type(self)(*(values[:, columns] for values in self))
 
     def mapped(self, rising: Callable[[np.ndarray], np.ndarray]) -> Self:
         """On another scale."""
-        return self._make([*map(rising, self[:3]), self.p])
+        return type(self)(rising(self.estimate), rising(self.low), rising(self.high), self.p)
 
 
 def symmetric(

@@ -33,9 +33,10 @@ def on_mean_scale(study: Study, scale: Units) -> MeanScale:
     if study.family == "ordinal":
         return MeanScale(outcome[None], f"difference in the mean of {name}, in steps of one level")
     if study.family == "cox":
-        horizon = float(np.quantile(outcome[:, 0], HORIZON, method="higher"))
+        time, event = outcome.T
+        horizon = float(np.quantile(time, HORIZON, method="higher"))
         phrase = f"difference in the mean time lost to the event by time {horizon:.4g}, for {name}"
-        return MeanScale(time_lost(*outcome.T, weights, horizon)[None], phrase)
+        return MeanScale(time_lost(time, event, weights, horizon)[None], phrase)
     phrase = scale_phrase(study, scale)
     if study.quantile is not None:
         outcome = _quantile_influence(outcome, weights, study.quantile)

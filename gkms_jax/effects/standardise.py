@@ -78,7 +78,7 @@ def discrete_columns(study: Study) -> list[list[int]]:
 
 def design_of(sample: Sample) -> np.ndarray:
     """`Sample.design` with nothing to compile."""
-    terms = [] if sample.interacting is None else sample.exposure[sample.interacting]
+    terms = sample.exposure[slice(0) if sample.interacting is None else sample.interacting]
     products = [term * sample.mediators for term in terms]
     return np.vstack([sample.background, sample.exposure, sample.mediators, *products])
 
