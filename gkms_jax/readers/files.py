@@ -8,7 +8,7 @@ from typing import IO
 
 from gkms_jax.errors import InputError, nearest
 from gkms_jax.readers.limits import LIMITS, check_size
-from gkms_jax.readers.tables.sheet import clean
+from gkms_jax.readers.text.notation import clean
 
 
 def open_file(file: Path) -> IO[bytes]:
@@ -32,7 +32,7 @@ def open_file(file: Path) -> IO[bytes]:
 
 @contextmanager
 def library_errors(source: str, kind: str) -> Iterator[None]:
-    """The libraries that read binary formats raise nearly anything when a file is damaged."""
+    """Libraries raise nearly anything for a damaged file, and for some sound ones."""
     try:
         yield
     except (InputError, MemoryError):
@@ -40,5 +40,6 @@ def library_errors(source: str, kind: str) -> Iterator[None]:
     except Exception as error:
         reason = clean(str(error))[:200] or type(error).__name__
         raise InputError(
-            f"{source} cannot be read as {kind} ({reason}). Copy or export it again."
+            f"{source} cannot be read as {kind} ({reason}). If the program that wrote it opens it, "
+            "save it from there in another format, such as CSV or NIfTI. If not, fetch it anew."
         ) from error

@@ -122,7 +122,11 @@ def _column_names(value: object, data: pd.DataFrame) -> list[Hashable] | None:
 def _array_frame(role: str, value: object) -> pd.DataFrame:
     if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
         return pd.DataFrame({role: value})
-    if isinstance(value, np.ma.MaskedArray):
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.names:
+        return pd.DataFrame({name: value[name] for name in value.dtype.names})
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "OUS":
+        value = np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
+    elif isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
     # As objects, so that NumPy does not turn the numbers and gaps beside some text into text.
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
@@ -168,10 +172,9 @@ def _matched_by_index(
         shared = shared[found]
         everyone = everyone.union(frame.index, sort=False)
     # A reset index counts rows: matching it to a filtered one would pair the wrong subjects.
-    positional = [
-        role for role, frame in frames.items() if frame.index.equals(pd.RangeIndex(len(frame)))
-    ]
-    if any(len(frames[role]) < len(everyone) for role in positional):
+    positional = [role for role, frame in frames.items() if _counts_rows(frame.index)]
+    has_ids = any(frame.index.name is not None for frame in frames.values())
+    if any(has_ids or len(frames[role]) < len(everyone) for role in positional):
         raise InputError(
             f"The inputs' indexes differ, and that of {listing(positional)} only counts rows from "
             "0, so it may not name the same subjects. Index every input by subject."
@@ -182,3 +185,8 @@ def _matched_by_index(
         message = f"{counted(len(unmatched), 'row')} dropped for not being in every input's index."
         notes.append(Note("rows", message, tuple(unmatched)))
     return {role: frame.loc[shared] for role, frame in frames.items()}, notes
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    """As pandas' default index does, and AnnData's, which is text."""
+    return index.name is None and index.astype(str).equals(pd.RangeIndex(len(index)).astype(str))

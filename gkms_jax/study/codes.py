@@ -1,6 +1,6 @@
 """Spot a number such as -9999 that stands for a missing value."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,15 @@ _OTHERS = [9.0, 99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99, 997, 998, 9997, 999
 _POSITIVE = _OTHERS + _REPEATED_DIGITS
 USUAL_CODES = (*_POSITIVE, *(-code for code in _POSITIVE), -1.0, -7.0, -8.0)
 GENUINE = "not_missing"  # the key in a frame's `attrs`
+MOST_NEGATIVE_CODES = 4  # in one column
+MOST_SEARCHED = 2000  # columns with a negative whole number
+
+
+def as_stored(codes: Iterable[float]) -> np.ndarray:
+    """The codes, and what single precision makes of them: 99.9 becomes 99.90000153."""
+    exact = np.array(list(codes), float)
+    with np.errstate(over="ignore"):
+        return np.concatenate([exact, exact.astype(np.float32)])
 
 
 def declare_genuine(frame: pd.DataFrame, numbers: Collection[float]) -> None:
@@ -28,19 +37,17 @@ def code_notes(frames: Iterable[pd.DataFrame]) -> list[Note]:
         for name, column in frame.items():
             if column.dtype.kind not in "if":
                 continue
-            found = suspected_code(column.to_numpy(float)[:, None], genuine)
-            if found is None:
-                continue
-            _, code = found
-            if abs(code) >= 99:
-                message = f"{name!r} has the outlying value {code:g}, which was used."
+            values = column.to_numpy(float, na_value=np.nan)[:, None]
+            found = suspected_code(values, genuine) or next(negative_codes(values, genuine), None)
+            if found is not None and not 0 <= found[1] < 99:
+                message = f"{name!r} has the outlying value {found[1]:g}, which was used."
                 notes.append(Note("info", f"{message} If it means missing, use NaN."))
     return notes
 
 
 def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int, float] | None:
     """A column and a usual code in it that lies far from its other values, if there is one."""
-    codes = np.array([code for code in USUAL_CODES if code not in genuine])
+    codes = as_stored(code for code in USUAL_CODES if code not in genuine)
     lowest = np.fmin.reduce(values, axis=0)
     highest = np.fmax.reduce(values, axis=0)
     found = []
@@ -56,6 +63,22 @@ def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int,
     if found and _far_maxima(values, highest) < 10 * len(found):
         return found[0]
     return None
+
+
+def negative_codes(values: np.ndarray, genuine: Collection[float]) -> Iterator[tuple[int, float]]:
+    """Columns whose only negative values are a few whole numbers off their scale, and the least."""
+    lowest = np.fmin.reduce(values, axis=0, initial=0)
+    is_whole = (lowest < 0) & (lowest == np.round(lowest)) & ~np.isin(lowest, list(genuine))
+    for j in np.flatnonzero(is_whole)[:MOST_SEARCHED].tolist():
+        levels, counts = np.unique(values[np.isfinite(values[:, j]), j], return_counts=True)
+        codes, scale = levels[levels < 0], levels[levels >= 0]
+        if len(codes) > MOST_NEGATIVE_CODES or len(scale) < 2 or (codes % 1).any():
+            continue
+        recurs = counts[0] > 1 and counts[: len(codes)].sum() < counts.sum() / 2
+        skips = np.diff([*codes, scale[0]]).max() > 1.5 * np.diff(scale).min()
+        is_far = scale[0] > 0 and len(scale) > 4 and _stands_apart(codes[-1], scale)
+        if (recurs and skips) or is_far:
+            yield j, float(lowest[j])
 
 
 def _stands_apart(code: float, others: np.ndarray) -> bool:

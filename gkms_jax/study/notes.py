@@ -9,11 +9,19 @@ from typing import Literal
 class Note:
     """One sentence on what was done, and every row label or column name that it concerns.
 
-    The kinds "rows", "mediators" and "confounders" say that these were dropped.
+    The kinds "rows", "mediators" and "confounders" say that these were dropped. A reader's
+    "warning" becomes one of the result's warnings.
     """
 
     kind: Literal[
-        "rows", "mediators", "confounders", "imputed", "imputed confounder", "transformed", "info"
+        "rows",
+        "mediators",
+        "confounders",
+        "imputed",
+        "imputed confounder",
+        "transformed",
+        "info",
+        "warning",
     ]
     message: str
     items: tuple[Hashable, ...] = ()

@@ -1,5 +1,6 @@
 """Where on the genome the mediators lie. Only their order matters."""
 
+import os
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, counted, listing
+from gkms_jax.study.known import CHROMOSOME, POSITION
 from gkms_jax.study.notes import Note
 
 ORDER = "Put the chromosome first and the position second."
@@ -39,6 +41,10 @@ def genomic_ranks(positions: Values, names: Sequence[Hashable]) -> tuple[np.ndar
 
 
 def _by_mediator(positions: Values, names: Sequence[Hashable]) -> pd.DataFrame:
+    if isinstance(positions, str | os.PathLike):
+        raise InputError("positions is a path. Give the table that gkms.read_table reads from it.")
+    if isinstance(positions, pd.DataFrame):
+        positions = _headed_columns(positions)
     shape = np.shape(positions)
     is_labelled = isinstance(positions, pd.DataFrame | pd.Series)
     has_rows = is_labelled or shape[:1] == (len(names),)
@@ -57,3 +63,13 @@ def _by_mediator(positions: Values, names: Sequence[Hashable]) -> pd.DataFrame:
             "name first."
         )
     return table.reindex(list(names))
+
+
+def _headed_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The chromosome and the position, if the header names both, as a manifest's does."""
+    own = {str(name).lower().removeprefix("#"): name for name in table.columns}
+    found = [
+        next((own[name.lower()] for name in headers if name.lower() in own), None)
+        for headers in (CHROMOSOME, POSITION)
+    ]
+    return table if None in found else table[found]

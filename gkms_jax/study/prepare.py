@@ -25,6 +25,7 @@ from gkms_jax.study.candidates import Preparation, analysed_columns
 from gkms_jax.study.codes import code_notes
 from gkms_jax.study.confounder_gaps import fill_confounders
 from gkms_jax.study.dates import dates_as_days
+from gkms_jax.study.known import name_warnings
 from gkms_jax.study.mediators import mediator_values
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import SPARE_ROWS, Study
@@ -106,6 +107,7 @@ def _encoded(
         frames["confounders"], fill_notes = fill_confounders(frames["confounders"], others, values)
         notes += fill_notes
     warnings = usable.warnings + design.matched_set_warnings(frames["confounders"], family)
+    warnings += [] if preparation.is_image else name_warnings(input_names)
     blocks, confounder_notes = encoding.confounders(frames["confounders"])
     v = encoding.side_by_side(blocks, len(x))
     _check_design(frames, x, v, y if family in ("gaussian", "quantile") else None)

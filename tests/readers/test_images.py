@@ -219,3 +219,30 @@ def test_nilearn_maskers_say_where_the_mediators_are():
     labels = nibabel.Nifti1Image(MASK * np.array([3, 0, 7], np.uint8)[:, None, None], AFFINE)
     atlas = maskers.NiftiLabelsMasker(labels, labels=["Background", "A", "B"])
     assert read_images(images, atlas=atlas).regions.tolist() == ["A", "B", "B"]
+
+
+def test_a_nifti_file_without_orientation_is_warned_of(image):
+    with pytest.warns(GkmsWarning, match="all.nii does not record which side is left"):
+        read_images(image("all.nii", DATA + 1, None))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize(("size", "maker"), [(12, "compute_brain_mask"), (4, "compute_epi_mask")])
+def test_voxels_outside_the_brain_are_warned_of_and_the_mask_settles_it(image, size, maker):
+    masking = pytest.importorskip("nilearn.masking")
+    radius = np.linalg.norm(np.indices((17, 17, 17)) - 8, axis=0)
+    noise = np.random.default_rng(0).uniform(1, 2, (17, 17, 17, 2))
+    affine = nibabel.affines.from_matvec(size * np.eye(3), 3 * [-8 * size])
+    data = noise + 100 * (radius < 6)[..., None] * (maker == "compute_epi_mask")
+    with pytest.warns(GkmsWarning, match=f"outside the brain.*{maker}"):
+        read_images(image("all.nii", data, affine))
+    getattr(masking, maker)("all.nii").to_filename("mask.nii")
+    assert 100 < read_images("all.nii", mask="mask.nii").values.shape[1] < 17**3 / 3
+
+
+def test_columns_and_exclude_choose_among_places(image, tmp_path):
+    (tmp_path / "p.csv").write_text("x,y\n1,2\n3,4\n5,7\n")
+    choice = {"columns": ["2_*"], "exclude": ["*_4"], "mask": "mask.nii", "row_order": True}
+    inputs = read_inputs(Request(["p.csv"], "x", ["y"], [], [image("all.nii", DATA)], **choice))
+    assert inputs.mediators.values.to_dict("list") == {"2_0_1": EXPECTED["2_0_1"]}
+    assert inputs.mediators.space.coordinates.tolist() == [[2, 0, 1]]

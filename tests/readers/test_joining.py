@@ -66,6 +66,11 @@ def test_ids_that_differ_in_form(join):
         assert join(measures=[measures], loose_ids=True).mediators.to_dict("list") == VALUES
 
 
+def test_groups_are_found_among_other_columns(tmp_path):
+    (tmp_path / "g.csv").write_text("group,remark,name,\nfront,,a,\nFront.,moved,b,\nfront,,c,\n")
+    assert set(read_groups(tmp_path / "g.csv", ["a", "b", "c"])[0]) == {"front"}
+
+
 def test_long_ids_stay_distinct(join):
     long = "\n1234567890123456789"
     assert (
@@ -130,10 +135,10 @@ def test_outcomes_from_a_table_of_visits(join):
     assert [note.items for note in inputs.notes if note.kind == "rows"] == [("03",)]
 
 
-@pytest.mark.parametrize("name", ["scan_id", "number", "X"])
+@pytest.mark.parametrize("name", ["number", "X"])
 def test_an_id_among_the_mediators_is_refused(join, name):
     numbers = np.random.default_rng(0).permutation(100)[:12] + 100
-    values = {"scan_id": numbers * 7, "number": numbers, "X": np.arange(12)}[name]
+    values = {"number": numbers, "X": np.arange(12)}[name]
     table = pd.DataFrame(
         {"id": [f"S{i}" for i in numbers], "sex": "M", "y": 1, "m": numbers**2, name: values}
     )
@@ -247,3 +252,35 @@ def test_published_data_sets_join_as_they_are(
         confounders=confounders,
     )
     assert (len(study.rows), inputs.mediators.shape[1], study.family) == expected
+
+
+@pytest.mark.parametrize(
+    ("files", "advice", "remedy"),
+    [
+        ({"measures": ["n,CSF,Pons\n01,10,11\n02,20,21\n03,30,31\n"]}, "id='n'", {"id": ["n"]}),
+        ({"measures": ["CSF,Pons\n10,11\n20,21\n30,31\n"]}, "row_order=True", {"row_order": True}),
+        (
+            {
+                "measures": [
+                    "id,part,v\n" + "".join(f"0{i},CSF,{i}0\n0{i},Pons,{i}1\n" for i in "123")
+                ]
+            },
+            "long='COLUMN'",
+            {"long": ["part"]},
+        ),
+        (
+            {"measures": ["id,CSF,Pons,odd\n01,10,11,1\n02,20,21,ND\n03,30,31,2\n"]},
+            "exclude='odd'",
+            {"exclude": ["odd"]},
+        ),
+        (
+            {"measures": [MEASURES.replace("21", ">21")]},
+            "at_limit=True",
+            {"conventions": Conventions(at_limit=True)},
+        ),
+    ],
+)
+def test_a_refusals_remedy_gives_the_values(join, files, advice, remedy):
+    with pytest.raises(InputError, match=advice):
+        join(**files)
+    assert join(**files | remedy).mediators.to_dict("list") == VALUES

@@ -118,11 +118,11 @@ def test_tract_profiles_as_their_tool_writes_them(shared_data):
 @pytest.mark.parametrize(
     ("missing", "gaps"),
     [
-        (["*_thickness=0", "%fat=<=5"], [1, 1, 0, 1]),
-        (["LH_*=0", "<=5"], [1, 0, 0, 1]),
-        (["*=<=5"], [0, 0, 0, 1]),
+        (["*_thickness=0", "%fat=<=?"], [1, 1, 0, 1]),
+        (["LH_*=0", "<=?"], [1, 0, 0, 1]),
+        (["*=<=?"], [0, 0, 0, 1]),
     ],
 )
 def test_a_missing_code_reaches_the_columns_that_its_pattern_names(read, missing, gaps):
-    text = "id,lh_thickness,rh_thickness,volume,%fat\na,0,2.5,0,21\nb,2.4,0.0,3,<=5\nc,2.6,2.2,4,30"
+    text = "id,lh_thickness,rh_thickness,volume,%fat\na,0,2.5,0,21\nb,2.4,0.0,3,<=?\nc,2.6,2.2,4,30"
     assert read(text, missing=missing).isna().sum().tolist() == gaps

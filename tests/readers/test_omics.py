@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal
 from scipy import io, sparse
 
 from gkms_jax import InputError, read_table
+from gkms_jax.backend import memory
 from gkms_jax.readers.formats import opening
-from gkms_jax.readers.limits import LIMITS
 from gkms_jax.study.prepare import prepare
 
 SUBJECTS = ["007", "008", "010", "011"]
@@ -36,6 +36,47 @@ def write_biom_2(path):
         biom.Table(VALUES.T, TAXA, SUBJECTS).to_hdf5(store, "test")
 
 
+def write_biom_as_r_does(path):
+    content = {"matrix_type": ["dense"], "type": ["OTU table"], "data": VALUES.T.tolist()}
+    content["rows"] = [{"id": [name], "metadata": ["k__Bacteria"]} for name in TAXA]
+    content["columns"] = [{"id": [name], "metadata": []} for name in SUBJECTS]
+    path.write_text(json.dumps(content))
+
+
+def write_old_h5ad(path):
+    with h5py.File(path, "w") as store:
+        store["X"] = VALUES
+        rows = list(zip(SUBJECTS, [1, 0, 0, 1], strict=True))
+        store["obs"] = np.array(rows, [("index", "S3"), ("arm", "i1")])
+        store["var"] = np.array([(name,) for name in TAXA], [("index", "S1")])
+        store["uns/arm_categories"] = np.array(["placebo", "drug"], "S7")
+
+
+def write_matlab_73(path):
+    def put(name, values, kind):
+        store[name] = values
+        store[name].attrs["MATLAB_class"] = np.bytes_(kind)
+        return store[name].ref
+
+    with h5py.File(path, "w", userblock_size=512) as store:
+        put("counts", VALUES.T, "double")
+        for name, texts in (("ids", SUBJECTS), ("taxa", TAXA)):
+            codes = {own: np.array([[ord(c)] for c in own], "u2") for own in texts}
+            cells = [put(f"#refs#/{own}", codes[own], "char") for own in texts]
+            put(name, np.array([cells], h5py.ref_dtype), "cell")
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def write_adat(path):
+    lines = ["^HEADER", "!Version,1.2", "^COL_DATA", "!Name,SeqId,Type", "!Type,String,String"]
+    lines += ["^ROW_DATA", "!Name,SlideId,SampleId,SampleType", "!Type,String,String,String"]
+    lines += ["^TABLE_BEGIN", ",,,SeqId,a,b,c,d", ",,,Type,Protein,Protein,Protein,Spuriomer"]
+    lines += ["SlideId,SampleId,SampleType,,,,,", *2 * ["258,170255,Calibrator,,1,1,1,1"]]
+    lines += [f"258,{name},Sample,,{a},{b},{c},9" for name, (a, b, c) in COUNTS.iterrows()]
+    path.write_text("\n".join(lines).replace(",", "\t"))
+
+
 def in_r(frame):
     return frame.rename_axis("id").reset_index().astype({"id": object})
 
@@ -48,6 +89,10 @@ LABELLED = {
     "1.biom": lambda path: path.write_text(biom.Table(VALUES.T, TAXA, SUBJECTS).to_json("test")),
     "2.biom": write_biom_2,
     "x.npz": lambda path: np.savez(path, counts=VALUES, ids=SUBJECTS, taxa=TAXA),
+    "7.3.mat": write_matlab_73,
+    "x.adat": write_adat,
+    "old.h5ad": write_old_h5ad,
+    "r.biom": write_biom_as_r_does,
     "x.mat": lambda path: io.savemat(path, {"counts": VALUES, "ids": SUBJECTS, "taxa": TAXA}),
 }
 BARE = {
@@ -84,8 +129,8 @@ def test_a_bare_matrix_gives_its_values(written, name):
 def test_the_limits_hold_and_damage_is_named(written, monkeypatch, name):
     path = written(name)
     with monkeypatch.context() as patch:
-        patch.setitem(LIMITS, "cells", 5)
-        with pytest.raises(InputError, match="cells"):
+        patch.setattr(memory, "free_bytes", lambda device: 40)
+        with pytest.raises(InputError, match="GiB of memory"):
             read_table(path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match=name):
@@ -108,6 +153,13 @@ def test_a_part_of_a_file_is_chosen_by_name(written, tmp_path):
     with pytest.raises(InputError, match=r"two.npz:raw"):
         read_table(tmp_path / "two.npz")
     np.testing.assert_array_equal(read_table(f"{tmp_path}/two.npz:scaled"), 2 * VALUES)
+
+
+def test_an_old_h5ad_keeps_its_categories(written):
+    arms = read_table(f"{written('old.h5ad')}:obs")["arm"]
+    assert arms.to_dict() == dict(
+        zip(SUBJECTS, ["drug", "placebo", "placebo", "drug"], strict=True)
+    )
 
 
 def test_pickled_objects_and_links_to_other_files_are_refused(written, tmp_path):

@@ -3,6 +3,7 @@ import pytest
 
 import gkms_jax as gkms
 from gkms_jax.readers.tables.positions import read_positions
+from gkms_jax.study.positions import genomic_ranks
 
 NAMES = ["cg1", "cg2", "cg3"]
 
@@ -27,6 +28,11 @@ def positions(tmp_path):
         "#chrom,chromStart,chromEnd,name|X,1018827,1018828,cg2|2,229407,229408,cg1|2,,,cg3",
         "probe,chr,bp|cg2,X,1018827|cg1,2,229407|cg2,X,1018827|cg3,2,",
         'probe,chr,bp|cg2,X,"1,018,827"|cg1,2,"229,407"|cg3,2,',
+        "probe;chr;bp|cg2;X;1.018.827|cg1;2;229.407|cg3;2;",
+        'track name="a b"|chrX\t1018827\t1018828\tcg2\t0.5\t+|chr2\t229407\t229408\tcg1\t0.1\t-|'
+        "chr2\t\t\tcg3\t0\t+",
+        "Illumina, Inc.|[Heading]|Loci Count,3|[Assay]|IlmnID,Name,CHR,MAPINFO|"
+        "cg2_TC11,cg2,X,1018827|cg1_BC21,cg1,2,229407|cg3_TC21,cg3,2,|[Controls]|2763,STAINING,Red,DNP,,",
         "probe;chr;bp|cg2;X;1 018 827|cg1;2;229 407|cg3;2;",
     ],
 )
@@ -62,3 +68,10 @@ def test_the_names_may_all_lie_far_down(positions):
 def test_a_table_that_cannot_be_read_is_refused_by_name(positions, text, message):
     with pytest.raises(gkms.InputError, match=f"at.csv .*{message}"):
         positions(text)
+
+
+def test_a_whole_manifest_serves_in_python(read):
+    manifest = read(
+        "[Assay]\nIlmnID,MAPINFO,Strand,CHR\ncg1,6,F,1\ncg2,2,R,1\ncg3,1,F,X\n[Controls]"
+    )
+    assert genomic_ranks(manifest, NAMES)[0].tolist() == [1, 0, 2]

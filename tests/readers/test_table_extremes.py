@@ -14,28 +14,68 @@ from pandas.testing import assert_frame_equal
 from small_tables import CLEAN
 
 from gkms_jax import InputError, read_table
+from gkms_jax.backend import memory
+from gkms_jax.readers.formats import arrays, opening
+from gkms_jax.readers.joining.inputs import Request, read_inputs
 from gkms_jax.readers.limits import LIMITS
+from gkms_jax.readers.tables import cells
+from gkms_jax.readers.text import decoding, matrix
 
 
 @pytest.mark.parametrize(
-    ("unit", "piece"),
+    ("message", "piece"),
     [
-        ("bytes of text", b"a,b\n"),
-        ("bytes in one line", b"aaaa"),
-        ("rows", b"a\n\n\n"),
-        ("cells", b",,,\n"),
+        ("more than 5,000,000 bytes in one line", b"aaaa"),
+        ("more than 5,000,000 rows", b"a\n\n\n"),
+        ("GiB of memory", b",,,\n"),
     ],
 )
-def test_an_oversized_file_is_refused_before_it_is_held(read, monkeypatch, unit, piece):
-    monkeypatch.setitem(LIMITS, unit, 5_000_000)
+def test_an_oversized_file_is_refused_before_it_is_held(read, monkeypatch, message, piece):
+    monkeypatch.setitem(LIMITS, "bytes in one line", 5_000_000)
+    monkeypatch.setattr(memory, "free_bytes", lambda device: 40_000_000)
     bomb = gzip.compress(piece * 250_000) * 2000  # 2 GB
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=f"more than 5,000,000 {unit}"):
+        with pytest.raises(InputError, match=message):
             read(bomb)
         assert tracemalloc.get_traced_memory()[1] < 50_000_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["m.npy", "doubles.npy", "m.csv", "across.csv"])
+def test_a_large_matrix_is_joined_in_single_precision_without_a_copy(tmp_path, monkeypatch, name):
+    rng = np.random.default_rng(0)
+    values = rng.integers(100, 900, (600, 1000)) / 8
+    frame = pd.DataFrame(values).rename("s{}".format).add_prefix("m")
+    people = pd.DataFrame(rng.normal(size=(600, 2)), frame.index, ["x", "y"])
+    is_array = name.endswith(".npy")
+    if is_array:
+        np.save(tmp_path / name, values.astype("float32" if name == "m.npy" else float))
+    else:
+        (frame if name == "m.csv" else frame.T).to_csv(tmp_path / name)
+        people = people.sample(590, random_state=0)
+    people.to_csv(tmp_path / "p.csv")
+    for module, sizes in {
+        opening: {"LARGE_BYTES": 0},
+        arrays: {"LARGE_CELLS": 1000},
+        cells: {"LARGE_CELLS": 1000, "BLOCK_CELLS": 10_000},
+        matrix: {"START_BYTES": 50_000, "CHUNK": 50_000},
+        decoding: {"CHUNK": 50_000},
+    }.items():
+        for constant, size in sizes.items():
+            monkeypatch.setattr(module, constant, size)
+    options = {"mediators": [str(tmp_path / name)], "row_order": is_array}
+    exclude = ["V3" if is_array else "m2"]
+    request = Request([str(tmp_path / "p.csv")], "x", ["y"], exclude=exclude, **options)
+    tracemalloc.start()
+    try:
+        found = read_inputs(request).mediators
+        assert tracemalloc.get_traced_memory()[1] < 1.7 * 4 * values.size
+    finally:
+        tracemalloc.stop()
+    assert set(found.dtypes) == {np.dtype("float32")}
+    np.testing.assert_array_equal(found, frame.loc[people.index].drop(columns="m2"))
 
 
 def test_a_table_100000_columns_wide(read):

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from small_tables import CLEAN, EXPECTED, column
 
-from gkms_jax import InputError, read_table
+from gkms_jax import GkmsWarning, InputError, read_table
 
 AMBIGUOUS = [
     (
@@ -21,12 +21,16 @@ AMBIGUOUS = [
     (column([1, 2, 9, 1]), "give missing=9;", {"missing": "x=9"}, np.nan),
     (column([900, 40000, -99, 100]), "give missing=-99;", {"missing": "-99.0"}, np.nan),
     (
-        column([1, 2, "<LOD", 3]),
-        "line 4, column 'x', has '<LOD'.*missing='<LOD'",
-        {"missing": "<lod"},
+        column([1, 2, "ND", 3]),
+        "line 4, column 'x', has 'ND'.*missing='ND'",
+        {"missing": "nd"},
         np.nan,
     ),
-    (column([0.1, 0.2, "<5", *["<5"] * 5]), "has '<5'", {"missing": "<5"}, np.nan),
+    (column([4, 2, "<LOD", 3]), "has '<LOD'.*limit.*at_limit=True", {"at_limit": True}, 2),
+    (column([4, 2, "> ULOQ", 3]), "at_limit=True", {"at_limit": True}, 4),
+    (column([9, 8, ">1700", "≤0.5", 7]), "at_limit=True", {"at_limit": True}, 1700),
+    (column([3, "<0.2", "<0.5 mg/L", "<0.1"]), "at_limit=True", {"at_limit": True}, 0.5),
+    (column([7.1, 7.2, "<5", *["<5"] * 5]), "has '<5'", {"at_limit": True}, 5),
     (column([1, 2, "-Inf", 3]), "line 4, column 'x', has '-Inf'", {"missing": "-inf"}, np.nan),
     (column([1, 2, "1e999", 3]), "has '1e999' where a finite", {"missing": "x=1e999"}, np.nan),
     (column([1, 2, "10²", 3]), "has '10²'", {"missing": "x=10²"}, np.nan),
@@ -65,7 +69,15 @@ def test_an_ambiguity_is_refused_with_the_argument_that_settles_it(
 
 @pytest.mark.parametrize(
     "values",
-    [[80, 99, 120], [-1, 0, 1], [-1, 1, 1], [0, 0, 9], [400, 600, 999, 900], [-99, -20, 60]],
+    [
+        [80, 99, 120],
+        [-1, 0, 1],
+        [-1, 1, 1],
+        [0, 0, 9],
+        [400, 600, 999, 900],
+        [-99, -20, 60],
+        [-2, -1, -1, 0, 1, 2, 3],
+    ],
 )
 def test_ordinary_values_are_not_taken_for_codes(read, values):
     assert read(column(values))["x"].tolist() == values
@@ -116,5 +128,26 @@ def test_only_the_columns_asked_for_are_checked(read):
 
 
 def test_a_first_row_of_words_is_not_a_header(read):
-    table = read(",x,y\na,<LOD,<LOQ\nb,1,2\nc,2,3\n", missing=["<LOD", "<LOQ"])
+    table = read(",x,y\na,<LOD,<LOQ\nb,1,2\nc,2,3\n", at_limit=True)
     assert table.index.tolist() == ["a", "b", "c"] and list(table) == ["x", "y"]
+
+
+def test_declaring_a_limit_missing_is_warned_of(read):
+    with pytest.warns(GkmsWarning, match="most extreme values"):
+        assert read(column([1, 2, "<0.5"]), missing="<0.5")["x"].isna().sum() == 1
+
+
+def test_bands_stay_labels_beside_limits(read):
+    bands = ["<30", "30 to 50", "over 50", "30 to 50"]
+    assert read(column(bands), at_limit=True)["x"].tolist() == bands
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [([12, 16, -4, 9, 20, 18], -4), ([0, 1, -3, 0, 1, -3], -3), ([0.2, 7.5, -121, 90, -121], -121)],
+)
+def test_a_negative_code_in_a_positive_column_is_warned_of(read, values, code):
+    with pytest.warns(GkmsWarning, match=f"missing='x={code}'.*not_missing={code}"):
+        read(column(values))
+    assert read(column(values), missing=f"x={code}")["x"].isna().sum() == values.count(code)
+    assert read(column(values), not_missing=code)["x"].tolist() == values

@@ -47,6 +47,11 @@ SAME = {
     "comment above spaces": "# a b c d\n" + CLEAN.replace(",\n", ",NA\n").replace(",", " "),
     "column groups": "who,who,what,what\n" + CLEAN,
     "comments": '# made by a tool, version 2, "fast, with care\n' + CLEAN,
+    "comment without a space": "#made,by,a,tool\n" + CLEAN,
+    "comment among the rows": "\n".join([*LINES[:3], "# second plate", *LINES[3:]]),
+    "descriptions": "\n".join([LINES[0], "Who it is,Their sex,A size,A score", *LINES[1:]]),
+    "units and rates": "\n".join([LINES[0], ",,mm,points", "success %,,100,98", *LINES[1:]]),
+    "sections": "[Header]\nDate,2024\n[Data]\n" + CLEAN + "[Controls]\n1,2,3,4,5,6\n",
     "footers": CLEAN + "Total,,0.754,1427\nSource: our lab\n",
     "repeated header": "\n".join([*LINES[:3], LINES[0], *LINES[3:]]),
     "repeated row": CLEAN + "007,m,1.50,12\n",
@@ -167,3 +172,37 @@ def test_bids_participants(shared_data):
     for path in (shared_data / "bids").glob("*.tsv"):
         expected = pd.read_csv(path, sep="\t", index_col=0).select_dtypes("number")
         np.testing.assert_allclose(read_table(path)[expected.columns], expected)
+
+
+@pytest.mark.parametrize("writer", ["to_parquet", "to_stata"])
+def test_a_typed_file_keeps_its_categories_and_a_code_reaches_single_precision(tmp_path, writer):
+    frame = pd.DataFrame({"id": list("abcd"), "bmi": np.float32([21.5, 99.9, 24, 23])})
+    frame["dose"] = pd.Categorical(list("2132"), list("321"), ordered=True)
+    path = tmp_path / ("t.dta" if writer == "to_stata" else "t.parquet")
+    getattr(frame, writer)(path)
+    with pytest.raises(InputError, match=r"give missing=99\.9;"):
+        read_table(path)
+    table = read_table(path, missing=99.9)
+    np.testing.assert_array_equal(table["bmi"], [21.5, np.nan, 24, 23])
+    assert table["dose"].cat.categories.tolist() == list("321")
+
+
+def test_a_first_subject_with_words_for_numbers_is_no_description(read):
+    with pytest.raises(InputError, match="has 'failed'"):
+        read("id,a,b\nS01,failed,failed\nS02,1,2\nS03,2,3\nS04,4,5\n")
+
+
+@pytest.mark.parametrize(
+    ("top", "names"),
+    [
+        ("# made by x, y, z\ngene,101,102", ["101", "102"]),
+        (
+            "Panel,Inf,Inf\nAssay,IL8,TNF\nUniprot ID,P10145,P01375\nOlinkID,OID1,OID2",
+            ["IL8", "TNF"],
+        ),
+        ("#SampleID,a,b\n#q2:types,numeric,numeric\n#checked", ["a", "b"]),
+    ],
+)
+def test_the_header_among_lines_like_it(read, top, names):
+    table = read(top + "".join(f"\nS{i},{i}.5,2" for i in range(4)))
+    assert table[names].to_numpy().tolist() == [[i + 0.5, 2] for i in range(4)]

@@ -45,3 +45,26 @@ def test_dated_visits_start_at_each_subjects_first(read):
 def test_unclear_visits_are_refused(read, row, message):
     with pytest.raises(InputError, match=message):
         read(VISITS + row, visit="visit", change="score")
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        ("baseline_arm_1", "month_6_arm_1", "month_12_arm_1"),
+        ("baseline_year_1_arm_1", "6_month_follow_up_arm_1", "2_year_follow_up_y_arm_1"),
+    ],
+)
+def test_redcaps_events_are_in_order(read, events):
+    rows = [f"a,{events[k]},{score}" for k, score in ((2, 9), (0, 1), (1, 4))]
+    assert read("\n".join(["id,event,y", *rows]), visit="event", change="y")["y"].tolist() == [8]
+
+
+def test_only_a_stray_visit_may_be_skipped(read):
+    with pytest.raises(InputError, match="at 'enrolment'") as refusal:
+        read(VISITS.replace("bl", "enrolment"), visit="visit", change="score")
+    assert "missing" not in str(refusal.value)
+    text = VISITS.replace("c,m06", "c,bl") + "a,unscheduled,1,1"
+    with pytest.raises(InputError, match="missing='unscheduled'"):
+        read(text, visit="visit", change="score")
+    with pytest.warns(GkmsWarning, match="naming no visit"):
+        assert read(text, visit="visit", change="score", missing="unscheduled")["score"]["a"] == 4

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from gkms_jax.cli.analysis.effects import check_outcome_scale, effect_options, with_effects
 from gkms_jax.cli.analysis.groups import groups_from
 from gkms_jax.cli.analysis.levels import with_event
-from gkms_jax.cli.analysis.reading import check_outcomes, provenance_of, read
+from gkms_jax.cli.analysis.reading import check_outcomes, provenance_of, read, with_reading_notes
 from gkms_jax.cli.analysis.selection import select
 from gkms_jax.cli.flags.inputs import outcome_columns
 from gkms_jax.cli.messages import with_flags
@@ -53,8 +53,7 @@ def analyses(arguments: Namespace) -> Iterator[Analysis]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GkmsWarning)  # the records keep them, and are printed
             result = select(flags[exposure], inputs, outcome, groups)
-            notes = (*inputs.notes, *group_notes, *result.notes)
-            result = replace(result, study=replace(result.study, notes=notes))
+            result = with_reading_notes(result, (*inputs.notes, *group_notes))
             result, effects, overall = with_effects(arguments, result, options[exposure])
         result, effects = _naming_flags(result, effects, arguments)
         saved = effects or overall

@@ -8,8 +8,7 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.joining.inputs import Inputs
-from gkms_jax.readers.tables.sheet import fold
-from gkms_jax.readers.text.notation import is_number
+from gkms_jax.readers.text.notation import fold, is_number
 from gkms_jax.study.notes import Note
 
 MOST_CAUSES = 20

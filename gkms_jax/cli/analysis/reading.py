@@ -2,7 +2,8 @@
 
 import hashlib
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.joining.inputs import Inputs, read_inputs
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.cells import Conventions
+from gkms_jax.result import Selection
 from gkms_jax.study import outcomes as outcome_encoding
+from gkms_jax.study.notes import Note
 
 FILE_FLAGS = ("image_ids", "groups", "parcels", "positions")
 FILE_LIST_FLAGS = ("tables", "mediators", "mask", "atlas", "mesh")
@@ -36,9 +39,20 @@ def request_from(arguments: Namespace) -> Request:
     values = dict(vars(arguments))
     values["outcomes"] = [name for names in arguments.outcome for name in names]
     values["conventions"] = Conventions(
-        tuple(arguments.missing), tuple(arguments.not_missing), arguments.decimal
+        tuple(arguments.missing),
+        tuple(arguments.not_missing),
+        arguments.decimal,
+        arguments.at_limit,
     )
     return Request(**{field.name: values[field.name] for field in fields(Request)})
+
+
+def with_reading_notes(result: Selection, notes: Sequence[Note]) -> Selection:
+    """The result with the readers' notes and warnings before its own."""
+    warnings = dict.fromkeys(note.message for note in notes if note.kind == "warning")
+    plain = [note for note in notes if note.kind != "warning"]
+    study = replace(result.study, notes=(*plain, *result.notes))
+    return replace(result, study=study, warnings=(*warnings, *result.warnings))
 
 
 def check_outcomes(arguments: Namespace, outcomes: list[list[str]], roles: pd.DataFrame) -> None:

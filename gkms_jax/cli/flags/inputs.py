@@ -99,6 +99,11 @@ def _add_reading(parser: ArgumentParser) -> None:
         help="codes for a missing value; COLUMN=CODE or GLOB=CODE for some columns",
     )
     add("--not-missing", **SEVERAL, metavar="VALUE", help="real values that look like such a code")
+    add(
+        "--at-limit",
+        action="store_true",
+        help="keep values such as '<0.5' or '<LOD' at the limit of measurement",
+    )
     add("--categorical", **SEVERAL, metavar="COLUMN", help="columns whose numbers are labels")
     add(
         "--incomplete",
@@ -108,7 +113,7 @@ def _add_reading(parser: ArgumentParser) -> None:
     add(
         "--loose-ids",
         action="store_true",
-        help="match IDs regardless of leading zeros, punctuation and what tools put around them",
+        help="match IDs regardless of leading zeros, punctuation and what tools add to them",
     )
     add("--transpose", action="store_true", help="the mediator tables have a row for each mediator")
     add(

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.brain.layout import Atlas
 from gkms_jax.readers.brain.meshes import with_meshes
-from gkms_jax.readers.brain.scans import AFFINE_TOLERANCE, Scan, import_nibabel, open_scan
+from gkms_jax.readers.brain.scans import AFFINE_TOLERANCE, Atlas, Scan, import_nibabel, open_scan
 from gkms_jax.readers.brain.sources import Given, Source, only
 from gkms_jax.readers.brain.surfaces import without_wall
 from gkms_jax.study.space import Hemisphere, Space, Surface
@@ -35,7 +34,7 @@ class Grayordinates:
 
     def atlas(self, found: Sequence[Source], names: Mapping[int, str]) -> Atlas:
         atlas = self._labels(only(found, "atlas"))
-        return Atlas(atlas.numbers, atlas.names or names)
+        return without_wall(atlas.numbers, atlas.names or names)
 
     def ordered(self, inside: np.ndarray) -> np.ndarray:
         return np.concatenate([np.flatnonzero(inside & (self.sides == s)) for s in (*CORTEX, "")])

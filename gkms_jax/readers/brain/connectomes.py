@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.brain.layout import Atlas
-from gkms_jax.readers.brain.scans import Scan, existing, open_scan
+from gkms_jax.readers.brain.scans import Atlas, Scan, existing, open_scan
 from gkms_jax.readers.brain.sources import Source, only, sources
 from gkms_jax.readers.formats.opening import open_sheet
-from gkms_jax.readers.tables.sheet import clean, fold
+from gkms_jax.readers.tables.cells import respelt_labels
 from gkms_jax.readers.text.decoding import read_lines
+from gkms_jax.readers.text.notation import clean, fold
 from gkms_jax.study.space import Edges
 
 NAME_COLUMNS = ("name", "node", "label", "region", "roi")
@@ -120,7 +120,8 @@ def _node_table(atlas: object, size: int) -> tuple[str, pd.DataFrame]:
         )
     kept = {"name": table[name]}
     if "network" in columns:
-        kept["network"] = table[columns["network"]]
+        networks = table[columns["network"]]
+        kept["network"] = respelt_labels(networks.astype(str).tolist(), networks.isna())[0].array
     nodes = pd.DataFrame(kept)
     if (nodes.isna() | (nodes == "")).any(axis=None):
         raise InputError(f"{origin} has a node with no name or no network. Fill in every cell.")

@@ -2,28 +2,38 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.readers.brain import maskers
-from gkms_jax.readers.brain.cifti import open_grayordinates
+from gkms_jax.readers.brain.cifti import Grayordinates, open_grayordinates
 from gkms_jax.readers.brain.connectomes import Connectome, open_connectome
-from gkms_jax.readers.brain.layout import Atlas, Layout
+from gkms_jax.readers.brain.scans import Atlas
 from gkms_jax.readers.brain.sources import Given, sources
 from gkms_jax.readers.brain.stack import Gathered, Stack, has_value, open_stack
-from gkms_jax.readers.brain.surfaces import open_cortex
+from gkms_jax.readers.brain.surfaces import Cortex, open_cortex
 from gkms_jax.readers.brain.volumes import Grid
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
+# Each knows its places by their positions in a subject's flat frames. `ordered` gives those of the
+# places inside a mask, in the order of the mediators.
+Layout = Grid | Cortex | Grayordinates | Connectome
+
 LEAST_COVERAGE = 0.5  # of the places that most subjects have, the share that all must have
 
 ASSUMED_SIDES = (
-    "Analyze files do not record which side is left, so left and right may be swapped in the maps, "
-    "the figures and the sign of x. Check a known landmark; docs/brain-files.md says how to flip."
+    "{} does not record which side is left, so left and right may be swapped in the maps, the "
+    "figures and the sign of x. Check a known landmark; docs/brain-files.md says how to flip."
+)
+OUTSIDE = (
+    "With no mask, at least {:.0%} of the voxels lie outside the brain, where noise and artefacts "
+    "may be selected. Give mask='mask.nii'. For images in MNI space, make one with "
+    "nilearn.masking.compute_brain_mask({!r}).to_filename('mask.nii'); for others, with "
+    "compute_epi_mask."
 )
 
 
@@ -34,7 +44,7 @@ def read_images(
     atlas: Given = None,
     mesh: Given = None,
     ids: Iterable[Hashable] | None = None,
-) -> Voxels:
+) -> Voxels | pd.DataFrame:
     """Read volumes, surfaces or connectomes, for use as `mediators`.
 
     Wherever a file is taken, so is an image of nibabel or nilearn. For two hemispheres give a
@@ -56,7 +66,7 @@ def read_images(
 
     Returns:
         Single-precision values. Columns are named by voxel indices ("12_30_7"), by hemisphere and
-        vertex ("lh_1041"), or by two nodes ("V1--V2").
+        vertex ("lh_1041"), or by two nodes ("V1--V2"). Parcellated CIFTI files give a plain table.
     """
     stack = open_stack(images)
     if ids is not None:
@@ -72,21 +82,39 @@ def read_images(
 
 
 def read_stack(
-    stack: Stack, subjects: Sequence[int], index: pd.Index, mask: Given, atlas: Given, mesh: Given
-) -> tuple[Voxels, list[Note]]:
-    """The `subjects` at these positions of the stack, labelled by `index`."""
+    stack: Stack,
+    subjects: Sequence[int],
+    index: pd.Index,
+    mask: Given,
+    atlas: Given,
+    mesh: Given,
+    choose: Callable[[list[str]], list[int]] | None = None,
+) -> tuple[Voxels | pd.DataFrame, list[Note]]:
+    """The `subjects` at these positions of the stack, labelled by `index`.
+
+    `choose` is given the places' names, and says which of them to read.
+    """
+    if stack.firsts[0].kind == "parcels":
+        if any(given is not None for given in (mask, atlas, mesh)):
+            raise InputError(f"{stack.names[0]} is parcellated. Leave out mask=, atlas= and mesh=.")
+        parcels = list(stack.firsts[0].nodes or ())
+        chosen = np.array(choose(parcels) if choose else range(len(parcels)), int)
+        values = stack.gather(subjects, chosen, len(parcels)).values
+        return pd.DataFrame(values, index, pd.Index(parcels)[chosen]), []
     layout = _layout(stack, atlas, mesh)
     if isinstance(layout, Connectome) and layout.networks is None:
         atlas = None
     size = sum(math.prod(first.shape) for first in stack.firsts)
     inside, regions, notes = _outline(layout, mask, atlas, size)
-    if stack.firsts[0].is_analyze:
-        notes.append(Note("info", ASSUMED_SIDES))
+    if stack.firsts[0].is_unoriented:
+        notes.append(Note("warning", ASSUMED_SIDES.format(stack.names[0])))
     is_implicit = mask is None and atlas is None and not isinstance(layout, Connectome)
     if is_implicit:
         _, frame = next(stack.frames([min(subjects)]))
         inside = has_value(frame)
     chosen = layout.ordered(inside)
+    if choose is not None:
+        chosen = chosen[choose(layout.names(chosen))]
     if not len(chosen) and not is_implicit:
         raise InputError("No voxel, vertex or edge is inside the mask and the atlas. Check them.")
 
@@ -97,6 +125,8 @@ def read_stack(
         notes += _coverage_notes(gathered, layout.units, index)
         values = _narrowed_in_place(values, kept)
         chosen = chosen[kept]
+        if isinstance(layout, Grid) and (share := layout.outside_share(chosen, gathered.mean)):
+            notes.append(Note("warning", OUTSIDE.format(share, stack.names[0])))
     names = pd.Index(layout.names(chosen))
     for row, subject in enumerate(subjects):
         infinite = np.isinf(values[row])
@@ -160,7 +190,7 @@ def _labels(atlas: Atlas, chosen: np.ndarray, names: pd.Index) -> pd.Series:
     numbers = pd.Series(atlas.numbers[chosen].astype(int), names, name="region")
     if not atlas.names:
         return numbers
-    return numbers.map({number: atlas.names.get(number, str(number)) for number in set(numbers)})
+    return numbers.map(atlas.named())
 
 
 def _coverage_notes(gathered: Gathered, units: str, index: pd.Index) -> list[Note]:

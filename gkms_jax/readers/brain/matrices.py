@@ -10,7 +10,7 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.files import library_errors, open_file
-from gkms_jax.readers.formats.arrays import load_mat
+from gkms_jax.readers.formats import arrays
 from gkms_jax.readers.text.decoding import read_lines
 
 LARGEST_TEXT_MATRIX = 100_000_000  # bytes; a larger file is not read twice to see what it is
@@ -116,26 +116,11 @@ def _is_symmetric(matrix: np.ndarray) -> bool:
 
 def _matlab_variable(path: Path, name: str) -> np.ndarray:
     """The file's one variable that is a square matrix, or a stack of them."""
-    from scipy.sparse import issparse
-
-    try:
-        variables = load_mat(path)
-    except NotImplementedError as error:
-        raise InputError(
-            f"{name} is in MATLAB's format 7.3. Save it with save(..., '-v7')."
-        ) from error
-    square = {key: value for key, value in variables.items() if _could_be_matrices(value)}
+    square = [key for key, own in arrays.mat_shapes(path).items() if own.count(own[1]) > 1]
     if len(square) != 1:
         found = f"several square matrices, {listing(square)}" if square else "no square matrix"
         raise InputError(f"{name} has {found}. Save the connectome alone in a file.")
-    (value,) = square.values()
-    return value.toarray() if issparse(value) else value
-
-
-def _could_be_matrices(value: np.ndarray) -> bool:
-    if getattr(value, "ndim", 0) not in (2, 3) or value.dtype.kind not in "biuf":
-        return False
-    return value.shape[1] > 1 and value.shape.count(value.shape[1]) > 1
+    return arrays.load_mat(path, square[0])
 
 
 def _text_matrix(lines: list[str]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gkms_jax.errors import InputError, import_extra
-from gkms_jax.readers.brain.scans import existing, import_nibabel
+from gkms_jax.readers.brain.scans import existing, import_nibabel, with_header_side
 from gkms_jax.readers.brain.sources import Given, Source, for_sides, sources
 from gkms_jax.readers.files import library_errors
 from gkms_jax.study.space import Hemisphere
@@ -17,7 +17,7 @@ SHIPPED = "fsaverage5"  # inside nilearn's package, so nothing is downloaded
 def with_meshes(hemispheres: Sequence[Hemisphere], mesh: Given) -> list[Hemisphere]:
     if mesh is None:
         return list(hemispheres)
-    found = sources(mesh, "mesh")
+    found = list(map(with_header_side, sources(mesh, "mesh")))
     if [source.name for source in found] == [SHIPPED]:
         datasets = import_extra("nilearn.datasets", "images", f"mesh={SHIPPED!r}")
         found = sources(datasets.load_fsaverage(SHIPPED)["white_matter"], SHIPPED)

@@ -1,42 +1,61 @@
 """One brain file of any format, as frames of numbers: a frame is one subject's values."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, import_extra
 from gkms_jax.readers.brain.matrices import Matrices, checked_matrices, read_matrices
-from gkms_jax.readers.brain.sources import ARRAY, TEXT, Given, Source
+from gkms_jax.readers.brain.sources import ARRAY, TEXT, Given, Source, is_curvature
 from gkms_jax.readers.files import library_errors, open_file
 
 if TYPE_CHECKING:
     from nibabel.cifti2 import BrainModelAxis
 
-Kind = Literal["volume", "mgh", "gifti", "cifti", "matrix"]
+Kind = Literal["volume", "mgh", "gifti", "cifti", "parcels", "matrix"]
 
 AFFINE_TOLERANCE = 1e-3  # millimetres; headers keep affines in single precision
 MOST_GRID_VOXELS = 512**3
 FOLDED_FSAVERAGE = (27307, 1, 6)  # how FreeSurfer may store its 163,842 vertices
 GIFTI_MESH_INTENTS = (1008, 1009)  # points and triangles
 GIFTI_VERTEX_LIST = 2002
+CIFTI = re.compile(r"\.[dp](scalar|tseries|label|conn)\.nii(\.gz)?$", re.IGNORECASE)
+CIFTI_CODE = 32  # of its extension to the NIfTI header
 GIFTI_SIDES = {"CortexLeft": "lh", "CortexRight": "rh"}
 REMEDIES: dict[Kind, str] = {
     "volume": (
         "Resample the images, mask and atlas to one grid, for example with "
         "nilearn.image.resample_to_img(mask, image, 'nearest')."
     ),
-    "mgh": "Resample every subject to one surface, such as fsaverage.",
+    "mgh": "Resample every subject to one surface, such as fsaverage, with mris_preproc.",
     "gifti": "Resample every subject to one surface, such as fsaverage.",
     "cifti": "Resample every file to the same grayordinates.",
+    "parcels": "Parcellate every file with the same atlas.",
     "matrix": "Give every matrix the same nodes, in the same order.",
 }
+
+
+class Atlas(NamedTuple):
+    """A number for each place, 0 for no region, and the numbers' names if it has any."""
+
+    numbers: np.ndarray
+    names: Mapping[int, str]
+
+    def named(self) -> dict[int, str]:
+        """A name for each number in use. Regions that share one keep their numbers: "V1 [7]"."""
+        used = np.unique(self.numbers[self.numbers != 0]).astype(int).tolist()
+        names = {number: self.names.get(number) or str(number) for number in used}
+        counts = Counter(names.values())
+        return {key: f"{name} [{key}]" if counts[name] > 1 else name for key, name in names.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +67,8 @@ class Scan:
         axis: the grayordinates of a CIFTI file.
         labels: what a file of labels calls each number.
         side: the hemisphere that a GIFTI file says it is.
-        nodes, is_symmetric: of a matrix.
-        is_analyze: that format does not record which side is left.
+        nodes: of a matrix, or the parcels of a CIFTI file.
+        is_unoriented: whether the file does not record which side is left.
     """
 
     name: str
@@ -63,7 +82,7 @@ class Scan:
     side: str = ""
     nodes: tuple[str, ...] | None = None
     is_symmetric: bool = False
-    is_analyze: bool = False
+    is_unoriented: bool = False
 
     def frame(self, position: int) -> np.ndarray:
         """Flat, in Fortran's order, which is NIfTI's."""
@@ -111,6 +130,9 @@ def open_scan(source: Source) -> Scan:
         return _matrix_scan(read_matrices(source.name), source.name)
     nibabel = import_nibabel()
     with library_errors(source.name, "an image"):
+        if source.is_file and is_curvature(source.name):
+            values = nibabel.freesurfer.read_morph_data(existing(source.name))
+            return Scan(source.name, "mgh", values.shape, 1, lambda _: values)
         image = _load(source.name) if source.is_file else content
         if isinstance(image, nibabel.GiftiImage):
             return _gifti_scan(image, source.name)
@@ -122,6 +144,29 @@ def open_scan(source: Source) -> Scan:
         f"{source.name} is of type {type(image).__name__}. Give a path, an image of nibabel or "
         "nilearn, or an array of square matrices."
     )
+
+
+def with_header_side(source: Source) -> Source:
+    """The source with the hemisphere that it declares, if it is GIFTI. Its name must agree."""
+    with library_errors(source.name, "an image"):
+        is_gifti = source.is_file and source.name.lower().endswith((".gii", ".gii.gz"))
+        image = _load(source.name) if is_gifti else source.content
+        side = _gifti_side(image) if hasattr(image, "darrays") else ""
+    check_side(source, side)
+    return source._replace(side=source.side or side)
+
+
+def check_side(source: Source, declared: str) -> None:
+    if source.side and declared and source.side != declared:
+        raise InputError(
+            f"{source.name} is named as {source.side}, and its header says {declared}. Correct one."
+        )
+
+
+def _gifti_side(image: Given) -> str:
+    """Maps say it in the file's header, and meshes in their first array's."""
+    declared = (own.meta.get("AnatomicalStructurePrimary") for own in (image, *image.darrays))
+    return next((GIFTI_SIDES[name] for name in declared if name in GIFTI_SIDES), "")
 
 
 def import_nibabel() -> ModuleType:
@@ -146,6 +191,13 @@ def _load(name: str) -> Given:
         return nibabel.MGHImage(proxy, header.get_affine(), header)
     if ".gii" in path.name.lower()[-7:]:
         return nibabel.load(path)
+    if CIFTI.search(path.name):
+        # nibabel.load refuses zeros in the voxel sizes, which CIFTI does not use.
+        with nibabel.openers.ImageOpener(str(path)) as stream:
+            header = nibabel.Nifti2Header.from_fileobj(stream, check=False)
+        (axes,) = (own.get_content() for own in header.extensions if own.get_code() == CIFTI_CODE)
+        proxy = nibabel.arrayproxy.ArrayProxy(str(path), header, mmap=False)
+        return nibabel.Cifti2Image(proxy.reshape(proxy.shape[4:]), axes)
     return nibabel.load(path, mmap=False, keep_file_open=True)
 
 
@@ -167,12 +219,11 @@ def _spatial_scan(image: Given, name: str) -> Scan:
     if is_mgh and (shape[1:3] == (1, 1) or shape[:3] == FOLDED_FSAVERAGE):
         return Scan(name, "mgh", (math.prod(shape[:3]),), count, read)
     affine = image.header.get_best_affine() if image.affine is None else image.affine
-    # nibabel's NIfTI classes descend from its Analyze class.
-    is_analyze = isinstance(image, nibabel.AnalyzeImage) and not isinstance(
-        image, nibabel.Nifti1Pair
-    )
+    is_unoriented = isinstance(image, nibabel.AnalyzeImage)
+    if isinstance(image, nibabel.Nifti1Pair):  # which descends from the Analyze class
+        is_unoriented = not (image.header["sform_code"] or image.header["qform_code"])
     affine = np.array(affine, float)
-    return Scan(name, "volume", shape[:3], count, read, affine=affine, is_analyze=is_analyze)
+    return Scan(name, "volume", shape[:3], count, read, affine, is_unoriented=is_unoriented)
 
 
 def _volume(data: Given, position: int) -> np.ndarray:
@@ -192,7 +243,7 @@ def _gifti_scan(image: Given, name: str) -> Scan:
         raise InputError(f"{name} has no value for each vertex. If it is a mesh, give it as mesh=.")
     frames = np.column_stack(arrays).T
     labels = {label.key: getattr(label, "label", None) or "" for label in image.labeltable.labels}
-    side = GIFTI_SIDES.get(image.meta.get("AnatomicalStructurePrimary"), "")
+    side = _gifti_side(image)
     read = frames.__getitem__
     return Scan(name, "gifti", frames.shape[1:], len(frames), read, labels=labels, side=side)
 
@@ -204,11 +255,15 @@ def _cifti_scan(image: Given, name: str) -> Scan:
     if isinstance(maps, cifti.ParcelsAxis) and maps == places:
         matrix = pd.DataFrame(np.asarray(image.dataobj), maps.name, maps.name)
         return _matrix_scan(checked_matrices(matrix, name), name)
+    if isinstance(places, cifti.ParcelsAxis) and image.ndim == 2:
+        values = np.asarray(image.dataobj)
+        parcels = tuple(places.name.tolist())
+        return Scan(name, "parcels", (len(places),), len(values), values.__getitem__, nodes=parcels)
     is_dense = isinstance(places, cifti.BrainModelAxis) and not isinstance(maps, type(places))
     if image.ndim != 2 or not is_dense:
         raise InputError(
-            f"{name} is a kind of CIFTI file that is not read. Give .dscalar.nii, .dtseries.nii "
-            "or .pconn.nii files, or export it as a table."
+            f"{name} is a kind of CIFTI file that is not read. Give .dscalar.nii, .dtseries.nii, "
+            ".pscalar.nii or .pconn.nii files."
         )
     table = maps.label[0] if isinstance(maps, cifti.LabelAxis) else {}
     labels = {number: label for number, (label, _) in table.items()}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
+from gkms_jax.readers.files import open_file
 
 #: A path, an array, or an image, mesh or masker of nibabel or nilearn, which are optional.
 Given: TypeAlias = Any
@@ -36,6 +37,15 @@ class Source(NamedTuple):
     @property
     def is_file(self) -> bool:
         return isinstance(self.content, str | os.PathLike)
+
+
+def is_curvature(name: str) -> bool:
+    """Whether a file is in FreeSurfer's own format for lh.thickness and the like."""
+    path = Path(name).expanduser()
+    if not path.is_file():
+        return False
+    with open_file(path) as stream:
+        return stream.read(3) == b"\xff\xff\xff"
 
 
 def sources(given: Given, argument: str) -> list[Source]:
@@ -119,8 +129,9 @@ def for_sides(found: Sequence[Source], sides: Sequence[str], argument: str) -> l
     if len(found) == len(sides) and (set(own) == {""} or list(sides) == [""]):
         return list(found)
     wanted = " and ".join(sides) or "the images, whose names have no lh or rh,"
+    named = [f"{own.name} ({own.side})" if own.side else own.name for own in found]
     raise InputError(
-        f"{argument}= gives {listing(source.name for source in found)}. Give one file for "
+        f"{argument}= gives {listing(named)}. Give one file for "
         f"{'each of ' if len(sides) > 1 else ''}{wanted} and no other."
     )
 

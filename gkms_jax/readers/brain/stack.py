@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.brain.scans import Scan, open_scan
+from gkms_jax.readers.brain.scans import Scan, check_side, open_scan
 from gkms_jax.readers.brain.sources import (
     Given,
     Source,
@@ -17,7 +17,7 @@ from gkms_jax.readers.brain.sources import (
     sources,
     without_side,
 )
-from gkms_jax.readers.limits import check_memory, check_shape
+from gkms_jax.readers.limits import check_frame
 
 Subject = TypeVar("Subject", bound=Hashable)
 
@@ -82,8 +82,7 @@ class Stack:
 
     def gather(self, subjects: Sequence[int], chosen: np.ndarray, size: int) -> Gathered:
         """The subjects' values at the `chosen` positions of their `size` places."""
-        check_shape(self.names[0], len(subjects), len(chosen))
-        check_memory(self.names[0], 4 * len(subjects) * len(chosen))
+        check_frame(self.names[0], len(subjects), len(chosen), cell_bytes=4)
         values = np.empty((len(subjects), len(chosen)), np.float32)
         total = np.zeros(size)
         subjects_with_value = np.zeros(size, np.int32)
@@ -102,7 +101,7 @@ class Stack:
         for source, scan, first in zip(self.files[file], scans, self.firsts, strict=True):
             scan.check_like(first)
             _check_one_subject(scan)
-            _check_side(source, scan)
+            check_side(source, scan.side)
             if scan.side and first.side and scan.side != first.side:
                 raise InputError(
                     f"{scan.name} is of another hemisphere than {first.name}. Put lh or rh, or "
@@ -130,7 +129,7 @@ def open_stack(images: Given) -> Stack:
     files = by_hemisphere(found) if is_surface else [[source] for source in found]
     firsts = [first if source is found[0] else open_scan(source) for source in files[0]]
     for source, scan in zip(files[0], firsts, strict=True):
-        _check_side(source, scan)
+        check_side(source, scan.side)
         if len(files) > 1:
             _check_one_subject(scan)
         if scan.count != first.count:
@@ -146,11 +145,4 @@ def _check_one_subject(scan: Scan) -> None:
         raise InputError(
             f"{scan.name} has {scan.count} volumes. Give one stack of all subjects, such as a 4-D "
             "image, or one image a subject."
-        )
-
-
-def _check_side(source: Source, scan: Scan) -> None:
-    if source.side and scan.side and source.side != scan.side:
-        raise InputError(
-            f"{scan.name} is named as {source.side}, and its header says {scan.side}. Correct one."
         )

@@ -1,21 +1,24 @@
 """Vertices of one or two hemispheres, from FreeSurfer's files or GIFTI."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gkms_jax.errors import InputError
-from gkms_jax.readers.brain.layout import Atlas
 from gkms_jax.readers.brain.meshes import with_meshes
-from gkms_jax.readers.brain.scans import Scan, existing, import_nibabel, open_scan
+from gkms_jax.readers.brain.scans import (
+    Atlas,
+    Scan,
+    existing,
+    import_nibabel,
+    open_scan,
+    with_header_side,
+)
 from gkms_jax.readers.brain.sources import Given, Source, for_sides
 from gkms_jax.readers.files import library_errors
+from gkms_jax.study.known import NO_REGION
 from gkms_jax.study.space import Hemisphere, Surface
-
-# What the usual atlases call the medial wall.
-NO_REGION = re.compile(r"medial.?wall|^(unknown|corpuscallosum|background|\?+)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +30,14 @@ class Cortex:
     units = "vertices"
 
     def mask(self, found: Sequence[Source]) -> np.ndarray:
+        found = list(map(with_header_side, found))
         if len(found) == 1 and not found[0].side:  # as on a symmetric template
             found = [found[0]] * len(self.hemispheres)
         return np.concatenate([half.numbers for half in self._halves(found, "mask")]) != 0
 
     def atlas(self, found: Sequence[Source], names: Mapping[int, str]) -> Atlas:
         """A region is one hemisphere's, even if the other has the same label."""
+        found = list(map(with_header_side, found))
         numbers = []
         sided: dict[int, str] = {}
         for hemisphere, half in zip(self.hemispheres, self._halves(found, "atlas"), strict=True):
@@ -40,8 +45,9 @@ class Cortex:
             labels, codes = np.unique(half.numbers, return_inverse=True)
             numbers.append(np.where(half.numbers == 0, 0, codes + len(sided) + 1))
             prefix = f"{hemisphere.side}_" if hemisphere.side else ""
+            named = half.named()
             for label in labels.astype(int).tolist():
-                sided[len(sided) + 1] = f"{prefix}{half.names.get(label, label)}"
+                sided[len(sided) + 1] = f"{prefix}{named.get(label, label)}"
         return Atlas(np.concatenate(numbers), sided)
 
     def ordered(self, inside: np.ndarray) -> np.ndarray:
@@ -82,8 +88,9 @@ def open_cortex(firsts: Sequence[Scan], sides: Sequence[str], mesh: Given) -> Co
 
 
 def without_wall(numbers: np.ndarray, names: Mapping[int, str]) -> Atlas:
+    """nibabel numbers the vertices that have no label -1."""
     wall = [number for number, name in names.items() if NO_REGION.search(name)]
-    return Atlas(np.where(np.isin(numbers, wall), 0, numbers), names)
+    return Atlas(np.where(np.isin(numbers, wall) | (numbers < 0), 0, numbers), names)
 
 
 def _labels(source: Source, first: Scan) -> Atlas:
@@ -104,7 +111,15 @@ def _annotation(name: str) -> Scan:
         entries = table if len(table) == len(labels) else table[table.any(axis=1)]
         numbered = list(enumerate(zip(entries[:, 4].tolist(), labels, strict=True), start=1))
     names = {number: label.decode() for number, (_, label) in numbered}
-    number_of = {colour: number for number, (colour, _) in numbered if colour}
+    number_of: dict[int, int] = {}
+    used = set(colours.tolist()) - {0}
+    for number, (colour, _) in numbered:
+        other = number_of.setdefault(colour, number) if colour in used else number
+        if other != number and not all(NO_REGION.search(names[own]) for own in (other, number)):
+            raise InputError(
+                f"{name} gives {names[other]!r} and {names[number]!r} one colour, so they cannot "
+                "be told apart. Give each its own, or give the atlas as .label.gii."
+            )
     numbers = np.array([number_of.get(colour, 0) for colour in colours.tolist()])
     return Scan(name, "mgh", numbers.shape, 1, lambda _: numbers, labels=names)
 

@@ -1,14 +1,18 @@
 """Voxels on one grid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gkms_jax.readers.brain.layout import Atlas
-from gkms_jax.readers.brain.scans import Scan, open_scan
+from gkms_jax.readers.brain.scans import Atlas, Scan, open_scan
 from gkms_jax.readers.brain.sources import Source, only
 from gkms_jax.study.space import Space
+
+LARGEST_BRAIN = 2.3e6  # mm³; the MNI template's brain, which is a large one, has 1.9 litres
+BACKGROUND = 0.1  # of the brightest voxels' mean: what is dimmer may be air
+LEAST_SIDE = 8  # voxels, for a grid to have a background
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,19 @@ class Grid:
         affine = np.asarray(self.first.affine)
         image = mean.reshape(shape, order="F")
         return Space(shape, affine, self._coordinates(positions), mean=image)
+
+    def outside_share(self, positions: np.ndarray, mean: np.ndarray) -> float:
+        """The share of these voxels that is plainly no brain: too many, or dim all around it."""
+        volume = len(positions) * abs(np.linalg.det(np.asarray(self.first.affine)))
+        surplus = 1 - LARGEST_BRAIN / volume if volume > LARGEST_BRAIN else 0.0
+        kept = mean[positions]
+        if min(self.first.shape) < LEAST_SIDE or np.mean(kept > 0) < 0.99:
+            return surplus
+        is_dim = kept < BACKGROUND * np.quantile(kept, 0.98)
+        where = self._coordinates(positions)
+        on_face = ((where == 0) | (where == np.array(self.first.shape) - 1)).any(axis=1)
+        is_surrounded = on_face.sum() > math.prod(self.first.shape) ** (2 / 3)
+        return max(surplus, is_dim.mean() if is_surrounded and is_dim[on_face].mean() > 0.7 else 0)
 
     def _coordinates(self, positions: np.ndarray) -> np.ndarray:
         return np.column_stack(np.unravel_index(positions, self.first.shape, order="F"))

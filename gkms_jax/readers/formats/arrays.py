@@ -5,22 +5,24 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import IO
 
 import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from gkms_jax.errors import InputError
+from gkms_jax.errors import InputError, import_extra
 from gkms_jax.readers.files import library_errors, open_file
 from gkms_jax.readers.formats.file import TableFile, chosen_part
 from gkms_jax.readers.limits import check_frame
-from gkms_jax.readers.tables.sheet import Sheet, frame_sheet, matrix_sheet
+from gkms_jax.readers.tables.sheet import LARGE_CELLS, Sheet, frame_sheet, matrix_sheet
 from gkms_jax.study.notes import Note
 
+TEXT_KINDS = ("char", "cell")
+NUMBER_KINDS = ("double", "single", "int", "uint", "logical", "sparse")
 SUFFIXES = (".npy", ".npz", ".mat")
 SPARSE_ENTRIES = {"format", "shape", "data"}  # of scipy.sparse.save_npz
-TEXT_KINDS = ("char", "cell")
 
 
 def recognises(file: TableFile) -> bool:
@@ -29,28 +31,24 @@ def recognises(file: TableFile) -> bool:
 
 def read(file: TableFile) -> Sheet:
     with library_errors(file.source, f"a {file.suffix} file"):
-        if file.suffix == ".npy":
-            _check_npy(file.stream, file.source)
-            file.stream.seek(0)
-            return _sheet(np.load(file.stream, allow_pickle=False), {}, file.source)
-        return _read_npz(file) if file.suffix == ".npz" else _read_mat(file)
+        return {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}[file.suffix](file)
 
 
-def is_one_matrix(path: str) -> bool:
-    """Whether this names an array file that holds no stack of matrices."""
-    name, _, part = path.rpartition(":") if ".mat:" in path else (path, "", "")
-    location = Path(name).expanduser()
-    if location.suffix.lower() not in SUFFIXES:
-        return False
-    with library_errors(path, f"a {location.suffix} file"), open_file(location) as stream:
-        if location.suffix.lower() == ".npy":
-            return len(_check_npy(stream, path)[0]) <= 2
-        if location.suffix.lower() == ".npz" or stream.read(10) == b"MATLAB 7.3":
-            return True
-        stream.seek(0)
-        return all(
-            len(shape) <= 2 for own, shape, _ in _variables(stream, path) if part in ("", own)
-        )
+def dense(matrix: object) -> np.ndarray:
+    """A sparse matrix is checked first, since SciPy trusts its indices."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
+
+
+def _read_npy(file: TableFile) -> Sheet:
+    shape, dtype = check_npy(file.stream, file.source)
+    if math.prod(shape) < LARGE_CELLS or dtype != np.float64 or not file.path.is_file():
+        file.stream.seek(0)
+        return _sheet(np.load(file.stream, allow_pickle=False), {}, file.source)
+    values = np.array(np.load(file.path, mmap_mode="r"), np.float32)
+    message = f"{file.source} is large, so its numbers were kept to seven digits."
+    return _sheet(values, {}, file.source).noted([Note("info", message)])
 
 
 def _read_npz(file: TableFile) -> Sheet:
@@ -60,64 +58,16 @@ def _read_npz(file: TableFile) -> Sheet:
         headers = {}
         for name in archive.namelist():
             with archive.open(name) as entry:
-                headers[name.removesuffix(".npy")] = _check_npy(entry, file.source, file.suffix)
+                headers[name.removesuffix(".npy")] = check_npy(entry, file.source, file.suffix)
     file.stream.seek(0)
     with np.load(file.stream, allow_pickle=False) as arrays:
         if headers.keys() >= SPARSE_ENTRIES:
             check_frame(file.source, *arrays["shape"].tolist())
             file.stream.seek(0)
-            return _sheet(load_npz(file.stream).toarray(), {}, file.source)
-        tables = [
-            name for name, (shape, dtype) in headers.items() if len(shape) == 2 or dtype.names
-        ]
-        texts = [
-            name
-            for name, (shape, dtype) in headers.items()
-            if len(shape) == 1 and dtype.kind in "US"
-        ]
+            return _sheet(dense(load_npz(file.stream)), {}, file.source)
+        tables = [key for key, (shape, own) in headers.items() if len(shape) == 2 or own.names]
+        texts = [key for key, (_, own) in headers.items() if own.kind in "US"]
         return _chosen(file, tables, texts, arrays.__getitem__)
-
-
-def _read_mat(file: TableFile) -> Sheet:
-    from scipy.sparse import issparse
-
-    if file.start.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{file.source} is a version 7.3 file. In MATLAB, save it with '-v7'.")
-    listed = _variables(file.stream, file.source)
-    for _, shape, _ in listed:
-        _check_shape(file.source, shape)
-
-    def load(name: str) -> np.ndarray:
-        file.stream.seek(0)
-        value = load_mat(file.stream, variable_names=[name], squeeze_me=True)[name]
-        return value.toarray() if issparse(value) else np.asarray(value)
-
-    tables = [
-        name
-        for name, shape, kind in listed
-        if len(shape) == 2 and min(shape) > 1 and kind not in (*TEXT_KINDS, "struct", "opaque")
-    ]
-    return _chosen(file, tables, [name for name, _, kind in listed if kind in TEXT_KINDS], load)
-
-
-def load_mat(source: IO[bytes] | Path | str, **options: object) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    with warnings.catch_warnings():  # either of SciPy's sparse types will do
-        warnings.filterwarnings("ignore", "The default value for `spmatrix`")
-        return loadmat(source, **options)
-
-
-def _variables(stream: IO[bytes], source: str) -> list[tuple[str, tuple[int, ...], str]]:
-    from scipy.io import whosmat
-
-    try:
-        return whosmat(stream)
-    except TypeError:
-        raise InputError(
-            f"{source} holds a MATLAB string, table or other object. Save only the matrix, and "
-            "any names as cellstr(names)."
-        ) from None
 
 
 def _is_text(values: np.ndarray) -> bool:
@@ -145,9 +95,7 @@ def _sheet(values: np.ndarray, texts: dict[str, np.ndarray], source: str) -> She
     labels: list[list[str] | None] = []
     notes = []
     for length, axis in zip(values.shape, ("rows", "columns"), strict=True):
-        fitting = [
-            name for name, own in texts.items() if len(own) == length == len(set(own.tolist()))
-        ]
+        fitting = [name for name, own in texts.items() if len(own) == length == len(set(own))]
         if len(fitting) == 1 and values.shape[0] != values.shape[1]:
             labels.append(texts[fitting[0]].astype(str).tolist())
             notes.append(Note("info", f"{source}: {fitting[0]!r} was taken to name the {axis}."))
@@ -157,22 +105,66 @@ def _sheet(values: np.ndarray, texts: dict[str, np.ndarray], source: str) -> She
     return matrix_sheet(values, rows, columns, source, is_oriented=False).noted(notes)
 
 
-def _check_npy(
+def check_npy(
     stream: IO[bytes], source: str, suffix: str = ".npy"
 ) -> tuple[tuple[int, ...], np.dtype]:
     """The shape and type in an array's header, once they are known to be acceptable."""
     is_first_version = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (
-        npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    )(stream)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(
             f"{source} holds Python objects, and reading those could run code. Save the {suffix} "
             "again with numbers, and any text as .astype(str)."
         )
-    _check_shape(source, (*shape, math.ceil(dtype.itemsize / 8)))
+    rows, columns = math.prod(shape[:1]), math.prod(shape[1:])
+    is_narrowed = suffix == ".npy" and dtype == np.float64 and rows * columns >= LARGE_CELLS
+    check_frame(source, rows, columns, 4 if is_narrowed else max(dtype.itemsize, 4))
     return shape, dtype
 
 
-def _check_shape(source: str, shape: tuple[int, ...]) -> None:
-    check_frame(source, shape[0], math.prod(shape[1:]))
+def _read_mat(file: TableFile) -> Sheet:
+    tables = [name for name, shape in mat_shapes(file.path).items() if len(shape) == 2]
+    texts = [name for name, _, kind in _variables(file.path) if kind in TEXT_KINDS]
+    return _chosen(file, tables, texts, lambda name: load_mat(file.path, name))
+
+
+def mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each variable that is a matrix of numbers, or a stack of them."""
+    numeric = {name: own for name, own, kind in _variables(path) if kind.startswith(NUMBER_KINDS)}
+    return {name: shape for name, shape in numeric.items() if min(shape) > 1}
+
+
+def load_mat(path: Path, name: str) -> np.ndarray:
+    from scipy.io import loadmat
+
+    shape, kind = next((shape, kind) for own, shape, kind in _variables(path) if own == name)
+    check_frame(str(path), math.prod(shape[:1]), math.prod(shape[1:]), 4 if kind == "single" else 8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of sparse types, and of objects in a cell array
+        if reader := _hdf5_reader(path):
+            value = reader.read_mat(str(path), variable_names=[name])[name]
+        else:
+            value = loadmat(path, variable_names=[name], squeeze_me=True)[name]
+    if isinstance(value, list):  # a cell array, which may hold anything
+        return np.fromiter(value, object)
+    return dense(value)
+
+
+def _variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    import scipy.io
+
+    try:
+        return (_hdf5_reader(path) or scipy.io).whosmat(path)
+    except TypeError:
+        raise InputError(
+            f"{path} holds a MATLAB string, table or other object. Save only the matrix, and "
+            "any names as cellstr(names)."
+        ) from None
+
+
+def _hdf5_reader(path: Path) -> ModuleType | None:
+    """The library for a file of version 7.3, which SciPy does not read."""
+    with open_file(path) as stream:
+        is_new = stream.read(10) == b"MATLAB 7.3"
+    return import_extra("pymatreader", "formats", "Reading MATLAB 7.3") if is_new else None

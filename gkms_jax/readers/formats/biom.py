@@ -29,15 +29,23 @@ def read(file: TableFile) -> Sheet:
                 table = biom.Table.from_hdf5(store)
         else:
             lines, _ = read_lines(file.stream, file.source, file.encoding)
-            # The library wants fields that say nothing of the counts, and that writers leave out.
-            optional = {
-                "type": None,
-                "matrix_element_type": "float",
-                "date": "",
-                "generated_by": "",
-            }
-            content = optional | json.loads("\n".join(lines))
+            content = _plain(json.loads("\n".join(lines)))
             check_frame(file.source, len(content["columns"]), len(content["rows"]))
             table = biom.Table.from_json(content)
         samples, taxa = (table.ids(axis).tolist() for axis in ("sample", "observation"))
         return matrix_sheet(table.matrix_data.T.toarray(), samples, taxa, file.source)
+
+
+def _plain(content: dict[str, list]) -> dict:
+    """Only the counts and their names: writers leave out, or vary, all the other fields."""
+
+    def unboxed(value: object) -> object:  # R puts each single value in a list
+        return value[0] if isinstance(value, list) else value
+
+    axes = {
+        axis: [{"id": str(unboxed(own["id"])), "metadata": None} for own in content[axis]]
+        for axis in ("rows", "columns")
+    }
+    counts = {"data": content["data"], "shape": [len(own) for own in axes.values()]}
+    unused = {"type": None, "matrix_element_type": "float", "date": "", "generated_by": ""}
+    return axes | counts | unused | {"matrix_type": unboxed(content["matrix_type"])}

@@ -29,7 +29,8 @@ class TableFile:
 
     @property
     def suffix(self) -> str:
-        return self.path.suffix.lower()
+        """In lower case. R's default workspace is called just ".RData"."""
+        return (self.path.suffix or self.path.name).lower()
 
 
 def chosen_part(file: TableFile, tables: list[str]) -> str:

@@ -1,12 +1,10 @@
 """What the formats inside HDF5 share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from gkms_jax.errors import InputError, import_extra
 from gkms_jax.readers.formats.file import TableFile
-from gkms_jax.readers.limits import check_size
+from gkms_jax.readers.limits import check_memory
 
 if TYPE_CHECKING:
     import h5py
@@ -14,11 +12,8 @@ if TYPE_CHECKING:
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-@contextmanager
-def opened(file: TableFile, purpose: str) -> Iterator["h5py.File"]:
-    h5py = import_extra("h5py", "omics", purpose)
-    with h5py.File(file.stream, "r") as store:
-        yield store
+def opened(file: TableFile, purpose: str) -> "h5py.File":
+    return import_extra("h5py", "omics", purpose).File(file.stream, "r")
 
 
 def member(group: "h5py.Group", path: str, source: str) -> "h5py.Group | h5py.Dataset":
@@ -39,7 +34,7 @@ def check_part(part: "h5py.Group | h5py.Dataset", source: str) -> None:
     elif part.external or part.is_virtual:
         raise _elsewhere(source)
     else:
-        check_size(source, part.size or 0, "cells")
+        check_memory(source, part.nbytes if part.size else 0)
 
 
 def _elsewhere(source: str) -> InputError:

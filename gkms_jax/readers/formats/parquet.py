@@ -1,5 +1,7 @@
 """Parquet files."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from gkms_jax.errors import import_extra
@@ -8,6 +10,7 @@ from gkms_jax.readers.formats import text
 from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.limits import check_frame
 from gkms_jax.readers.tables.sheet import Sheet, frame_sheet
+from gkms_jax.study.known import ID_NAME
 
 
 def recognises(file: TableFile) -> bool:
@@ -21,14 +24,15 @@ def read(file: TableFile) -> Sheet:
         table = parquet.ParquetFile(file.stream)
         check_frame(file.source, table.metadata.num_rows, table.metadata.num_columns)
         frame = table.read(use_threads=False).to_pandas(integer_object_nulls=True)
-        frame = _index_as_columns(frame)
-    return frame_sheet(frame, file.source)
-
-
-def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its index as the first columns, unless that only counts the rows."""
-    if isinstance(frame.index, pd.RangeIndex) and not any(frame.index.names):
-        return frame
-    names = [name or "" for name in frame.index.names]
-    labels = frame.index.to_frame(index=False).set_axis(names, axis=1)
-    return pd.concat([labels, frame.reset_index(drop=True)], axis=1)
+        # Arrow restores only the categories that are text.
+        described = (table.schema_arrow.pandas_metadata or {}).get("columns", [])
+        coded = [own["name"] for own in described if own["pandas_type"] == "categorical"]
+        frame = frame.astype({name: "category" for name in coded if name in frame})
+    if frame.index.equals(pd.RangeIndex(len(frame))) and not any(frame.index.names):
+        return frame_sheet(frame, file.source)
+    # An index that was stored names the rows, unless a column is called an ID.
+    has_id = any(ID_NAME.fullmatch(str(name)) for name in frame.columns)
+    is_id = frame.index.name is not None and frame.index.is_unique and not has_id
+    names = [str(name or "") for name in frame.index.names]
+    frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
+    return replace(frame_sheet(frame, file.source), labels=int(is_id))

@@ -47,11 +47,11 @@ def read(file: TableFile) -> Sheet:
     value_labels: ValueLabels = {}
     for name, labels in metadata.variable_value_labels.items():
         if metadata.readstat_variable_types[name] == "string":
-            frame[name] = _labelled_text(frame[name], labels)
+            frame[name] = labelled_text(frame[name], labels)
         else:  # Stata's .a to .z are missing, whatever their labels
             numbered = {code: label for code, label in labels.items() if not isinstance(code, str)}
             value_labels[frame.columns.get_loc(name)] = numbered
-    return frame_sheet(frame, file.source, value_labels, keeps_factors=True)
+    return frame_sheet(frame, file.source, value_labels)
 
 
 def _loaded(reader: Callable[..., Any], file: TableFile) -> tuple[pd.DataFrame, Any]:
@@ -69,7 +69,7 @@ def _undecodable(file: TableFile, error: Exception) -> Exception:
     )
 
 
-def _labelled_text(codes: pd.Series, labels: dict[str, str]) -> pd.Categorical:
+def labelled_text(codes: pd.Series, labels: dict[str, str]) -> pd.Categorical:
     """Text codes are categories even if they are digits. One without a label stays as it is."""
     named = codes.mask(codes == "").map(lambda code: labels.get(code, code), na_action="ignore")
     levels = [label for _, label in sorted(labels.items())] + sorted(named.dropna().unique())

@@ -9,10 +9,9 @@ from gkms_jax.errors import InputError, import_extra, listing, nearest
 from gkms_jax.readers.files import library_errors
 from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.limits import check_shape, check_size
-from gkms_jax.readers.tables.sheet import Sheet, cell_text, fold
-from gkms_jax.readers.text.decoding import CHUNK
+from gkms_jax.readers.tables.sheet import Sheet, cell_text
 from gkms_jax.readers.text.layout import Row, find_table
-from gkms_jax.readers.text.notation import UNCALCULATED
+from gkms_jax.readers.text.notation import UNCALCULATED, fold
 from gkms_jax.study.notes import Note
 
 if TYPE_CHECKING:
@@ -38,7 +37,8 @@ def read(file: TableFile) -> Sheet:
         with zipfile.ZipFile(file.stream) as archive:
             unpacked = sum(item.file_size for item in archive.infolist())
             check_size(source, unpacked, "bytes of worksheet")
-            has_formulas = _has_formulas(archive)
+            parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+            has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
             # Programs that calculate nothing store 0 for each formula, and ask for recalculation.
             is_stale = has_formulas and RECALCULATE in archive.read("xl/workbook.xml")
         book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True)
@@ -56,18 +56,6 @@ def read(file: TableFile) -> Sheet:
         f"To choose, write {example!r}."
     )
     return find_table(rows, f"{source}:{title}", None).noted([Note("info", message)])
-
-
-def _has_formulas(archive: zipfile.ZipFile) -> bool:
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/"):
-            with archive.open(name) as page:
-                tail = b""
-                while chunk := page.read(CHUNK):
-                    if FORMULA.search(tail + chunk):
-                        return True
-                    tail = chunk[-8:]
-    return False
 
 
 def _with_uncalculated(

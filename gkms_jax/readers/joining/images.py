@@ -4,49 +4,32 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import pandas as pd
 
 from gkms_jax.errors import InputError
 from gkms_jax.readers.brain.images import read_stack
 from gkms_jax.readers.brain.matrices import is_text_matrix
-from gkms_jax.readers.brain.sources import ARRAY, IMAGE, TEXT
+from gkms_jax.readers.brain.sources import ARRAY, IMAGE, TEXT, is_curvature
 from gkms_jax.readers.brain.stack import Stack, open_stack
-from gkms_jax.readers.files import open_file
-from gkms_jax.readers.formats.arrays import is_one_matrix
+from gkms_jax.readers.files import library_errors, open_file
+from gkms_jax.readers.formats import arrays
 from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.id_column import find_id_column
-from gkms_jax.readers.tables.sheet import Sheet, clean
-from gkms_jax.readers.tables.subjects import (
-    Table,
-    by_subject,
-)
+from gkms_jax.readers.tables.names import matching
+from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.tables.subjects import Table, by_subject
 from gkms_jax.readers.text.decoding import read_lines
+from gkms_jax.readers.text.notation import clean
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
 
-class ImageMediators(Protocol):
-    """Files whose subjects are listed first, so that only those in the join are read."""
-
-    def subjects(self) -> Table:
-        """The subjects' IDs, as a table that is joined like any other."""
-
-    def in_row_order(self, table: Table) -> list[Note]:
-        """Check that the images can be those of the table's rows, in order, and say so."""
-
-    def read(
-        self, rows: Sequence[int], index: pd.Index
-    ) -> tuple[pd.DataFrame | Voxels, list[Note]]:
-        """The mediators of these rows of `subjects()`, labelled by `index`."""
-
-
-def open_image_mediators(request: Request) -> ImageMediators | None:
+def open_image_mediators(request: Request) -> "Images | None":
     """The request's images, or None if its mediators are in tables."""
-    files = [path for path in request.mediators if IMAGE.search(path) or ARRAY.search(path)]
-    if len(files) == 1 and is_one_matrix(files[0]):  # of subjects, not one subject's connectome
+    files = [path for path in request.mediators if _may_be_image(path)]
+    if len(files) == 1 and _is_one_matrix(files[0]):  # of subjects, not one subject's connectome
         files = []
     if not files and _are_text_matrices(request.mediators):
         files = list(request.mediators)
@@ -57,8 +40,23 @@ def open_image_mediators(request: Request) -> ImageMediators | None:
         return None
     if len(files) < len(request.mediators):
         raise InputError("mediators= mixes images and tables. Give one kind.")
-    _refuse_options(request, ("columns", "exclude", "transpose", "long"), "tables")
-    return _Images(open_stack(files), request)
+    _refuse_options(request, ("transpose", "long"), "tables")
+    return Images(open_stack(files), request)
+
+
+def _may_be_image(path: str) -> bool:
+    return bool(IMAGE.search(path) or ARRAY.search(path)) or is_curvature(path)
+
+
+def _is_one_matrix(name: str) -> bool:
+    """Whether this names an array file that holds no stack of matrices."""
+    if not ARRAY.search(name):
+        return False
+    path = Path(name).expanduser()
+    with library_errors(name, f"a {path.suffix} file"), open_file(path) as stream:
+        if path.suffix.lower() == ".npy":
+            return len(arrays.check_npy(stream, name)[0]) <= 2
+        return all(len(shape) == 2 for shape in arrays.mat_shapes(path).values())
 
 
 def _are_text_matrices(paths: Sequence[str]) -> bool:
@@ -72,13 +70,14 @@ def _refuse_options(request: Request, names: Sequence[str], kind: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Images:
-    """One volume, surface or connectome for each subject."""
+class Images:
+    """One volume, surface or connectome for each subject. Only those in the join are read."""
 
     stack: Stack
     request: Request
 
     def subjects(self) -> Table:
+        """The subjects' IDs, as a table that is joined like any other."""
         file = self.request.image_ids
         if file:
             listed = _listed_ids(file, len(self.stack), self.request)
@@ -96,6 +95,7 @@ class _Images:
         return by_subject(sheet, 0, self.request.conventions)
 
     def in_row_order(self, table: Table) -> list[Note]:
+        """Check that the images can be those of the table's rows, in order, and say so."""
         source = table.sheet.source
         names = self.stack.names
         if len(table.sheet) != len(self.stack) or any(len(own) > 1 for own in table.rows.values()):
@@ -113,9 +113,18 @@ class _Images:
         message = f"The {len(self.stack)} rows of {source} were matched by their order with {ends}."
         return [Note("info", message)]
 
-    def read(self, rows: Sequence[int], index: pd.Index) -> tuple[Voxels, list[Note]]:
-        request = self.request
-        return read_stack(self.stack, rows, index, request.mask, request.atlas, request.mesh)
+    def read(
+        self, rows: Sequence[int], index: pd.Index
+    ) -> tuple[pd.DataFrame | Voxels, list[Note]]:
+        """The mediators of these rows of `subjects()`, labelled by `index`."""
+        own = self.request
+        choose = self._choose if own.columns or own.exclude else None
+        return read_stack(self.stack, rows, index, own.mask, own.atlas, own.mesh, choose)
+
+    def _choose(self, names: list[str]) -> list[int]:
+        sheets = [Sheet("the images", names, [], [])]
+        wanted = matching(sheets, self.request.columns or ["*"], "columns")
+        return sorted(j for _, j in wanted - matching(sheets, self.request.exclude, "exclude"))
 
 
 def _with_numbers(name: str) -> list[str | int]:
@@ -131,5 +140,5 @@ def _listed_ids(file: str, count: int, request: Request) -> list[str]:
     if len(ids) == count and not is_delimited:
         return ids
     sheet = open_sheet(file, request.encoding)
-    column = find_id_column(sheet, request.id, needed=len(sheet.names) > 1)
+    column, _ = find_id_column(sheet, request.id, needed=len(sheet.names) > 1)
     return sheet.column(column or 0)

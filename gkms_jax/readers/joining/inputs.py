@@ -12,12 +12,9 @@ from gkms_jax.readers.joining.opening import open_tables
 from gkms_jax.readers.joining.repeats import Visits, every_visit, has_repeats
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.joining.roles import read_roles, unused_ids
-from gkms_jax.readers.tables.names import Place
-from gkms_jax.readers.tables.subjects import (
-    Table,
-    shared_subjects,
-    single_rows,
-)
+from gkms_jax.readers.tables.id_column import counts_rows
+from gkms_jax.readers.tables.names import Place, named
+from gkms_jax.readers.tables.subjects import Table, contradiction, shared_subjects, single_rows
 from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
@@ -44,17 +41,29 @@ def read_inputs(request: Request) -> Inputs:
     tables = matched[: len(tables)]
     subjects, rows, keys, notes = visits
     roles, taken, role_notes = read_roles(request, tables, rows, subjects)
+    unused = unused_ids(request, tables, rows, taken).set_axis(roles.index)
 
     mediators: pd.DataFrame | Voxels
-    if images and request.row_order:
-        notes += images.in_row_order(tables[0])
-        mediators, mediator_notes = images.read(rows[0], roles.index)
-    elif images:
-        mediators, mediator_notes = images.read(rows[-1], roles.index)
+    if images:
+        notes += images.in_row_order(tables[0]) if request.row_order else []
+        mediators, mediator_notes = images.read(rows[0 if request.row_order else -1], roles.index)
     else:
         mediators, mediator_notes = _table_mediators(request, tables, rows, subjects, taken | keys)
-    unused = unused_ids(request, tables, rows, taken).set_axis(roles.index)
+    _check_categorical(request, tables, taken, mediators)
     return Inputs(roles, mediators, tuple(notes + role_notes + mediator_notes), unused)
+
+
+def _check_categorical(
+    request: Request, tables: Sequence[Table], taken: set[Place], mediators: pd.DataFrame | Voxels
+) -> None:
+    sheets = [table.sheet for table in tables]
+    candidates = () if isinstance(mediators, Voxels) else mediators.columns
+    for name in request.categorical:
+        places = named(sheets, name, "categorical")
+        if not any((i, j) in taken or sheets[i].title(j) in candidates for i, j in places):
+            raise InputError(
+                f"categorical={name!r} is not the exposure, an outcome, a confounder or a mediator."
+            )
 
 
 def _join(tables: Sequence[Table], request: Request) -> tuple[list[Table], Visits]:
@@ -67,12 +76,9 @@ def _join(tables: Sequence[Table], request: Request) -> tuple[list[Table], Visit
         every = "both" if len(matched) == 2 else f"all {len(matched)}"
         message = f"{len(subjects)} IDs are in {every} inputs, which were joined on"
         notes.append(Note("info", f"{message} {listing(keys, most=3)}."))
-    notes += join_notes
-    if (
-        request.clusters
-        and not request.visit
-        and any(has_repeats(own, subjects) for own in matched)
-    ):
+    notes += join_notes + _pairing_notes(matched, request)
+    repeats = any(has_repeats(own, subjects) for own in matched)
+    if request.clusters and not request.visit and repeats:
         if request.row_order:
             raise InputError("row_order=True needs one row for each subject. Match them by ID.")
         visits = every_visit(matched, subjects, request.confounders)
@@ -83,6 +89,22 @@ def _join(tables: Sequence[Table], request: Request) -> tuple[list[Table], Visit
         rows.append(table_rows)
         notes += repeat_notes
     return matched, Visits(subjects, rows, set(), notes)
+
+
+def _pairing_notes(tables: Sequence[Table], request: Request) -> list[Note]:
+    """Where rows are paired by their order or a count of them, any other ID must agree."""
+    first, *others = tables
+    for other in others:
+        is_counted = not request.id and all(counts_rows(list(own.rows)) for own in (first, other))
+        if (request.row_order or is_counted) and (name := contradiction(first, other)):
+            message = (
+                f"{first.origin} and {other.sheet.source} would pair rows that differ in {name!r}, "
+                f"which both have. If that is the subject, join them with id={name!r}"
+            )
+            if request.row_order:
+                return [Note("warning", f"{message}, and not by their order.")]
+            raise InputError(f"{message}; if not, name the column that is.")
+    return []
 
 
 def _table_mediators(
@@ -98,5 +120,5 @@ def _table_mediators(
     taken = {(i - first, j) for i, j in taken}
     places, choice_notes = choose_mediators(tables, request.columns, request.exclude, taken)
     sheets = [table.sheet for table in tables]
-    frame, read_notes = read_mediators(sheets, rows[first:], places, subjects, request.conventions)
+    frame, read_notes = read_mediators(sheets, rows[first:], places, subjects, request)
     return frame, choice_notes + read_notes

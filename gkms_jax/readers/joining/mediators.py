@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, counted, listing
-from gkms_jax.readers.tables.cells import Conventions, read_numbers
-from gkms_jax.readers.tables.names import ID_NAME, ROW_NUMBERS, Place, matching, qualified_name
+from gkms_jax.readers.joining.request import Request
+from gkms_jax.readers.tables.cells import read_columns, read_numbers
+from gkms_jax.readers.tables.names import ROW_NUMBERS, Place, matching, qualified_name, set_aside
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.text.notation import is_number
 from gkms_jax.study.notes import Note
-
-OTHER_ID = re.compile(r".*[ _.-]id", re.IGNORECASE)
 
 
 def choose_mediators(
@@ -26,28 +25,28 @@ def choose_mediators(
 ) -> tuple[list[Place], list[Note]]:
     """The columns asked for, less IDs and those `taken` by another role."""
     sheets = [table.sheet for table in tables]
+    places = {(i, j) for i, own in enumerate(sheets) for j in range(own.labels, len(own.names))}
     if columns:
-        places = matching(sheets, columns, "columns")
-    else:
-        places = {(i, j) for i, sheet in enumerate(sheets) for j in range(len(sheet.names))}
+        places &= matching(sheets, columns, "columns")
     places -= {(i, table.id_column) for i, table in enumerate(tables)}
     unnamed = {(i, j) for i, j in places if ROW_NUMBERS.fullmatch(sheets[i].names[j])}
     reasons = {
-        "as asked": matching(sheets, exclude, "exclude") if exclude else set(),
+        "as asked": matching(sheets, exclude, "exclude"),
         "for having another role in the analysis": set(taken),
         "for having no name": unnamed,
     }
     notes = []
     for reason, left_out in reasons.items():
-        names = tuple(dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out)))
-        if names:
-            message = (
-                f"{counted(len(names), 'column')} left out of the mediators {reason}: "
-                f"{listing(names)}."
-            )
-            notes.append(Note("info", message, names))
+        if names := tuple(dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out))):
+            message = f"{counted(len(names), 'column')} left out of the mediators {reason}"
+            notes.append(Note("info", f"{message}: {listing(names)}.", names))
         places -= left_out
-    return sorted(places), notes
+    kept = []
+    for i, sheet in enumerate(sheets):
+        own, aside = set_aside(sheet, sorted(j for table, j in places if table == i), columns)
+        kept += [(i, j) for j in own]
+        notes += aside
+    return kept, notes
 
 
 def read_mediators(
@@ -55,20 +54,27 @@ def read_mediators(
     rows: Sequence[Sequence[int]],
     places: Sequence[Place],
     subjects: Sequence[str],
-    conventions: Conventions,
+    request: Request,
 ) -> tuple[pd.DataFrame, list[Note]]:
     blocks = []
     kept = []
     notes = []
+    categories = {}
     for i, sheet in enumerate(sheets):
         columns = np.array([j for table, j in places if table == i], int)
+        labelled = np.intersect1d(columns, _labelled(sheet, request.categorical)).tolist()
+        for j in labelled:
+            frame, cell_notes = read_columns(sheet, rows[i], [j], request.conventions, [j])
+            categories[sheet.title(j)] = frame[0].array
+            notes += cell_notes
+        columns = columns[~np.isin(columns, labelled)]
         if not columns.size:
             continue
-        values, numeric, cell_notes = read_numbers(sheet, rows[i], columns.tolist(), conventions)
+        own = columns.tolist()
+        values, numeric, cell_notes = read_numbers(sheet, rows[i], own, request.conventions)
         _refuse_ids(sheet, rows[i], columns[numeric], values, subjects)
         notes += cell_notes
-        words = tuple(sheet.title(j) for j in columns[~numeric])
-        if words:
+        if words := tuple(sheet.title(j) for j in columns[~numeric]):
             message = (
                 f"In {sheet.source}, {counted(len(words), 'column')} left out of the mediators "
                 f"for holding no numbers: {listing(words)}."
@@ -86,7 +92,15 @@ def read_mediators(
     if len(names) < len(kept):
         values = values[:, list(names)]
     frame = pd.DataFrame(values, pd.Index(subjects), pd.Index(list(names.values())), copy=False)
+    for name, column in categories.items():
+        frame.insert(frame.shape[1], name, column, allow_duplicates=True)
     return frame, notes + name_notes
+
+
+def _labelled(sheet: Sheet, declared: Sequence[str]) -> list[int]:
+    """The columns whose numbers are labels, as the user or the file says."""
+    coded = [j for j in sheet.factors if any(map(is_number, set(sheet.column(j))))]
+    return coded + [j for name in declared for j in sheet.find(name)]
 
 
 def _refuse_ids(
@@ -96,22 +110,20 @@ def _refuse_ids(
     values: np.ndarray,
     subjects: Sequence[str],
 ) -> None:
-    """Refuse whole numbers that are named as an ID, count the rows, or repeat the ID's digits."""
+    """Refuse whole numbers that count the rows, or repeat the ID's digits."""
     top = values[:20]
     digits = [re.sub(r"\D", "", subject)[-15:] for subject in subjects[:20]]
     numbers = np.array([float(own) if is_number(own) else np.nan for own in digits])
     counts_rows = (top - top[0] == (np.array(rows[:20]) - rows[0])[:, None]).all(axis=0)
     repeats_id = (top == numbers[:, None]).all(axis=0)
     is_id = (counts_rows | repeats_id) & (len(top) >= 10)
-    is_whole = (np.nan_to_num(top) % 1 == 0).all(axis=0)
-    for j in np.flatnonzero(is_whole):
-        name = sheet.names[columns[j]]
-        if is_id[j] or ID_NAME.fullmatch(name) or OTHER_ID.fullmatch(name):
-            raise InputError(
-                f"{sheet.source}, column {name!r}, looks like an ID or a row number, not a "
-                f"mediator. Leave it out with exclude={name!r}, or choose the mediators with "
-                "columns='GLOB'."
-            )
+    if len(found := columns[is_id & (top % 1 == 0).all(axis=0)]):
+        name = sheet.names[found[0]]
+        raise InputError(
+            f"{sheet.source}, column {name!r}, looks like an ID or a row number, not a "
+            f"mediator. Leave it out with exclude={name!r}, or choose the mediators with "
+            "columns='GLOB'."
+        )
 
 
 def _distinct(
@@ -123,13 +135,11 @@ def _distinct(
     """
     names = {position: sheets[i].names[j] for position, (i, j) in enumerate(places)}
     namesakes = defaultdict(list)
-    for position, name in names.items():
-        namesakes[name].append(position)
+    for position in np.flatnonzero(pd.Index(names.values()).duplicated(keep=False)).tolist():
+        namesakes[names[position]].append(position)
     repeated = []
     renamed = []
     for name, positions in namesakes.items():
-        if len(positions) == 1:
-            continue
         originals: dict[bytes, int] = {}
         for position in positions:
             if originals.setdefault(values[:, position].tobytes(), position) != position:

@@ -1,19 +1,21 @@
 """Open the tables of a request, each with its subjects in rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from gkms_jax.errors import InputError
 from gkms_jax.readers.brain.freesurfer import read_freesurfer
-from gkms_jax.readers.formats.opening import open_sheet, open_start, open_transposed
+from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables import ids, long
-from gkms_jax.readers.tables.id_column import check_id_names, find_id_column
-from gkms_jax.readers.tables.names import ID_NAME, matching, named
-from gkms_jax.readers.tables.sheet import Sheet, fold, frame_sheet
+from gkms_jax.readers.tables.id_column import check_id_names, find_id_column, possible_ids
+from gkms_jax.readers.tables.names import matching, named
+from gkms_jax.readers.tables.sheet import Sheet, frame_sheet
 from gkms_jax.readers.tables.subjects import Table, by_subject
 from gkms_jax.readers.tables.visits import with_visits
+from gkms_jax.readers.text.notation import fold
+from gkms_jax.study.known import ID_NAME
 from gkms_jax.study.notes import Note
 
 MOST_NAMES = 20_000  # of a header, that are searched for subjects
@@ -46,19 +48,18 @@ def open_tables(request: Request, has_images: bool) -> list[Table]:
         if request.row_order:
             is_joined = len(request.tables) > 1
         needed = is_joined or request.visit is not None
-        elsewhere = [
-            text for other in sheets if other is not sheet for text in _possible_ids(other, request)
-        ]
-        column = find_id_column(sheet, request.id, needed, elsewhere, request.role_names)
-        tables.append(
-            _reshaped(by_subject(sheet, column, request.conventions), request, holds_mediators)
-        )
+        others = [other for other in sheets if other is not sheet]
+        elsewhere = [text for other in others for text in possible_ids(other, request.id)]
+        column, notes = find_id_column(sheet, request.id, needed, elsewhere, request.role_names)
+        # The ID of a table that is joined to nothing pairs nobody.
+        table = by_subject(sheet.noted(notes if needed else []), column, request.conventions)
+        tables.append(_reshaped(table, request, holds_mediators))
     return tables
 
 
-def _open(path: str, request: Request) -> Sheet:
+def _open(path: str, request: Request, of_mediators: bool = False) -> Sheet:
     if not Path(path).is_dir():
-        return open_sheet(path, request.encoding)
+        return open_sheet(path, request.encoding, of_mediators)
     frame = read_freesurfer(path, parcellation=request.parcellation)
     notes = [Note("info", message) for message in frame.attrs["notes"]]
     return frame_sheet(frame.reset_index(), path).noted(notes)
@@ -66,58 +67,36 @@ def _open(path: str, request: Request) -> Sheet:
 
 def _open_mediators(path: str, request: Request, first: Sheet) -> Sheet:
     """Transposed if asked, or if its header holds the first table's subjects."""
-    start = open_start(path, request.encoding)
-    sheet = _open(path, request) if start is None else start
-    has_pattern = any(
-        ids.unwrapped(own, name)
-        for name in request.id
-        if "*" in name
-        for own in sheet.names[:MOST_NAMES]
-    )
-    is_across = (
-        request.transpose
-        or has_pattern
-        or _has_subjects_across(sheet, _possible_ids(first, request))
-    )
-    if start is None:
-        return sheet.transposed() if is_across else sheet
-    return open_transposed(path, request.encoding) if is_across else _open(path, request)
-
-
-def _possible_ids(sheet: Sheet, request: Request) -> list[str]:
-    """The cells of the columns that are named like an ID, or else of those at the edges."""
-    columns = (
-        [j for name in request.id for j in sheet.find(name)] if not sheet.has_id_first else [0]
-    )
-    columns = columns or [
-        j for j, name in enumerate(sheet.names[:MOST_NAMES]) if ID_NAME.fullmatch(name)
-    ]
-    last = len(sheet.names) - 1
-    rows = range(min(len(sheet), MOST_NAMES))
-    return [cell for j in columns or {0, min(1, last), last} for cell in sheet.column(j, rows)]
+    sheet = _open(path, request, of_mediators=True)
+    patterns = [name for name in request.id if "*" in name]
+    wraps = any(ids.unwrapped(own, name) for name in patterns for own in sheet.names[:MOST_NAMES])
+    if request.transpose or wraps or _has_subjects_across(sheet, possible_ids(first, request.id)):
+        return sheet.transposed()
+    return sheet
 
 
 def _has_subjects_across(sheet: Sheet, subjects: Sequence[str]) -> bool:
     """Whether the header holds the subjects, and no column at the table's edge does."""
-    if sheet.has_id_first:
+    if sheet.is_oriented:
         return False
     names = sheet.names[:MOST_NAMES]
     rows = range(min(len(sheet), MOST_NAMES))
 
-    def hold_subjects(cells: Sequence[str], key: Callable[[str], str]) -> bool:
-        known = set(map(key, subjects))
-        return sum(key(cell) in known for cell in cells) > min(len(known), len(cells)) / 2
+    def hold_subjects(cells: Sequence[str]) -> bool:
+        known = set(map(fold, subjects))
+        return sum(fold(cell) in known for cell in cells) > min(len(known), len(cells)) / 2
 
     def is_down(column: int) -> bool:
-        return hold_subjects(sheet.column(column, rows), ids.loosely)
+        return ids.mostly_among(sheet.column(column, rows), subjects)
 
-    if hold_subjects(names, fold):
-        return not hold_subjects(sheet.column(0, rows), fold)
+    if hold_subjects(names):
+        return not hold_subjects(sheet.column(0, rows))
     if is_down(0) or any(ID_NAME.fullmatch(name) and is_down(j) for j, name in enumerate(names)):
         return False
     # Mediators called m1, m2 and so on would also wrap the IDs 1, 2 and so on.
     are_small_numbers = all(own.isdigit() and len(own) < 4 for own in map(ids.loosely, subjects))
-    return not are_small_numbers and bool(ids.patterns(names, subjects))
+    is_wrapped = ids.stems(names, subjects) or ids.patterns(names, subjects)
+    return not are_small_numbers and bool(is_wrapped or ids.mostly_among(names, subjects))
 
 
 def _reshaped(table: Table, request: Request, holds_mediators: bool) -> Table:
@@ -126,11 +105,7 @@ def _reshaped(table: Table, request: Request, holds_mediators: bool) -> Table:
         return with_visits(table, found[0], request.until, request.conventions)
     if request.long and all(sheet.find(name) for name in request.long):
         return long.widened(table, [sheet.find(name)[0] for name in request.long])
-    has_role = (
-        any(sheet.find(name) for name in request.role_names)
-        if len(table.rows) < len(sheet)
-        else True
-    )
+    has_role = len(table.rows) == len(sheet) or any(map(sheet.find, request.role_names))
     keys = long.evident_keys(table) if holds_mediators and not has_role else []
     return long.widened(table, keys) if keys else table
 
@@ -145,7 +120,7 @@ def _in_row_order(sheet: Sheet, first: Table, request: Request) -> Table:
     message = (
         f"The rows of {sheet.source} were matched with those of {first.sheet.source} by order."
     )
-    column = find_id_column(sheet, request.id, needed=False)
+    column, _ = find_id_column(sheet, request.id, needed=False)
     return replace(
         first, sheet=sheet, id_column=column, notes=(*sheet.notes, Note("info", message))
     )

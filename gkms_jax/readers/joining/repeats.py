@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.tables.names import ROW_NUMBERS, VISIT_NAME, Place
-from gkms_jax.readers.tables.sheet import fold
+from gkms_jax.readers.tables.names import ROW_NUMBERS, Place
 from gkms_jax.readers.tables.subjects import Table, plain
+from gkms_jax.readers.text.notation import fold
+from gkms_jax.study.known import VISIT_NAME
 from gkms_jax.study.notes import Note
 
 

@@ -1,6 +1,5 @@
 """Gather the exposure, outcomes and confounders from the joined tables."""
 
-import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,19 +8,16 @@ from gkms_jax.errors import InputError
 from gkms_jax.readers.joining.request import Request
 from gkms_jax.readers.tables.cells import as_integers, read_columns
 from gkms_jax.readers.tables.names import Place, named, qualified_name
-from gkms_jax.readers.tables.sheet import Sheet, fold
-from gkms_jax.readers.tables.subjects import (
-    Table,
-)
+from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.tables.visits import change_from_baseline
+from gkms_jax.readers.text.notation import fold
 from gkms_jax.study.codes import declare_genuine
 from gkms_jax.study.dependence import is_named_like_id
+from gkms_jax.study.known import LABEL_NAME
 from gkms_jax.study.notes import Note
 
 MOST_SEARCHED = 2000  # columns of a table
-LABEL_NAME = re.compile(
-    "site|center|centre|batch|scanner|cohort|race|ethnic|group|diagnos", re.IGNORECASE
-)
 
 
 def read_roles(
@@ -62,11 +58,6 @@ def read_roles(
         columns[name] = column
         notes += column_notes + _quantity_notes(name, column)
 
-    unused = [sheets[i].title(j) for i, j in sorted(categorical - role_of.keys())]
-    if unused:
-        raise InputError(
-            f"categorical={unused[0]!r} is not the exposure, an outcome or a confounder."
-        )
     frame = pd.DataFrame(columns).set_axis(pd.Index(subjects))
     declare_genuine(frame, request.conventions.genuine_numbers)
     return frame, set(role_of), notes
@@ -114,10 +105,7 @@ def _read_column(
 
 
 def unused_ids(
-    request: Request,
-    tables: Sequence[Table],
-    rows: Sequence[Sequence[int]],
-    taken: set[Place],
+    request: Request, tables: Sequence[Table], rows: Sequence[Sequence[int]], taken: set[Place]
 ) -> pd.DataFrame:
     """The columns without a role that are named like an ID, which may show undeclared clusters."""
     columns = {}

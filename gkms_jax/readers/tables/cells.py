@@ -13,18 +13,22 @@ from pandas.api.types import is_any_real_numeric_dtype
 
 from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.readers.tables.names import columns_like
-from gkms_jax.readers.tables.sheet import Sheet, clean, fold
+from gkms_jax.readers.tables.sheet import BLOCK_CELLS, LARGE_CELLS, Sheet
 from gkms_jax.readers.text.notation import (
+    CENSORED,
     DECIMAL_MARKS,
     GAPS,
     UNCALCULATED,
     UNCLEAR,
     WORD,
     DecimalMark,
+    clean,
+    fold,
     is_number,
     read_cell,
 )
-from gkms_jax.study.codes import suspected_code
+from gkms_jax.study.codes import as_stored, negative_codes, suspected_code
+from gkms_jax.study.known import CHROMOSOME
 from gkms_jax.study.notes import Note
 
 TRUTH = {"true": True, "false": False}
@@ -38,6 +42,7 @@ class Conventions:
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
     decimal: DecimalMark | None = None
+    at_limit: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -67,13 +72,13 @@ def read_numbers(
     """The values of the columns that hold numbers, and which those are. The rest hold words."""
     values, notes = _marked_values(sheet, rows, columns, conventions, truth=True)
     numeric = np.ones(len(columns), bool)
-    for j in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+    for j in _marked_columns(values):
         _refuse_uncalculated(sheet, rows, columns[j], values[:, j])
         if (values[:, j] < WORD).any():
             _refuse_cell(sheet, rows, columns[j], values[:, j], "leave it out with exclude")
         numeric[j] = False
         values[:, j] = np.nan
-    _refuse_codes(sheet, rows, columns, values, conventions)
+    notes += _code_notes(sheet, rows, columns, values, conventions)
     if not numeric.all():
         values = values[:, numeric]
     return values, numeric, notes
@@ -93,22 +98,20 @@ def read_columns(
     for j in np.flatnonzero(np.isin(columns, list(sheet.factors))).tolist():
         others[j] = _factor(sheet, rows, columns[j]).mask(np.isnan(values[:, j]))
         values[:, j] = np.nan
-    worded = np.flatnonzero(np.isinf(values).any(axis=0)).tolist()
+    worded = _marked_columns(values)
     texts = zip(*sheet.cells(rows, [columns[j] for j in worded]), strict=True) if worded else ()
     for j, cells in zip(worded, texts, strict=True):
         _refuse_uncalculated(sheet, rows, columns[j], values[:, j])
-        if columns[j] not in categorical and not _is_labels(cells, values[:, j]):
-            _refuse_cell(
-                sheet, rows, columns[j], values[:, j], "if it holds labels, say so with categorical"
-            )
-        others[j], merged = _labels(cells, np.isnan(values[:, j]))
+        is_declared = columns[j] in categorical or fold(sheet.names[columns[j]]) in CHROMOSOME
+        if not is_declared and not _is_labels(cells, values[:, j]):
+            otherwise = "if it holds labels, say so with categorical"
+            _refuse_cell(sheet, rows, columns[j], values[:, j], otherwise)
+        others[j], merged = respelt_labels(cells, np.isnan(values[:, j]))
         if merged:
-            message = (
-                f"{sheet.source}, column {sheet.title(columns[j])!r}: {', '.join(merged[:5])}."
-            )
-            notes.append(Note("info", message))
+            place = f"{sheet.source}, column {sheet.title(columns[j])!r}"
+            notes.append(Note("info", f"{place}: {', '.join(merged[:5])}."))
         values[:, j] = np.nan
-    _refuse_codes(sheet, rows, columns, values, conventions)
+    notes += _code_notes(sheet, rows, columns, values, conventions)
 
     labelled = (sheet.value_labels or {}) if value_labels else {}
     for j, column in enumerate(columns):
@@ -135,6 +138,12 @@ def as_integers(column: pd.Series) -> pd.Series:
     if known.eq(known.round()).all() and known.abs().max() < 2**53:
         return column.astype("Int64")
     return column
+
+
+def _marked_columns(values: np.ndarray) -> list[int]:
+    """Those with an infinity, found by their extremes: a mask of the cells may be gigabytes."""
+    extremes = [np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)]
+    return np.flatnonzero(np.isinf(extremes).any(axis=0)).tolist()
 
 
 def _factor(sheet: Sheet, rows: Sequence[int], column: int) -> pd.Series:
@@ -182,20 +191,34 @@ def _marked_values(
         target = np.flatnonzero(~typed) if typed.any() else slice(None)
         for i, cells in enumerate(sheet.cells(rows, np.asarray(columns)[target].tolist())):
             values[i, target] = _row_values(cells, decimal, unusual)
-    return values, _blank_declared_codes(sheet, rows, columns, values, conventions)
+    notes = _blank_declared_codes(sheet, rows, columns, values, conventions)
+    if conventions.at_limit:
+        notes += _fill_limits(sheet, rows, columns, values, unusual)
+    return values, notes + _censoring_notes(conventions, values)
 
 
 def _from_matrix(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray | None:
-    """The values of a matrix that has no infinity. All of it is not copied: it may be gigabytes."""
+    """The values of a matrix that has no infinity.
+
+    A large one is rearranged where it lies, since a second may not fit. That uses the sheet up.
+    """
     matrix = sheet.matrix
-    if matrix is None:
+    positions = np.asarray(columns, int) - sheet.labels
+    if matrix is None or not len(positions) or positions.min() < 0:
         return None
-    positions = np.asarray(columns, int) - (len(sheet.names) - matrix.shape[1])
-    if (positions < 0).any():
+    if _marked_columns(matrix[:, positions.min() : positions.max() + 1]):
         return None
-    is_whole = (len(rows), len(positions)) == matrix.shape and list(rows) == list(range(len(rows)))
-    values = matrix if is_whole and matrix.flags.writeable else matrix[np.ix_(rows, positions)]
-    return None if np.isinf(values).any() else values
+    shape = (len(rows), len(positions))
+    if shape == matrix.shape and list(rows) == list(range(len(rows))) and matrix.flags.writeable:
+        return matrix
+    is_large = shape[0] * shape[1] >= LARGE_CELLS and shape[0] <= len(matrix)
+    if not (is_large and matrix.flags.writeable):
+        return matrix[np.ix_(rows, positions)]
+    step = max(BLOCK_CELLS // len(rows), 1)
+    for start in range(0, len(positions), step):  # positions rise, so none is overwritten unread
+        own = positions[start : start + step]
+        matrix[: len(rows), start : start + len(own)] = matrix[:, own][list(rows)]
+    return matrix[: shape[0], : shape[1]]
 
 
 def _blank_declared_codes(
@@ -206,14 +229,14 @@ def _blank_declared_codes(
     conventions: Conventions,
 ) -> list[Note]:
     """Set the cells of `values` that hold a declared missing code to NaN, in place."""
-    codes = np.array(_numbers_among(conventions.gaps), values.dtype)
+    codes = as_stored(_numbers_among(conventions.gaps))
     if not len(codes) and not conventions.column_codes:
         return []
     coded = np.isin(values, codes)
     for name, code in conventions.column_codes:
         own = np.flatnonzero(np.isin(columns, columns_like(sheet, name)))
-        coded[:, own] |= np.isin(values[:, own], np.array(_numbers_among([code]), values.dtype))
-        if len(own) and not code.removeprefix("-").isdecimal():
+        coded[:, own] |= np.isin(values[:, own], as_stored(_numbers_among([code])))
+        if len(own) and np.isinf(values[:, own]).any():
             text = fold(code)
             for i, cells in enumerate(sheet.cells(rows, np.asarray(columns)[own].tolist())):
                 coded[i, own] |= [fold(cell) == text for cell in cells]
@@ -223,6 +246,42 @@ def _blank_declared_codes(
     names = tuple(sheet.title(columns[j]) for j in np.flatnonzero(coded.any(axis=0)).tolist())
     message = f"{sheet.source}: {coded.sum()} cells with a declared code were read as missing, in "
     return [Note("info", f"{message}{listing(names)}.", names)]
+
+
+def _fill_limits(
+    sheet: Sheet,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    values: np.ndarray,
+    number: Callable[[str], float],
+) -> list[Note]:
+    """In columns whose only text is like "<0.5" or "<LOD", put the limit in its place."""
+    filled = []
+    for j in _marked_columns(values):
+        marked = np.flatnonzero(np.isinf(values[:, j])).tolist()
+        seen = values[np.isfinite(values[:, j]), j]
+        cells = sheet.column(columns[j], [rows[i] for i in marked])
+        found = [match for cell in cells if (match := CENSORED.fullmatch(fold(cell)))]
+        if len(found) == len(cells) and len(seen):
+            ends = [seen.min() if own["low"] or own["under"] else seen.max() for own in found]
+            limits = zip(found, ends, strict=True)
+            values[marked, j] = [
+                number(own["limit"]) if own["limit"] else end for own, end in limits
+            ]
+            filled += [sheet.title(columns[j])] * len(marked)
+    names = tuple(dict.fromkeys(filled))
+    message = f"{sheet.source}: {len(filled)} cells beyond a limit were kept at it, in "
+    return [Note("info", f"{message}{listing(names)}.", names)] if filled else []
+
+
+def _censoring_notes(conventions: Conventions, values: np.ndarray) -> list[Note]:
+    codes = [*conventions.missing, *(code for _, code in conventions.column_codes)]
+    censored = [code for code in codes if CENSORED.fullmatch(fold(code))]
+    message = (
+        f"Taking {listing(censored)} as missing loses just the most extreme values, which biases "
+        "the analysis. at_limit=True keeps them at their limit."
+    )
+    return [Note("warning", message)] if censored and np.isnan(values).any() else []
 
 
 def _row_values(cells: list[str], decimal: str, unusual: Callable[[str], float]) -> np.ndarray:
@@ -254,10 +313,11 @@ def _is_labels(cells: Sequence[str], marks: np.ndarray) -> bool:
     """Whether a column's words are labels, as with sites A, B and 3, and not stray entries."""
     words = [cell for cell, mark in zip(cells, marks, strict=True) if mark == WORD]
     numbers = [cell for cell, mark in zip(cells, marks, strict=True) if mark < WORD]
-    return len(numbers) < len(words) and len(set(numbers)) < len(set(words))
+    is_censored = bool(numbers) and all(CENSORED.fullmatch(fold(word)) for word in set(words))
+    return len(numbers) < len(words) and len(set(numbers)) < len(set(words)) and not is_censored
 
 
-def _labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str]]:
+def respelt_labels(cells: Sequence[str], gaps: np.ndarray) -> tuple[pd.Series, list[str]]:
     """The cells in the commonest spelling of each label, and a phrase for each respelling."""
     spelling: dict[str, str] = {}
     usual: dict[str, str] = {}
@@ -298,17 +358,26 @@ def _refuse_uncalculated(sheet: Sheet, rows: Sequence[int], column: int, marks: 
 def _refuse_cell(
     sheet: Sheet, rows: Sequence[int], column: int, marks: np.ndarray, otherwise: str
 ) -> NoReturn:
-    wrong = np.flatnonzero(np.isinf(marks))
-    (cell,) = sheet.column(column, [rows[wrong[0]]])
+    wrong = np.flatnonzero(np.isinf(marks)).tolist()
+    cells = sheet.column(column, [rows[i] for i in wrong])
+    # Other text comes first, since at_limit= settles a column only once that is gone.
+    first = next((i for i, own in enumerate(cells) if not CENSORED.fullmatch(fold(own))), 0)
+    cell, row = cells[first], wrong[first]
     more = f" ({len(wrong)} of its cells are not numbers)" if len(wrong) > 1 else ""
     start = (
-        f"{sheet.source}, {sheet.place(rows[wrong[0]])}, column {sheet.title(column)!r}, has "
+        f"{sheet.source}, {sheet.place(rows[row])}, column {sheet.title(column)!r}, has "
         f"{cell[:60]!r}"
     )
-    if marks[wrong[0]] == UNCLEAR and is_number(cell) and "e" not in cell.lower():
+    if marks[row] == UNCLEAR and is_number(cell) and "e" not in cell.lower():
         raise InputError(
             f"{start}, and it is not clear that the file's decimal mark is the one in it. Correct "
             "the cell, or say which it is with decimal='point' or decimal='comma'."
+        )
+    if CENSORED.fullmatch(fold(cell)):
+        raise InputError(
+            f"{start}, which lies beyond a limit of measurement{more}. Keep such values at their "
+            f"limit with at_limit=True; or, for the whole column, {otherwise}="
+            f"{sheet.title(column)!r}."
         )
     raise InputError(
         f"{start} where a finite number is needed{more}. Correct it, or declare it with "
@@ -316,22 +385,34 @@ def _refuse_cell(
     )
 
 
-def _refuse_codes(
+def _code_notes(
     sheet: Sheet,
     rows: Sequence[int],
     columns: Sequence[int],
     values: np.ndarray,
     conventions: Conventions,
-) -> None:
+) -> list[Note]:
+    """Refuse what is plainly an undeclared missing code, and warn of what may be one."""
     if not len(rows):
-        return
-    found = suspected_code(values, conventions.genuine_numbers)
-    if found:
+        return []
+    if found := suspected_code(values, conventions.genuine_numbers):
         j, code = found
         where = np.flatnonzero(values[:, j] == code)
+        shown = f"{code:.6g}" if code % 1 else f"{code:.0f}"
         raise InputError(
-            f"{sheet.source}, column {sheet.title(columns[j])!r}, has {code:.12g} in {len(where)} "
+            f"{sheet.source}, column {sheet.title(columns[j])!r}, has {shown} in {len(where)} "
             f"rows (first in {sheet.place(rows[where[0]])}), far from its other values. If it "
-            f"stands for a missing value, give missing={code:.12g}; if it is a real value, "
-            f"not_missing={code:.12g}."
+            f"stands for a missing value, give missing={shown}; if it is a real value, "
+            f"not_missing={shown}."
         )
+    doubtful = list(negative_codes(values, conventions.genuine_numbers))
+    if not doubtful:
+        return []
+    names = tuple(sheet.title(columns[j]) for j, _ in doubtful)
+    code = doubtful[0][1]
+    message = (
+        f"In {sheet.source}, the only negative values of {listing(names)} are a few whole numbers "
+        f"such as {code:.0f}, and were used. If that stands for a missing value, give "
+        f"missing={f'{names[0]}={code:.0f}'!r}; if it is a real value, not_missing={code:.0f}."
+    )
+    return [Note("warning", message, names)]

@@ -6,43 +6,40 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.formats.opening import open_sheet
-from gkms_jax.readers.tables.sheet import clean, fold
-from gkms_jax.readers.text.notation import GAPS
+from gkms_jax.readers.text.notation import GAPS, fold
 from gkms_jax.study.notes import Note
 
 
 def read_groups(
     path: str, names: Sequence[str], encoding: str | None = None
 ) -> tuple[pd.Series, list[Note]]:
-    """Each mediator's group, from two columns with or without a header.
+    """Each mediator's group, from the column of names and that of groups.
 
-    A mediator that the table does not list is a group of its own.
+    A header is optional. A mediator that the table does not list is a group of its own.
     """
     sheet = open_sheet(path, encoding)
-    if len(sheet.names) != 2:
-        raise InputError(
-            f"{path} has {len(sheet.names)} columns. Give two: the mediator, then its group."
-        )
     known = {fold(name): name for name in names} | {name: name for name in names}
+    cells = [[header, *sheet.column(j)] for j, header in enumerate(sheet.names)]
+    mediators = max(cells, key=lambda own: sum(fold(cell) in known for cell in own))
+    others = [own for own in cells if own is not mediators and any(own[1:])]
+    headed = [own for own in others if fold(own[0]).rstrip("s") == "group"] or others
+    if len(headed) != 1:
+        raise InputError(f"{path} does not show which column has the groups. Call it 'group'.")
     groups: dict[str, str] = {}
-    spellings: dict[str, str] = {}
     unknown = []
-    for position, cells in enumerate([sheet.names, *sheet.cells(range(len(sheet)), [0, 1])]):
-        written, label = map(clean, cells)
+    spellings: dict[str, str] = {}
+    for position, (written, cell) in enumerate(zip(mediators, headed[0], strict=True)):
+        label = spellings.setdefault(fold(cell).removesuffix("."), cell)
         name = known.get(written, known.get(fold(written)))
         if name is None:
             if position > 0:  # the first row may be a header
                 unknown.append(written)
-        elif fold(label) not in GAPS:
-            label = spellings.setdefault(fold(label), label)
-            if groups.setdefault(name, label) != label:
-                raise InputError(
-                    f"{path} puts {name!r} in {groups[name]!r} and in {label!r}. Keep one."
-                )
+        elif fold(label) not in GAPS and groups.setdefault(name, label) != label:
+            raise InputError(f"{path} puts {name!r} in {groups[name]!r} and {label!r}. Keep one.")
     if not groups:
         raise InputError(
             f"{path} ({listing(unknown, most=3)}) gives a group to none of the mediators "
-            f"({listing(names, most=3)}). Put their names in its first column."
+            f"({listing(names, most=3)}). Give it a column of their names."
         )
     notes = list(sheet.notes)
     if unknown:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from itertools import combinations, islice
 
-from gkms_jax.readers.tables.sheet import fold
+from gkms_jax.readers.text.notation import fold
 
 TOKEN = re.compile(r"\d+|[^\W\d_]+")
 MOST_NAMES = 3000  # that are searched for a pattern
@@ -13,17 +13,45 @@ MOST_TOKENS = 12
 
 
 def loosely(subject: str) -> str:
-    """An ID without what tools add to it, take from it or change in it."""
-    bare = fold(subject).rstrip("/").rsplit("/", 1)[-1]
-    bare = re.sub(r"^sub[-.]|^x(?=\d)", "", bare)  # BIDS's prefix, and R's before a digit
-    bare = (
-        re.sub(r"(?<![\d.])0+(?=\d)", "", bare) if re.fullmatch(r"[\d.]+", bare) else _padless(bare)
-    )
-    return re.sub(r"\W", ".", bare)  # R turns every other character into a dot
+    """An ID without what tools add to it, and with its numbers unpadded and set off by dots."""
+    tokens = TOKEN.findall(_bare(subject))
+    return ".".join(token.lstrip("0") or "0" for token in tokens) or subject
 
 
-def _padless(text: str) -> str:
-    return re.sub(r"(?<!\d)0+(?=\d)", "", text)
+def unpunctuated(subject: str) -> str:
+    """An ID as BIDS would have it, with letters and digits alone."""
+    return "".join(TOKEN.findall(_bare(subject))) or subject
+
+
+def _bare(subject: str) -> str:
+    name = fold(subject).rstrip("/").rsplit("/", 1)[-1]
+    return re.sub(r"^sub[-._]|^x(?=\d)", "", name)  # BIDS's prefix, and R's before a digit
+
+
+def may_be_same(one: str, other: str) -> bool:
+    """Not if both set off their numbers, and differently, as 1-23 and 12-3 do."""
+    both_split = all(re.search(r"\d[\W_]+\d", subject) for subject in (one, other))
+    return not both_split or loosely(one) == loosely(other)
+
+
+def mostly_among(cells: Collection[str], subjects: Collection[str]) -> bool:
+    """Whether most of the smaller set of IDs is in the other, in some form."""
+    for key in (loosely, unpunctuated):
+        own, known = set(map(key, cells)), set(map(key, subjects))
+        if len(own & known) > min(len(own), len(known)) / 2:
+            return True
+    return False
+
+
+def stems(names: Collection[str], subjects: Collection[str]) -> dict[str, int]:
+    """Where a subject's ID ends in each name that goes on from one, if most names do."""
+    known = set(map(loosely, subjects))
+    found = {}
+    for name in names:
+        ends = [token.end() for token in TOKEN.finditer(name)][:-1]
+        if fitting := [end for end in ends[:MOST_TOKENS] if loosely(name[:end]) in known]:
+            found[name] = fitting[-1]
+    return found if len(found) > min(len(known), len(names)) / 2 else {}
 
 
 def patterns(names: Collection[str], subjects: Iterable[str]) -> list[str]:
@@ -35,7 +63,9 @@ def patterns(names: Collection[str], subjects: Iterable[str]) -> list[str]:
         spans = [
             span
             for span in combinations(edges[: 2 * MOST_TOKENS], 2)
-            if loosely(name[slice(*span)]) in known
+            if TOKEN.match(name[span[0]])
+            and TOKEN.match(name[span[1] - 1])
+            and loosely(name[slice(*span)]) in known
         ]
         if spans:
             start, end = max(spans, key=lambda span: (span[1] - span[0], span[0]))
@@ -45,7 +75,7 @@ def patterns(names: Collection[str], subjects: Iterable[str]) -> list[str]:
 
 
 def unwrapped(name: str, pattern: str) -> str | None:
-    """What the pattern's star stands for in this name, if it matches."""
-    prefix, _, suffix = pattern.partition("*")
-    match = re.fullmatch(f"{re.escape(prefix)}(.+){re.escape(suffix)}", name)
+    """What the pattern's first star stands for in this name, if it matches."""
+    prefix, *rest = map(re.escape, pattern.split("*"))
+    match = re.fullmatch(f"{prefix}(.+){'.*'.join(rest)}", name)
     return match[1] if match else None

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.readers.limits import check_shape
-from gkms_jax.readers.tables.names import ROW_NUMBERS, VISIT_NAME
-from gkms_jax.readers.tables.sheet import Sheet, fold
+from gkms_jax.readers.limits import check_frame
+from gkms_jax.readers.tables.names import ROW_NUMBERS
 from gkms_jax.readers.tables.subjects import Table
-from gkms_jax.readers.text.notation import is_number
+from gkms_jax.readers.text.notation import fold, is_number
+from gkms_jax.study.known import VISIT_NAME, suspects
 from gkms_jax.study.notes import Note
 
 FEWEST_MEASURES = 8  # rows a subject; fewer may well be visits
@@ -53,10 +53,12 @@ def widened(table: Table, keys: Sequence[int]) -> Table:
     _check_unique(table, keys, rows, _combined(subject, measure))
     others = [j for j in _other_columns(table) if j not in keys]
     spread = rows[:: max(len(rows) // SAMPLE_ROWS, 1)]
-    values = [j for j in others if any(map(is_number, sheet.column(j, spread)))]
+    known = set(chain(*suspects(sheet.names).values()))
+    measured = [j for j in others if sheet.names[j] not in known]
+    values = [j for j in measured if any(map(is_number, sheet.column(j, spread)))]
     if not values:
         raise InputError(f"{sheet.source} has no numbers besides long=. Name fewer columns there.")
-    check_shape(sheet.source, len(table.rows), len(values) * len(measures))
+    check_frame(sheet.source, len(table.rows), len(values) * len(measures))
 
     cells = np.full((len(table.rows), len(values), len(measures)), "", object)
     cells[subject, :, measure] = np.array(list(sheet.cells(rows, values)), object)
@@ -70,10 +72,17 @@ def widened(table: Table, keys: Sequence[int]) -> Table:
         unit=f"the subject from {sheet.unit}",
         value_labels=None,
         factors=frozenset(),
+        matrix=None,
+        labels=0,
     )
-    note = _described(sheet, keys, values, [j for j in others if j not in values], names)
+    message = (
+        f"{sheet.source} was read as a long table: {listing(map(sheet.title, values))} for each "
+        f"{listing(map(sheet.title, keys))} gave {len(names)} columns, such as {names[0]!r}."
+    )
+    if unused := [sheet.title(j) for j in others if j not in values]:
+        message += f" Its columns {listing(unused, most=20)} were not used."
     by_subject = {name: [row] for row, name in enumerate(table.rows)}
-    return Table(wide, 0, by_subject, notes=(*table.notes, note))
+    return Table(wide, 0, by_subject, notes=(*table.notes, Note("info", message)))
 
 
 def _measures(labels: list[str], subject: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -89,18 +98,6 @@ def _measures(labels: list[str], subject: np.ndarray) -> tuple[np.ndarray, list[
 
 def _tidy(label: str) -> str:
     return label.removesuffix(".0") if is_number(label) else label.removesuffix(".")
-
-
-def _described(
-    sheet: Sheet, keys: Sequence[int], values: list[int], words: list[int], names: list[str]
-) -> Note:
-    message = (
-        f"{sheet.source} was read as a long table: {listing(map(sheet.title, values))} for each "
-        f"{listing(map(sheet.title, keys))} gave {len(names)} columns, such as {names[0]!r}."
-    )
-    if words:
-        message += f" The text in {listing(map(sheet.title, words))} was not used."
-    return Note("info", message)
 
 
 def _check_unique(table: Table, keys: Sequence[int], rows: list[int], pair: np.ndarray) -> None:

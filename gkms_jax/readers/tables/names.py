@@ -2,30 +2,25 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import PurePath
 
-from gkms_jax.errors import InputError, nearest
-from gkms_jax.readers.tables.sheet import Sheet, clean
+from gkms_jax.errors import InputError, counted, listing, nearest
+from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.text.notation import clean
+from gkms_jax.study.known import HIGHER_RANKS, suspects
+from gkms_jax.study.notes import Note
 
 Place = tuple[int, int]  # which sheet, and which of its columns
 
-ID_NAME = re.compile(
-    r"#?(participant|subject|subj|sub|patient|sample|person|record|file|individual"
-    r"|src.subject|[eir]|pt)?"
-    r"[ _.-]?id|participant|subject|subj|sample|patient|measure:\w+|[lr]h\.(aparc|ba)[\w.]*",
-    re.IGNORECASE,
-)
-VISIT_NAME = re.compile(
-    r"visit|viscode|session|^ses\b|wave|time|event|occasion|week|month|^day|year|date",
-    re.IGNORECASE,
-)
-ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#")  # what R, pandas and readr call them
+# What R, pandas, readr and Arrow call a column of row names or numbers.
+ROW_NUMBERS = re.compile(r"|Unnamed: \d+|\.\.\.\d+|#|[Rr]ow.?names?|__index_level_\d+__")
 
 
 def named(sheets: Sequence[Sheet], name: str, argument: str) -> list[Place]:
     """The columns called `name`, which may be qualified as `qualified_name` does."""
     places = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(name)]
+    places = [(i, j) for i, j in places if j >= sheets[i].labels] or places
     parts = re.fullmatch(r"(.+) \[.+\]", name)
     if parts and not places:
         namesakes = [(i, j) for i, sheet in enumerate(sheets) for j in sheet.find(parts[1])]
@@ -64,6 +59,27 @@ def columns_like(sheet: Sheet, pattern: str) -> list[int]:
 def _globbed(sheet: Sheet, pattern: str) -> list[int]:
     glob = re.compile(fnmatch.translate(clean(pattern)), re.IGNORECASE)
     return [j for j, name in enumerate(sheet.names) if glob.match(name)]
+
+
+def set_aside(
+    sheet: Sheet, columns: Sequence[int], asked_for: Collection[str]
+) -> tuple[list[int], list[Note]]:
+    """The columns less those known to be no measurement, unless asked for by name, and notes."""
+    asked = set(asked_for)
+    open_to_doubt = [j for j in columns if sheet.names[j] not in asked]
+    found = suspects(sheet.names[j] for j in open_to_doubt)
+    if marked := [sheet.names[j] for j in open_to_doubt if j in sheet.false_hits]:
+        found["false hits, by the file's own marks"] = marked
+    notes = []
+    for kind, own in found.items():
+        message = (
+            f"In {sheet.source}, {counted(len(own), 'candidate')} left out as {kind}: "
+            f"{listing(own)}. To keep any, name those to use with columns=."
+        )
+        # The lowest ranks may not be the ones that the user has in mind.
+        notes.append(Note("warning" if kind == HIGHER_RANKS else "info", message, tuple(own)))
+    dropped = {name for own in found.values() for name in own}
+    return [j for j in columns if sheet.names[j] not in dropped], notes
 
 
 def qualified_name(sheets: Sequence[Sheet], place: Place, namesakes: Sequence[Place]) -> str:

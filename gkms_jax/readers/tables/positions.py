@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.formats.opening import open_sheet
-from gkms_jax.readers.tables.sheet import Sheet, clean, fold
-from gkms_jax.readers.text.notation import GAPS, read_cell
+from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.text.notation import GAPS, clean, fold, read_cell
+from gkms_jax.study.known import CHROMOSOME, POSITION
 
-# The first of these that the header has is taken.
-CHROMOSOME = ("chromosome", "chr", "chrom", "seqnames", "CpG_chrm")
-POSITION = ("position", "pos", "mapinfo", "bp", "start", "chromStart", "CpG_beg")
 SAMPLED = 2000  # rows, which show which column names the mediators
 
 
@@ -34,7 +33,9 @@ def read_positions(
             f"{path} ({listing(table.index[1:], most=3)}) places none of the mediators "
             f"({listing(sorted(known), most=3)}). Put their names in its first column."
         )
-    chromosomes = listed[1].map(fold).mask(lambda labels: labels.isin(GAPS))
+    chromosomes = listed[1].map(fold).str.removeprefix("chr").mask(lambda labels: labels.isin(GAPS))
+    if listed[2].str.fullmatch(r"\d+(\.\d{3}){2,}").any():  # so points set off the thousands
+        sheet = replace(sheet, decimal=",", grouped=True)
     positions = [_position(sheet, name, cell) for name, cell in listed[2].items()]
     return chromosomes.to_frame("chromosome").assign(position=positions)
 
@@ -46,6 +47,9 @@ def _columns(sheet: Sheet, names: set[str]) -> list[int]:
     filled = [j for j in cells if sheet.names[j] or any(cells[j])]
     chromosome = _first_headed(sheet, CHROMOSOME)
     position = _first_headed(sheet, POSITION)
+    if not chromosome and len(filled) > 3 and all(map(str.isdecimal, sheet.names[1:3])):
+        chromosome, position = [0], [1]  # BED has no header, and starts with a place
+        filled.remove(2)
     others = [j for j in filled if j not in chromosome + position]
 
     def likeness(column: int) -> tuple[int, bool]:

@@ -1,7 +1,6 @@
 """A table as its file has it: column names over cells that have not been interpreted yet."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,30 +10,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from gkms_jax.errors import InputError
+from gkms_jax.errors import InputError, listing
+from gkms_jax.readers.text.notation import GAPS, NUMBER_LIKE, clean, fold, is_number
+from gkms_jax.study.known import ANNOTATION, FALSE_HIT, PLACE
 from gkms_jax.study.notes import Note
 
-INVISIBLE = re.compile(
-    r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]"
-)
 BLOCK_CELLS = 500_000
+LARGE_CELLS = 100_000_000  # from here on, numbers are kept in single precision
+SAMPLED_ROWS = 100
 TRANSPOSED = "was read with a row for each mediator and subjects in its header."
 
 ValueLabels = dict[int, dict[float | str, str]]  # by column, the label of each code
-
-
-def clean(text: str) -> str:
-    """Text as it looks: one form for each accent, no invisible characters, no stray spaces."""
-    if not (text.isascii() and text.isprintable()):
-        # Under an ASCII locale, Python leaves the bytes of a command's arguments undecoded.
-        text = text.encode(errors="surrogateescape").decode(errors="replace")
-        text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
-    return " ".join(text.split())
-
-
-def fold(text: str) -> str:
-    """What is left of a text when letter case and full-width forms do not count."""
-    return unicodedata.normalize("NFKC", clean(text)).casefold()
 
 
 def cell_text(value: object) -> str:
@@ -66,7 +52,9 @@ class Sheet:
         value_labels: from SPSS and Stata.
         factors: the columns of the frame that the file declares to be categories.
         matrix: all the numbers in the frame, which are its last columns, if it is a matrix.
-        has_id_first: whether the first column is known to hold the subjects' IDs.
+        labels: how many of the first columns are the rows' names and annotations, and not data.
+        is_oriented: whether the rows are known to be the subjects.
+        false_hits: the columns that the file marks as decoys or contaminants.
     """
 
     source: str
@@ -80,7 +68,9 @@ class Sheet:
     value_labels: ValueLabels | None = None
     factors: frozenset[int] = frozenset()
     matrix: np.ndarray | None = None
-    has_id_first: bool = False
+    labels: int = 0
+    is_oriented: bool = False
+    false_hits: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.body)
@@ -96,15 +86,12 @@ class Sheet:
 
     def find(self, name: str) -> list[int]:
         """The columns of that name; failing that, ignoring case; then also ignoring spacing."""
-        exact = [j for j, own in enumerate(self.names) if (own or f"column {j + 1}") == name]
-        if exact:
+        if exact := [j for j, own in enumerate(self.names) if (own or f"column {j + 1}") == name]:
             return exact
         folded = fold(name)
-        cased = [j for j, own in enumerate(self._folded) if own == folded]
-        if cased:
-            return cased
         bare = _unspaced(folded)
-        return [j for j, own in enumerate(self._bare) if own and own == bare]
+        cased = [j for j, own in enumerate(self._folded) if own == folded]
+        return cased or [j for j, own in enumerate(self._bare) if own and own == bare]
 
     @cached_property
     def _folded(self) -> list[str]:
@@ -134,87 +121,99 @@ class Sheet:
 
     def transposed(self) -> "Sheet":
         """The table of a file that has a row for each mediator and a column for each subject."""
-        if self.has_id_first:
+        if self.is_oriented:
             raise InputError(f"{self.source} says which way its samples lie. Leave out transpose=.")
-        note = Note("info", f"{self.source} {TRANSPOSED}")
+        notes = [*self.notes, Note("info", f"{self.source} {TRANSPOSED}")]
         if self.matrix is not None:
-            return self._transposed_matrix(self.matrix).noted([*self.notes, note])
-        # R writes row numbers before a column of names.
+            subjects = self.names[self.labels :]
+            labels = None if subjects == _numbered(len(subjects)) else subjects
+            names = self.column(0) if self.labels else None
+            return matrix_sheet(self.matrix.T, labels, names, self.source).noted(notes)
+        start, columns = self._name_and_subject_columns()
+        if not columns:
+            raise InputError(f"{self.source} has no subject's numbers. Leave out transpose=.")
+        if others := sorted(set(range(len(self.names))) - {start, *columns}):
+            message = f"{self.source}: {listing(map(self.title, others))} describe the mediators"
+            notes.append(Note("info", f"{message}, which {self.title(start)!r} names."))
+        marks = [self.column(j) for j in others if FALSE_HIT.fullmatch(self.names[j])]
+        hits = frozenset(i + 1 for own in marks for i, mark in enumerate(own) if mark == "+")
+        sheet = self._transposed_columns(columns, self.column(start))
+        return replace(sheet, notes=tuple(notes), is_oriented=True, false_hits=hits)
+
+    def _name_and_subject_columns(self) -> tuple[int, list[int]]:
+        # R writes row numbers before a column of names, and BED a place on the genome.
         numbered = not self.names[0] and all(cell.isdigit() for cell in self.column(0))
         start = int(numbered and len(self.names) > 2 and self.column(1, [0])[0][:1].isalpha())
-        columns = range(start + 1, len(self.names))
-        if not columns:
-            raise InputError(f"{self.source} has one column, so its header names no subjects.")
-        pieces = [[self.names[j]] for j in columns]
+        while start + 1 < len(self.names) and PLACE.fullmatch(self.names[start]):
+            start += 1
+        every = range(len(self.names))
+        spread = self.cells(range(0, len(self), max(len(self) // SAMPLED_ROWS, 1)), every)
+        by_column = list(zip(*spread, strict=True))
+        words = [j for j in every if _is_words(by_column[j]) and _is_words(self.column(j))]
+        distinct = [j for j in words if len(set(by_column[j])) == len(by_column[j])]
+        first = start + 1
+        if distinct and any(is_number(cell) and "." in cell for cell in by_column[start]):
+            start, first = distinct[0], start  # values come first, and the names later
+        others = {start, *words, *(j for j in every if ANNOTATION.fullmatch(self.names[j]))}
+        return start, [j for j in every[first:] if j not in others]
+
+    def _transposed_columns(self, columns: list[int], names: list[str]) -> "Sheet":
+        subjects = [self.names[j] for j in columns]
+        if isinstance(self.body, pd.DataFrame):
+            part = self.body.iloc[:, columns]
+            if all(dtype in (np.float32, np.float64) for dtype in set(part.dtypes)):
+                return matrix_sheet(part.to_numpy().T, subjects, names, self.source)
+        pieces = [[subject] for subject in subjects]
         step = max(BLOCK_CELLS // len(columns), 1)
         for first in range(0, len(self), step):
             block = self.cells(range(first, min(first + step, len(self))), columns)
             for piece, cells in zip(pieces, zip(*block, strict=True), strict=True):
                 piece.append("\t".join(cells))
-        return replace(
-            self,
-            names=["subject", *self.column(start)],
-            body=["\t".join(piece) for piece in pieces],
-            places=[j + 1 for j in columns],
-            unit="column",
-            notes=(*self.notes, note),
-            value_labels=None,
-            factors=frozenset(),
-            has_id_first=True,
-        )
-
-    def _transposed_matrix(self, matrix: np.ndarray) -> "Sheet":
-        has_labels = len(self.names) > matrix.shape[1]
-        subjects = self.names[has_labels:]
-        is_numbered = subjects == _numbered(len(subjects))
-        names = self.column(0) if has_labels else None
-        return matrix_sheet(matrix.T, None if is_numbered else subjects, names, self.source)
+        body = ["\t".join(piece) for piece in pieces]
+        sheet = Sheet(self.source, ["subject", *names], body, [j + 1 for j in columns], "column")
+        return replace(sheet, decimal=self.decimal, grouped=self.grouped, labels=1)
 
 
-def frame_sheet(
-    frame: pd.DataFrame,
-    source: str,
-    value_labels: ValueLabels | None = None,
-    *,
-    keeps_factors: bool = False,
-    has_id_first: bool = False,
-) -> Sheet:
+def frame_sheet(frame: pd.DataFrame, source: str, value_labels: ValueLabels | None = None) -> Sheet:
     """The sheet of a format whose columns have types. The frame's index is not read."""
     if frame.empty:
-        raise InputError(f"{source} has no rows of data. Export it again.")
-    factors = [j for j, dtype in enumerate(frame.dtypes) if keeps_factors and dtype == "category"]
-    return Sheet(
-        source,
-        [cell_text(name) for name in frame.columns],
-        frame,
-        range(1, len(frame) + 1),
-        "row",
-        value_labels=value_labels,
-        factors=frozenset(factors),
-        has_id_first=has_id_first,
-    )
+        raise InputError(f"{source} has no rows of data. Check that it is the right file.")
+    names = [cell_text(name) for name in frame.columns]
+    sheet = Sheet(source, names, frame, range(1, len(frame) + 1), "row", value_labels=value_labels)
+    factors = [j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.CategoricalDtype)]
+    return replace(sheet, factors=frozenset(factors))
 
 
 def matrix_sheet(
     values: np.ndarray,
-    rows: Sequence[str] | None,
+    rows: Sequence[str] | pd.DataFrame | None,
     columns: Sequence[str] | None,
     source: str,
     is_oriented: bool = True,
 ) -> Sheet:
-    """The sheet of a matrix, which is not copied. `is_oriented` says that its rows are subjects."""
-    if not values.size:
-        raise InputError(f"{source} has no rows of data. Export it again.")
+    """The sheet of a matrix, which is not copied. `is_oriented` says that its rows are subjects.
+
+    `rows` has their names or, as a frame, their names and then their annotations.
+    """
     if values.dtype not in (np.float32, np.float64):
-        values = values.astype(float)
-    names = _numbered(values.shape[1]) if columns is None else list(map(cell_text, columns))
+        values = values.astype(np.float32 if values.size >= LARGE_CELLS else float)
     frame = pd.DataFrame(values, copy=False)
-    if rows is not None:
-        frame.insert(0, -1, np.array(rows, object))
-        names.insert(0, "subject")
-    has_id_first = is_oriented and rows is not None
-    places = range(1, len(frame) + 1)
-    return Sheet(source, names, frame, places, "row", matrix=values, has_id_first=has_id_first)
+    names = _numbered(values.shape[1]) if columns is None else list(map(cell_text, columns))
+    sheet = replace(frame_sheet(frame.iloc[:, :1], source), names=names, body=frame, matrix=values)
+    if rows is None:
+        return sheet
+    labels = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame({"subject": rows})
+    for j in range(labels.shape[1]):
+        frame.insert(j, -1 - j, labels.iloc[:, j].array)
+    own = frame_sheet(labels, source)
+    sheet = replace(sheet, names=own.names + names, factors=own.factors)
+    return replace(sheet, labels=len(own.names), is_oriented=is_oriented)
+
+
+def _is_words(cells: Sequence[str]) -> bool:
+    """Whether a column has text and no number, as gene symbols and remarks do."""
+    texts = {fold(cell) for cell in cells} - GAPS
+    return bool(texts) and not any(is_number(text) or NUMBER_LIKE.fullmatch(text) for text in texts)
 
 
 def _numbered(count: int) -> list[str]:

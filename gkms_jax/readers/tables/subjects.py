@@ -1,16 +1,24 @@
 """Which subject each row of a table belongs to, and the subjects that several tables share."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import chain
+from statistics import median
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.tables import ids
 from gkms_jax.readers.tables.cells import Conventions
+from gkms_jax.readers.tables.id_column import MOST_CANDIDATES
 from gkms_jax.readers.tables.names import ROW_NUMBERS
-from gkms_jax.readers.tables.sheet import Sheet, clean, fold
-from gkms_jax.readers.text.notation import is_number
+from gkms_jax.readers.tables.sheet import Sheet
+from gkms_jax.readers.text.notation import clean, fold, is_number
+from gkms_jax.study.known import CONTROL
 from gkms_jax.study.notes import Note
+
+NEXT_FIELD = re.compile(r"^([\W_]*[^\W_]+[\W_]).+")  # "-01A-" of a barcode's "-01A-11R-07"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +43,8 @@ class Table:
 def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) -> Table:
     """Group rows by ID, which stays text. Without an ID column each row is a subject."""
     if id_column is None:
-        return Table(
-            sheet, None, {sheet.place(row): [row] for row in range(len(sheet))}, notes=sheet.notes
-        )
+        numbered = {sheet.place(row): [row] for row in range(len(sheet))}
+        return Table(sheet, None, numbered, notes=sheet.notes)
     rows: dict[str, list[int]] = {}
     nameless = []
     # A code such as 99 is also somebody's ID, unless it is negative.
@@ -53,20 +60,27 @@ def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) ->
     table = Table(sheet, id_column, rows, notes=sheet.notes)
     if not rows:
         raise InputError(f"{table.origin}, holds no IDs. Name the subject ID with id='COLUMN'.")
-    if nameless:
-        message = (
-            f"{len(nameless)} rows of {sheet.source} were dropped for having no ID: "
-            f"{listing(nameless)}."
-        )
-        return replace(table, notes=(*table.notes, Note("rows", message, tuple(nameless))))
-    return table
+    controls = [name for name in _repeated_controls(rows) for _ in rows.pop(name)]
+    notes = list(sheet.notes)
+    for reason, lost in (("for having no ID", nameless), ("as repeated controls", controls)):
+        if lost:
+            message = f"{len(lost)} rows of {sheet.source} were dropped {reason}"
+            notes.append(Note("rows", f"{message}: {listing(dict.fromkeys(lost))}.", tuple(lost)))
+    return replace(table, notes=tuple(notes))
+
+
+def _repeated_controls(rows: dict[str, list[int]]) -> list[str]:
+    """IDs such as "QC pool" that have twice a subject's rows. Many such names are a study's arm."""
+    named = [name for name in rows if CONTROL.search(name)]
+    usual = median(map(len, rows.values()))
+    return [name for name in named if len(rows[name]) >= 2 * usual and len(named) <= len(rows) / 4]
 
 
 def shared_subjects(
     tables: Sequence[Table], loose: bool, patterns: Sequence[str] = ()
 ) -> tuple[list[Table], list[str], list[Note]]:
     """The tables with IDs spelt as in the first, the subjects in all of them, and who is not."""
-    first = tables[0]
+    first = with_pattern(tables[0], patterns)
     matched = [first]
     for table in tables[1:]:
         table = with_pattern(table, patterns)
@@ -87,13 +101,26 @@ def shared_subjects(
     return matched, shared, _unshared_notes(matched, shared)
 
 
+def contradiction(first: Table, other: Table) -> str | None:
+    """A column that has the same distinct labels in both tables, and pairs their rows otherwise."""
+    subjects = [subject for subject in first.rows if subject in other.rows]
+    for name in first.sheet.names[:MOST_CANDIDATES]:
+        if ROW_NUMBERS.fullmatch(name) or name not in other.sheet.names[:MOST_CANDIDATES]:
+            continue
+        one, two = (
+            own.sheet.column(own.sheet.names.index(name), [own.rows[s][0] for s in subjects])
+            for own in (first, other)
+        )
+        are_ids = len(set(one) & set(two)) > max(0.9 * len(one), 5)
+        if are_ids and sum(map(str.__ne__, one, two)) > len(one) / 2:
+            return name
+    return None
+
+
 def _unshared_notes(tables: Sequence[Table], shared: Sequence[str]) -> list[Note]:
     """Report each subject that the join loses once, unless a table's own notes already do."""
-    reported: set[Hashable] = set(shared)
-    for table in tables:
-        for note in table.notes:
-            if note.kind == "rows":
-                reported.update(note.items)
+    dropped = (note.items for table in tables for note in table.notes if note.kind == "rows")
+    reported: set[Hashable] = {*shared, *chain(*dropped)}
     notes = []
     for table in tables:
         lost = [subject for subject in table.rows if subject not in reported]
@@ -137,29 +164,36 @@ def _check_repeats_agree(table: Table, subject: str, columns: Sequence[int]) -> 
                 raise InputError(
                     f"{table.origin}, has {subject!r} in {sheet.place(rows[0])} and "
                     f"{sheet.place(row)}, which disagree on {sheet.title(j)!r} "
-                    f"({clean(one)!r} and {clean(two)!r}). {_for_repeats(table, subject)}"
+                    f"({clean(one)!r} and {clean(two)!r}). {_for_repeats(table)}"
                 )
 
 
-def _for_repeats(table: Table, subject: str) -> str:
+def _for_repeats(table: Table) -> str:
     """The remedy for rows of one ID that disagree."""
     if table.visits:
         return "Keep one row."
-    if sum(len(rows) > 1 for rows in table.rows.values()) == 1:
-        return f"Keep one row, or give missing={subject!r} if it stands for no ID."
     name = table.sheet.title(table.id_column or 0)
+    repeated = [own for own, rows in table.rows.items() if len(rows) > 1]
+    if len(repeated) <= max(len(table.rows) / 4, 1):
+        codes = " and ".join(f"missing={f'{name}={own}'!r}" for own in repeated[:10])
+        return (
+            f"Keep one row. If the ID is a control's or stands for none, give {codes}; if the rows "
+            f"are visits, the command's --clusters {name!r}."
+        )
     return (
-        f"If the rows are visits, analyse each with clusters={name!r}, or the change between them "
-        "with visit='COLUMN'. If they are different measures, name the columns that tell them "
-        "apart with long='COLUMN'."
+        f"If the rows are visits, analyse each with the command's --clusters {name!r}, or the "
+        "change between them with visit='COLUMN'. If they are different measures, name the columns "
+        "that tell them apart with long='COLUMN'."
     )
 
 
 def with_pattern(table: Table, patterns: Sequence[str]) -> Table:
     """The subjects whose ID matches a pattern such as "Intensity *", named by the star's part."""
     for pattern in patterns:
-        found = {ids.unwrapped(name, pattern): rows for name, rows in table.rows.items()}
-        rows = {name: own for name, own in found.items() if name is not None}
+        rows: dict[str, list[int]] = {}
+        for name, own in table.rows.items():
+            if subject := ids.unwrapped(name, pattern):
+                rows.setdefault(subject, []).extend(own)
         if rows:
             message = (
                 f"{table.sheet.source}: the {len(rows)} of its {len(table.rows)} IDs that have the "
@@ -171,7 +205,14 @@ def with_pattern(table: Table, patterns: Sequence[str]) -> Table:
 
 def _unwrapped(table: Table, first: Table, loose: bool) -> Table:
     """The table without what a tool wrote around all its IDs, if they otherwise match nothing."""
-    if table.visits or set(map(ids.loosely, table.rows)) & set(map(ids.loosely, first.rows)):
+    keys = (ids.loosely, ids.unpunctuated)
+    if any(set(map(key, table.rows)) & set(map(key, first.rows)) for key in keys):
+        return table
+    if barcodes := _barcodes(table, first):
+        return _renamed(table, first, barcodes, loose)
+    if barcodes := _barcodes(first, table):
+        return _renamed(table, first, {own: code for code, own in barcodes.items()}, loose)
+    if table.visits:
         return table
     patterns = ids.patterns(table.rows, first.rows)
     if len(patterns) > 1:
@@ -186,6 +227,37 @@ def _unwrapped(table: Table, first: Table, loose: bool) -> Table:
             f"ID in {first.sheet.source}. If they are the same subjects, give loose_ids=True."
         )
     return with_pattern(table, patterns)
+
+
+def _barcodes(samples: Table, subjects: Table) -> dict[str, str]:
+    """The subject of each sample, if the samples' IDs start with the subjects'."""
+    ends = ids.stems(samples.rows, subjects.rows)
+    spelling = {ids.loosely(subject): subject for subject in subjects.rows}
+    pairs = {name: spelling[ids.loosely(name[:end])] for name, end in ends.items()}
+    if len(set(pairs.values())) < len(pairs):
+        kinds = Counter(NEXT_FIELD.sub(r"\1*", name[end:]) for name, end in ends.items())
+        forms = [f"*{kind}" for kind, _ in kinds.most_common()]
+        raise InputError(
+            f"The IDs in {samples.sheet.source} start with those in {subjects.sheet.source}, and "
+            f"some subjects have several: {listing(forms)}. Choose one, as in id={forms[0]!r}."
+        )
+    return pairs
+
+
+def _renamed(table: Table, first: Table, pairs: dict[str, str], is_allowed: bool) -> Table:
+    example = next(iter(pairs))
+    likeness = (
+        f"{len(pairs)} IDs in {table.sheet.source} differ only in form from those in "
+        f"{first.sheet.source}, as {example!r} does from {pairs[example]!r}"
+    )
+    if not is_allowed:
+        raise InputError(f"{likeness}. If they are the same subjects, give loose_ids=True.")
+    return replace(
+        table,
+        rows={pairs.get(subject, subject): rows for subject, rows in table.rows.items()},
+        visits={pairs.get(subject, subject): rows for subject, rows in table.visits.items()},
+        notes=(*table.notes, Note("info", f"{likeness}, and were matched.", tuple(pairs))),
+    )
 
 
 def plain(cell: str) -> str | Decimal:
@@ -203,27 +275,15 @@ def _unmatched(table: Table, other: Table, key: Callable[[str], str]) -> dict[st
 
 def _respelt(table: Table, first: Table, loose: bool) -> Table:
     """The table with the first table's spelling of the IDs that differ only in form."""
-    for key in (fold, ids.loosely):
+    for key in (fold, ids.loosely, ids.unpunctuated):
         ours = _unmatched(table, first, key)
         theirs = _unmatched(first, table, key)
         pairs = {
             spellings[0]: theirs[form][0]
             for form, spellings in ours.items()
             if len(spellings) == len(theirs.get(form, ())) == 1
+            and ids.may_be_same(spellings[0], theirs[form][0])
         }
-        if not pairs:
-            continue
-        example = next(iter(pairs))
-        likeness = (
-            f"{len(pairs)} IDs in {table.sheet.source} differ only in form from those in "
-            f"{first.sheet.source}, as {example!r} does from {pairs[example]!r}"
-        )
-        if key is ids.loosely and not loose:
-            raise InputError(f"{likeness}. If they are the same subjects, give loose_ids=True.")
-        table = replace(
-            table,
-            rows={pairs.get(subject, subject): rows for subject, rows in table.rows.items()},
-            visits={pairs.get(subject, subject): rows for subject, rows in table.visits.items()},
-            notes=(*table.notes, Note("info", f"{likeness}, and were matched.", tuple(pairs))),
-        )
+        if pairs:
+            table = _renamed(table, first, pairs, loose or key is fold)
     return table

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gkms_jax.aliases import FilePath
 from gkms_jax.errors import GkmsWarning, InputError
-from gkms_jax.readers.formats.opening import open_sheet, open_transposed
+from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.tables.cells import Conventions, read_columns
 from gkms_jax.readers.tables.id_column import check_id_names, find_id_column
 from gkms_jax.readers.tables.long import evident_keys, widened
-from gkms_jax.readers.tables.names import ROW_NUMBERS, matching, named, qualified_name
+from gkms_jax.readers.tables.names import ROW_NUMBERS, matching, named, qualified_name, set_aside
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.tables.subjects import by_subject, single_rows, with_pattern
 from gkms_jax.readers.tables.visits import change_from_baseline, with_visits
@@ -38,6 +38,7 @@ def read_table(
     until: str | float | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    at_limit: bool = False,
 ) -> pd.DataFrame:
     """Read a table or matrix in any supported format, as `gkms select` does.
 
@@ -62,10 +63,12 @@ def read_table(
         until: with `visit`, the last visit that counts.
         encoding: the code page of a text file that is neither Unicode nor Western European.
         decimal: "point" or "comma", where the file does not show which.
+        at_limit: keep values beyond a limit of measurement at that limit: "<0.5" as 0.5, and
+            "<LOD" as the least value in its column.
 
     Returns:
         One row per subject. `attrs["notes"]` lists what was skipped, merged or dropped;
-        dropped rows also warn.
+        dropped rows and doubts also warn.
 
     Raises:
         InputError: where the file could be read in two ways. The message
@@ -77,13 +80,15 @@ def read_table(
         )
     if visit and long:
         raise InputError("visit= and long= are two ways to read repeated IDs. Give one.")
-    conventions = Conventions(_texts(missing), _texts(not_missing), decimal)
-    sheet = (open_transposed if transpose else open_sheet)(path, encoding)
+    conventions = Conventions(_texts(missing), _texts(not_missing), decimal, at_limit)
+    sheet = open_sheet(path, encoding, of_mediators=transpose)
+    if transpose:
+        sheet = sheet.transposed()
     id_names = _texts(id or ())
     check_id_names([sheet], id_names)
     matching([sheet], [name for name, _ in conventions.column_codes], "missing")
-    id_column = find_id_column(sheet, id_names, needed=bool(visit or long))
-    table = by_subject(sheet, id_column, conventions)
+    id_column, id_notes = find_id_column(sheet, id_names, needed=bool(visit or long))
+    table = by_subject(sheet.noted(id_notes), id_column, conventions)
     table = with_pattern(table, [name for name in id_names if "*" in name])
     keys = [named([sheet], name, "long")[0][1] for name in _texts(long)]
     if not visit and (keys := keys or evident_keys(table)):
@@ -101,6 +106,9 @@ def read_table(
     wanted = _positions(sheet, columns, "columns") or _data_columns(sheet)
     wanted -= _positions(sheet, exclude, "exclude")
     chosen = sorted((wanted | changing) - {id_column})
+    if transpose:  # so its rows are mediators
+        chosen, aside = set_aside(sheet, chosen, _texts(columns))
+        notes += aside
     labelled = _positions(sheet, categorical, "categorical")
     frame, cell_notes = read_columns(sheet, rows, chosen, conventions, labelled)
     for j in sorted(changing - {id_column}):
@@ -109,10 +117,11 @@ def read_table(
     frame.columns = pd.Index(_distinct_names(sheet, chosen))
     if id_column is not None:
         frame.index = pd.Index(subjects, name=sheet.names[id_column] or None)
-    frame.attrs["notes"] = [note.message for note in (*table.notes, *notes, *cell_notes)]
+    notes = [*table.notes, *notes, *cell_notes]
+    frame.attrs["notes"] = [note.message for note in notes]
     declare_genuine(frame, conventions.genuine_numbers)
-    for note in table.notes:
-        if note.kind == "rows":
+    for note in notes:
+        if note.kind in ("rows", "warning"):
             warnings.warn(note.message, GkmsWarning, stacklevel=2)
     return frame
 
@@ -128,8 +137,8 @@ def _positions(sheet: Sheet, patterns: OneOrMore, argument: str) -> set[int]:
 
 
 def _data_columns(sheet: Sheet) -> set[int]:
-    """All but the unnamed columns that are empty or only number the rows."""
-    columns = set(range(len(sheet.names)))
+    """All but a matrix's labels, and the unnamed columns that are empty or only number the rows."""
+    columns = set(range(sheet.labels, len(sheet.names)))
     unnamed = [j for j in sorted(columns) if ROW_NUMBERS.fullmatch(sheet.names[j])]
     by_column = zip(*sheet.cells(range(len(sheet)), unnamed), strict=True)
     for j, cells in zip(unnamed, by_column, strict=False):
@@ -141,16 +150,11 @@ def _data_columns(sheet: Sheet) -> set[int]:
 
 
 def _distinct_names(sheet: Sheet, columns: list[int]) -> list[str]:
-    titles = [sheet.title(j) for j in columns]
-    if len(set(titles)) == len(titles):
-        return titles
     namesakes = defaultdict(list)
     for j in columns:
         namesakes[sheet.title(j)].append((0, j))
-    names = []
-    for j in columns:
-        name = sheet.title(j)
-        if len(namesakes[name]) > 1:
-            name = qualified_name([sheet], (0, j), namesakes[name])
-        names.append(name)
-    return names
+    rivals = {j: namesakes[sheet.title(j)] for j in columns}
+    return [
+        qualified_name([sheet], (0, j), own) if len(own) > 1 else sheet.title(j)
+        for j, own in rivals.items()
+    ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -10,24 +11,17 @@ import numpy as np
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.tables.cells import Conventions, read_numbers
-from gkms_jax.readers.tables.sheet import fold
 from gkms_jax.readers.tables.subjects import Table
-from gkms_jax.readers.text.notation import is_number
+from gkms_jax.readers.text.notation import fold, is_number
 from gkms_jax.study.notes import Note
 
 NAMED = {"bl": 0.0, "base": 0.0, "baseline": 0.0, "sc": -1.0, "screen": -1.0, "screening": -1.0}
-DAYS = {
-    "d": 1.0,
-    "day": 1.0,
-    "w": 7.0,
-    "wk": 7.0,
-    "week": 7.0,
-    "m": 30.5,
-    "month": 30.5,
-    "y": 366.0,
-    "year": 366.0,
-}
-LABELLED = re.compile(r"([a-z]*)[ _-]?(\d+(?:\.\d+)?) ?([a-z]*)")
+UNITS = {1.0: ("d", "day"), 7.0: ("w", "wk", "week"), 30.5: ("m", "month"), 366.0: ("y", "year")}
+DAYS = {name: days for days, names in UNITS.items() for name in names}
+LABELLED = re.compile(r"([a-z]*)[ _-]?(\d+(?:\.\d+)?)[ _-]?([a-z]*)")
+# REDCap's events, such as "baseline_year_1_arm_1" and "6_month_follow_up_arm_2".
+WORDING = re.compile(r"_arm_\d+[a-z]?$|(?<=[a-z])[ _-](follow.?up(_y)?|visit|assessment)")
+BASELINE = re.compile(r"(baseline|screening)(?![a-z])")
 
 
 def with_visits(table: Table, column: int, until: str | None, conventions: Conventions) -> Table:
@@ -40,7 +34,9 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
     labels = list(dict.fromkeys(cells[row] for row in sorted(used - undated)))
     if until:
         labels.append(until)
-    times = _times(labels, where)
+    counts = Counter(cells[row] for row in used)
+    rare = {label for label, count in counts.items() if count < len(table.rows) / 2}
+    times = _times(labels, where, rare - {cells[rows[0]] for rows in table.rows.values()})
     visits = {
         subject: sorted((times[cells[row]], row) for row in rows if row not in undated)
         for subject, rows in table.rows.items()
@@ -132,17 +128,20 @@ def _common_baseline(
     return earliest if starts.count(earliest) > len(visits) / 2 else None
 
 
-def _times(labels: Sequence[str], where: str) -> dict[str, float]:
-    """Numbers that put visit labels in order. All labels must be on one scale."""
+def _times(labels: Sequence[str], where: str, stray: Collection[str]) -> dict[str, float]:
+    """Numbers that put visit labels in order. All labels must be on one scale.
+
+    Only a `stray` label, which is rare and nobody's first, may be skipped without harm.
+    """
     times: dict[str, float] = {}
     scales: dict[str, str] = {}
     for label in labels:
-        times[label], scale = _time(fold(label).removeprefix("ses-"))
+        times[label], scale = _time(fold(label).removeprefix("ses-").removesuffix("."))
         if scale == "unknown":
+            skip = f"; or skip it with missing={label!r}" if label in stray else ""
             raise InputError(
                 f"{where} cannot be put in order at {label!r}. Give visits as numbers, dates such "
-                "as 2024-01-31, or labels such as bl, m06 and visit2; or skip it with "
-                f"missing={label!r}."
+                f"as 2024-01-31, or labels such as bl, m06 and visit2{skip}."
             )
         if scale:
             scales.setdefault(scale, label)
@@ -154,8 +153,11 @@ def _times(labels: Sequence[str], where: str) -> dict[str, float]:
 
 
 def _time(label: str) -> tuple[float, str]:
+    label = WORDING.sub("", label)
     if label in NAMED:
         return NAMED[label], ""
+    if (word := BASELINE.match(label)) is not None:
+        return NAMED[word[1]], ""
     if is_number(label):
         return float(label.replace(",", ".")), "number"
     match = LABELLED.fullmatch(label)

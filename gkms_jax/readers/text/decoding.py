@@ -6,19 +6,23 @@ import gzip
 import io
 import lzma
 import re
-import zlib
+import sys
 from collections.abc import Callable
 from typing import IO, cast
 
-from gkms_jax.errors import InputError
+from gkms_jax.errors import InputError, import_extra
 from gkms_jax.readers.limits import check_memory, check_size
 from gkms_jax.study.notes import Note
 
 CHUNK = 1 << 22
+ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 COMPRESSION: dict[bytes, Callable[[IO[bytes]], object]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
+    rb"\(\xb5/\xfd": lambda stream: import_extra(ZSTD, "formats", "Zstandard compression").open(
+        stream
+    ),
 }
 MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,12 +55,12 @@ def read_lines(
         strays = [i for i, line in enumerate(lines) if not line.isascii() and STRAY.search(line)]
         if strays and encoding:
             return _decoded(stream, encoding, "strict"), []
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(
-            f"{source} is damaged or cut short ({error}). Copy or export it again."
-        ) from error
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{source} cannot be decoded ({error}). Save it as UTF-8.") from error
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each decompressor has an error of its own
+        raise InputError(f"{source} is damaged or cut short ({error}). Fetch it anew.") from error
     for i in strays:
         foreign = OTHER_SCRIPT.search(lines[i])
         lines[i] = lines[i].translate(WESTERN)
@@ -92,11 +96,9 @@ def _measure(stream: IO[bytes], source: str) -> None:
         separators += chunk.count(separator)
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
         line = line + len(chunk) if end < 0 else len(chunk) - end
-        check_size(source, size, "bytes of text")
         check_size(source, line, "bytes in one line")
         check_size(source, max(feeds, returns), "rows")
-        check_size(source, separators, "cells")
-    check_memory(source, size + 8 * separators)
+        check_memory(source, size + 8 * separators)
 
 
 def _marked_encoding(stream: IO[bytes], source: str) -> str | None:

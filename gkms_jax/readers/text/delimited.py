@@ -13,7 +13,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 SAMPLE_LINES = 60
 QUOTED = re.compile(r'"[^"]*"')
 DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
-COMMENT = re.compile(r'"?(#[ #]|#$|![A-Za-z]|```)')
+COMMENT = re.compile(r'"?(#[ #]|#$|![A-Za-z]|```|//|%[ %]|track \w+=|browser (position|hide) )')
 
 
 def split_rows(lines: list[str], source: str) -> tuple[list[tuple[int, str]], str]:

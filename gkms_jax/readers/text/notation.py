@@ -1,4 +1,4 @@
-"""How numbers and gaps are written in cells."""
+"""How text, numbers and gaps are written in cells."""
 
 import math
 import re
@@ -6,10 +6,11 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from typing import Literal
 
-from gkms_jax.readers.tables.sheet import fold
-
 DecimalMark = Literal["point", "comma"]
 
+INVISIBLE = re.compile(
+    r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+)
 GAPS = frozenset({"", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "#n/a", "#null!", "<na>"})
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
@@ -27,6 +28,27 @@ GROUPED = {  # by decimal mark: a number with its thousands set off
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one or about a thousand
+# A value beyond a limit of measurement: on which side, and the limit if it is given.
+CENSORED = re.compile(
+    r"(?:(?P<low>[<≤]|below |less than )|[>≥]|above |greater than )=? ?"
+    r"(?:(?P<limit>-?[\d.,]+(?:e[-+]?\d+)?)(?: ?[^\W\d]*[/%][\w/]*)?"
+    r"|[a-z ]*(?:lo[dq]|dl|limit|range|min|max)[a-z ]*)"
+    r"|(?P<under>b[ld][lqd]|bloq|l?lo[dq]|oor ?<)|alq|uloq|oor ?>"
+)
+
+
+def clean(text: str) -> str:
+    """Text as it looks: one form for each accent, no invisible characters, no stray spaces."""
+    if not (text.isascii() and text.isprintable()):
+        # Under an ASCII locale, Python leaves the bytes of a command's arguments undecoded.
+        text = text.encode(errors="surrogateescape").decode(errors="replace")
+        text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """What is left of a text when letter case and full-width forms do not count."""
+    return unicodedata.normalize("NFKC", clean(text)).casefold()
 
 
 def is_number(cell: str) -> bool:

@@ -1,0 +1,43 @@
+"""SomaScan's .adat: a row for each sample and a column for each aptamer, named by its SeqId."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from gkms_jax.errors import import_extra, listing
+from gkms_jax.readers.files import library_errors
+from gkms_jax.readers.formats.file import TableFile
+from gkms_jax.readers.tables.sheet import Sheet, matrix_sheet
+from gkms_jax.readers.text.decoding import read_lines
+from gkms_jax.study.notes import Note
+
+
+def recognises(file: TableFile) -> bool:
+    return ".adat" in [suffix.lower() for suffix in file.path.suffixes[-2:]]
+
+
+def read(file: TableFile) -> Sheet:
+    somadata = import_extra("somadata", "omics", "Reading ADAT")
+    lines, notes = read_lines(file.stream, file.source, file.encoding)
+    with library_errors(file.source, "an ADAT file"):
+        text = io.StringIO("\n".join(line for line in lines if line.strip()))
+        values, fields, aptamers, _ = somadata.parse_file(text, compatibility_mode=True)
+        rows = pd.DataFrame(fields)
+        rows.insert(0, "SampleId", rows.pop("SampleId"))
+        # Calibrators and buffers are no subjects, and nor is a spuriomer a protein.
+        is_sample = _is_kind(fields.get("SampleType"), "Sample", len(rows))
+        is_protein = _is_kind(aptamers.get("Type"), "Protein", len(aptamers["SeqId"]))
+        names = np.array(aptamers["SeqId"])
+        matrix = np.array(values)[np.ix_(is_sample, is_protein)]
+    for lost, what in ((rows["SampleId"][~is_sample], "rows"), (names[~is_protein], "aptamers")):
+        if len(lost):
+            message = f"{file.source}: {len(lost)} {what} were left out as controls"
+            notes.append(Note("info", f"{message}: {listing(lost)}.", tuple(map(str, lost))))
+    return matrix_sheet(matrix, rows[is_sample], names[is_protein].tolist(), file.source).noted(
+        notes
+    )
+
+
+def _is_kind(kinds: list[str] | None, wanted: str, count: int) -> np.ndarray:
+    return np.array(kinds) == wanted if kinds and wanted in kinds else np.ones(count, bool)

@@ -1,0 +1,85 @@
+"""Surface files and atlases as their tools write them."""
+
+import struct
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+from brains import SIZE, grayordinates, write_cifti, write_surface
+from nibabel import cifti2, gifti
+
+from gkms_jax import InputError, read_images
+from gkms_jax.readers.joining.inputs import Request, read_inputs
+
+VALUES = np.arange(1, 3 * SIZE + 1, dtype=np.float32).reshape(3, SIZE)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("p.csv").write_text("id,x,y\ns2,1,2\ns0,3,4\ns1,5,7\n")
+
+
+def joined(files):
+    return read_inputs(Request(["p.csv"], "x", ["y"], mediators=files)).mediators
+
+
+def write_labels(name, numbers, names=(), side=None):
+    meta = gifti.GiftiMetaData({"AnatomicalStructurePrimary": side} if side else {})
+    image = gifti.GiftiImage(darrays=[gifti.GiftiDataArray(np.int32(numbers))], meta=meta)
+    for key, text in enumerate(names):
+        image.labeltable.labels.append(gifti.GiftiLabel(key))
+        image.labeltable.labels[-1].label = text
+    nibabel.save(image, name)
+    return name
+
+
+def test_regions_are_told_apart_by_key_and_the_wall_is_none():
+    names = ["???", "L_unknown", "ctx-lh-corpuscallosum", "V1", "V1", "M1"]
+    atlas = write_labels("lh.label.gii", np.repeat([-1, 1, 2, 3, 4, 5], 2), names)
+    regions = read_images(write_surface("lh.all.mgh", VALUES), atlas=atlas).regions
+    assert regions.tolist() == np.repeat(["lh_V1 [3]", "lh_V1 [4]", "lh_M1"], 2).tolist()
+
+
+def test_regions_of_one_colour_are_refused():
+    colours = np.array([[1, 2, 3, 0], [4, 5, 6, 0], [1, 2, 3, 0]])
+    nibabel.freesurfer.write_annot("lh.annot", np.repeat([0, 1, 2], 4), colours, list("abc"))
+    with pytest.raises(InputError, match="'a' and 'c' one colour"):
+        read_images(write_surface("lh.all.mgh", VALUES), atlas="lh.annot")
+
+
+def test_a_masks_header_says_which_hemisphere_it_is_for():
+    left, right = (write_surface(f"{side}.all.mgh", VALUES) for side in ("lh", "rh"))
+    first = write_labels("one.gii", np.arange(SIZE) == 3, side="CortexRight")
+    second = write_labels("two.gii", np.arange(SIZE) == 5, side="CortexLeft")
+    assert list(read_images([left, right], mask=[first, second]).values) == ["lh_5", "rh_3"]
+    for images in (left, [left, right]):
+        with pytest.raises(InputError, match=r"one.gii \(rh\)"):
+            read_images(images, mask=first)
+
+
+def test_freesurfers_own_format_is_read_once_it_is_on_one_surface():
+    files = [f"lh.s{i}.thickness" for i in range(3)]
+    for name, values in zip(files, VALUES, strict=True):
+        nibabel.freesurfer.write_morph_data(name, values)
+    np.testing.assert_array_equal(joined(files).values, VALUES[[2, 0, 1]])
+    nibabel.freesurfer.write_morph_data(files[1], VALUES[1, 1:])
+    with pytest.raises(InputError, match=r"Resample .* fsaverage"):
+        joined(files)
+
+
+def test_cifti_with_zeros_for_voxel_sizes():
+    values = 1 + np.random.default_rng(0).random((2, len(grayordinates())))
+    expected = read_images(write_cifti("all.dscalar.nii", values)).values
+    content = bytearray(Path("all.dscalar.nii").read_bytes())
+    struct.pack_into("<3d", content, 112, 0, 0, 0)
+    Path("all.dscalar.nii").write_bytes(content)
+    assert read_images("all.dscalar.nii").values.equals(expected)
+
+
+def test_parcellated_cifti_is_a_table():
+    cortex = grayordinates()[3:]
+    parcels = cifti2.ParcelsAxis.from_brain_models([("V1", cortex[:2]), ("M1", cortex[2:4])])
+    files = [write_cifti(f"s{i}.pscalar.nii", [i, 0.5], parcels) for i in range(3)]
+    assert joined(files).to_dict("list") == {"V1": [2, 0, 1], "M1": [0.5] * 3}
