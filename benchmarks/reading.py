@@ -21,8 +21,8 @@ import psutil
 from benchmarks.common import publish, seconds
 from gkms_jax import read_images, read_table
 
-# ABIDE's shape, ten times as tall, ten times as wide, and two widths of omics table.
-TABLES = [(1035, 503), (10_350, 503), (1035, 5030), (100, 10_000), (100, 100_000)]
+# ABIDE's shape; ten times as tall, as wide, and both; and two widths of omics table.
+TABLES = [(1035, 503), (10_350, 503), (1035, 5030), (10_000, 5000), (100, 10_000), (100, 100_000)]
 IMAGES = [(1000, 10_000), (1000, 100_000)]
 
 
