@@ -95,7 +95,9 @@ def recalled(folder: Path, program: Program, arguments: tuple, named: dict) -> o
     if trace is None:
         trace = _traced(call, types)
         _write(folder / name, trace)
-    return _unpacked(jax.tree.unflatten(trace.outputs, _call.bind(*arrays, trace=trace, kernel=call)))
+    return _unpacked(
+        jax.tree.unflatten(trace.outputs, _call.bind(*arrays, trace=trace, kernel=call))
+    )
 
 
 @jax.tree_util.register_dataclass

@@ -24,12 +24,9 @@ MOST_NAMES = 20_000  # of a header, that are searched for subjects
 def open_tables(request: Request, has_images: bool) -> list[Table]:
     """The main tables, and then those of the mediators unless these are images."""
     mediators = [] if has_images else request.mediators
-    if request.parcellation and not any(
-        Path(path).is_dir() for path in (*request.tables, *mediators)
-    ):
-        raise InputError(
-            "parcellation= applies to a FreeSurfer subjects directory, and none was given."
-        )
+    has_folder = any(Path(path).is_dir() for path in (*request.tables, *mediators))
+    if request.parcellation and not has_folder:
+        raise InputError("parcellation= needs a FreeSurfer subjects directory, and none was given.")
     sheets = [_open(path, request) for path in request.tables]
     for path in mediators:
         sheets.append(_open_mediators(path, request, sheets[0]))
@@ -44,9 +41,7 @@ def open_tables(request: Request, has_images: bool) -> list[Table]:
         if request.row_order and holds_mediators:
             tables.append(_in_row_order(sheet, tables[0], request))
             continue
-        is_joined = len(sheets) > 1 or has_images
-        if request.row_order:
-            is_joined = len(request.tables) > 1
+        is_joined = len(request.tables) > 1 if request.row_order else len(sheets) > 1 or has_images
         needed = is_joined or request.visit is not None
         others = [other for other in sheets if other is not sheet]
         elsewhere = [text for other in others for text in possible_ids(other, request.id)]
@@ -117,10 +112,7 @@ def _in_row_order(sheet: Sheet, first: Table, request: Request) -> Table:
             f"row_order=True needs a row of {sheet.source} for each of the {len(first.sheet)} rows "
             f"of {first.sheet.source}, and it has {len(sheet)}. Match them by subject ID."
         )
-    message = (
-        f"The rows of {sheet.source} were matched with those of {first.sheet.source} by order."
-    )
+    message = f"The rows of {sheet.source} were matched with those of {first.sheet.source}"
+    notes = (*sheet.notes, Note("info", f"{message} by order."))
     column, _ = find_id_column(sheet, request.id, needed=False)
-    return replace(
-        first, sheet=sheet, id_column=column, notes=(*sheet.notes, Note("info", message))
-    )
+    return replace(first, sheet=sheet, id_column=column, notes=notes)

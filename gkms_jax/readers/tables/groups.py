@@ -45,10 +45,7 @@ def read_groups(
     if unknown:
         message = f"{len(unknown)} names in {path} are not mediators: {listing(unknown)}."
         notes.append(Note("info", message, tuple(unknown)))
-    alone = [name for name in names if name not in groups]
-    if alone:
-        message = (
-            f"{len(alone)} mediators have no group in {path}, so each is its own: {listing(alone)}."
-        )
-        notes.append(Note("info", message, tuple(alone)))
+    if alone := tuple(name for name in names if name not in groups):
+        message = f"{len(alone)} mediators have no group in {path}, so each is its own"
+        notes.append(Note("info", f"{message}: {listing(alone)}.", alone))
     return pd.Series({name: groups.get(name, f"{name} (alone)") for name in names}), notes
