@@ -203,8 +203,9 @@ def _adjust(
 def _dispersion(counts: PerSubject, basis: Basis, n: Count) -> Scalar:
     """By the method of moments, but at most twice the log counts' residual variance.
 
-    That bound keeps strong covariates and a few huge counts from deciding it. The mediators' effects are part of it, so
-    it errs towards the negative binomial, which costs true Poisson counts little.
+    That bound keeps strong covariates and a few huge counts from deciding it. The mediators'
+    effects are part of it, so it errs towards the negative binomial, which costs true Poisson
+    counts little.
     """
     logs = residual(cleared(jnp.log(counts + 0.5), n), basis)
     by_moments = mean(counts * (counts - 1), n) / mean(counts, n) ** 2 - 1

@@ -31,7 +31,7 @@ ROUNDING = 1e-3
 def correlation(
     plan: Plan, block: Block, residuals: Float[Array, "outputs n"] | None = None
 ) -> dict[str, float]:
-    """As a setting, if there is any. By default path b's residuals are of a fit without mediators."""
+    """As a setting, if there is any. The default residuals are of a fit without mediators."""
     if block.data_a.weights is None or plan.options.split:
         return {}
     if residuals is None:

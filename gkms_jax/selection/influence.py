@@ -30,7 +30,7 @@ def influence_warnings(
 def _dominant_subjects(study: Study, examined: np.ndarray, rows: np.ndarray) -> list[str]:
     """By how far leaving each subject out moves each slope (Belsley, Kuh and Welsch 1980)."""
     basis = orthonormal_columns(np.hstack([study.exposure, study.adjustment])[rows])
-    values = rest(standard_scores(study.mediators[np.ix_(rows, examined)]), basis)
+    values = rest(standard_scores(study.mediators[:, examined][rows]), basis)
     outcome = rest(as_scores(study.outcome[rows], study.family)[:, -1], basis)
     duals = values @ np.linalg.pinv(values.T @ values, 1e-8, hermitian=True)
     slopes = outcome @ duals
@@ -54,14 +54,19 @@ def _skewed_path_a(study: Study, examined: np.ndarray, rows: np.ndarray) -> list
     """A score that multiplies two skewed variables is far from normal, even in hundreds of rows."""
     basis = orthonormal_columns(study.adjustment[rows])
     exposure = standard_scores(rest(study.exposure[rows], basis))
-    values = standard_scores(rest(study.mediators[np.ix_(rows, examined)].astype(float), basis))
-    skewness = np.outer(np.mean(exposure**3, axis=0), np.mean(values**3, axis=0)) / len(rows) ** 0.5
+    values = standard_scores(rest(study.mediators[:, examined][rows].astype(float), basis))
+    skewness = np.outer(_skewness(exposure), _skewness(values)) / len(rows) ** 0.5
     z = np.abs(exposure.T @ values) / (np.sqrt(exposure.T**2 @ values**2) + 1e-12)
     is_doubtful = (np.abs(skewness).max(axis=0) > SKEWED) & (z.max(axis=0) < BEYOND_DOUBT)
     if not is_doubtful.any():
         return []
+    names = listing(study.names[j] for j in examined[is_doubtful])
     return [
-        f"Few subjects have the rarer exposure, and {listing(study.names[j] for j in examined[is_doubtful])} "
-        "have long tails, so their path a can pass by chance more often than the target allows. "
-        "Analyse the mediators' logarithms (transform='log') or ranks."
+        f"The exposure is rare or skewed, and so are the values of {names}. Their path a can then "
+        "pass by chance more often than the target allows. Analyse the mediators' logarithms "
+        "(transform='log') or ranks."
     ]
+
+
+def _skewness(scores: np.ndarray) -> np.ndarray:
+    return np.mean(scores**2 * scores, axis=0)  # NumPy's cube is a slow call to pow

@@ -1,4 +1,4 @@
-"""A study made ready for the rules: subjects divided, and candidates in blocks that fit a device."""
+"""A study made ready for the rules: subjects divided, and candidates in blocks."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace

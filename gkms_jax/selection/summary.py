@@ -128,8 +128,9 @@ def _notes(study: Study, plan: Plan) -> list[Note]:
         )
     if plan.pool is not None:
         messages.append(
-            f"The mediators were scanned, and the {len(plan.pool.tested):,} with the strongest path "
-            "a or link to the outcome were tested in blocks. The others have W = 0 and p_b = 1."
+            f"The mediators were scanned, and the {len(plan.pool.tested):,} with the strongest "
+            "path a or link to the outcome were tested in blocks. The others have W = 0 and "
+            "p_b = 1."
         )
     elif len(study.names) > wide.BLOCKS_ABOVE:
         obstacle = wide.obstacle(study, plan.options)

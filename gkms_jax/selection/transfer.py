@@ -1,4 +1,4 @@
-"""A study as standardised float32 arrays on the device, padded so that nearby sizes share programs."""
+"""A study as standardised float32 arrays on the device, padded so that sizes share programs."""
 
 from typing import NamedTuple
 

@@ -18,12 +18,14 @@ from gkms_jax.kernels.conditional import curves, tails
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
 from gkms_jax.kernels.models import lasso
-from gkms_jax.kernels.padding import Count, mean
+from gkms_jax.kernels.padding import Count, mean, real_count
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import GroupIndex, PerSubject, Predictor, Rows, Scalar
 
 REFITS = 4
 CROWDING = 0.1  # the most candidates that enter the fit by chance, for each subject
+CONCAVITY = 2.0  # a coefficient of so many penalties is hardly shrunk
+LEAST_FACTOR = 0.1
 HUBER = 2.5  # in standard deviations; a larger residual counts as if it were this large
 LONG_TAILED = ("gaussian", "poisson")  # in the other families a residual is bounded, or nearly
 AT_A_TIME = 48  # fits that leave something out
@@ -41,11 +43,13 @@ class Fit(NamedTuple):
         white: the problem, whitened. Its basis has the curves too, and its variables are
             standardised residuals on the covariates.
         robust: what each subject's weight is multiplied by, so that no outlier decides the fit.
+        factors: each coefficient's share of the penalty, which is small for a plain effect.
         residual: as the test sees it, times the sampling weights.
     """
 
     white: Problem
     robust: PerSubject
+    factors: Float[Array, "terms+p 1"]
     coefficients: Float[Array, "terms+p outputs"]
     eta: Predictor
     penalty: Float[Array, " 1"]
@@ -91,12 +95,14 @@ def fit(problem: Problem, penalty: float | None = None, max_rounds: int = 200) -
     def refit(turn: Array, last: Fit) -> Fit:
         basis = jax.lax.cond(turn > 0, lambda: with_curves(turn, last), lambda: last.white.basis)
         robust = _huber_weights(white, _plain_residuals(white, last.eta[..., None]))[0, 0]
-        last = last._replace(white=replace(last.white, basis=basis), robust=robust)
+        factors = _factors(last)
+        last = last._replace(white=replace(last.white, basis=basis), robust=robust, factors=factors)
         path = lasso.solver(last.white)(
             last.variables,
             penalties=asked,
             scaled=penalty is None,
             train=white.train * robust,
+            factors=factors,
             start=last.coefficients[:, None, None],
             tolerance=TOLERANCE / 5,
             max_rounds=max_rounds,
@@ -109,6 +115,7 @@ def fit(problem: Problem, penalty: float | None = None, max_rounds: int = 200) -
     unfitted = Fit(
         white=replace(white, basis=basis, variables=rows),
         robust=jnp.ones_like(white.train),
+        factors=jnp.ones((len(basis) + len(rows), 1), rows.dtype),
         coefficients=jnp.zeros((len(basis) + len(rows), white.offset.shape[1]), rows.dtype),
         eta=white.offset,
         penalty=asked,
@@ -125,10 +132,10 @@ def of_candidates(
 ) -> Scores:
     """With groups, a candidate is tested given those outside its group, as `innovations` are.
 
-    Where candidates are `crowded`, a shrunk covariance spreads each prediction over all of them. The
-    fit's largest members then get a sparse regression in its place.
+    Where candidates are `crowded`, a shrunk covariance spreads each prediction over all of them.
+    The fit's largest members then get a sparse regression in its place.
     """
-    p, n = innovations.shape
+    p = len(innovations)
     groups = jnp.arange(p) if groups is None else groups
     width = min(p, AT_A_TIME)
     sizes, members = jax.lax.top_k(fit.sizes, min(p, MOST_MEMBERS))
@@ -170,18 +177,30 @@ def _entry(problem: Problem, rows: Rows) -> Float[Array, " 1"]:
     return lasso.entry_z(problem, rows, 0.6 * jnp.sqrt(jnp.log1p(problem.searched)), CROWDING)
 
 
-def _excluded(fit: Fit, candidates: Bool[Array, "fits p"]) -> Bool[Array, "terms+p fits"]:
-    return jnp.pad(candidates.T, ((len(fit.white.basis), 0), (0, 0)))
+def _curvature(fit: Fit) -> PerSubject:
+    """Of the mean loss, in each subject's linear predictor."""
+    weights = (fit.white.train * fit.robust)[:, None]
+    return fit.white.model.curvature(fit.eta[..., None], weights / weights.sum())[..., 0].mean(1)
+
+
+def _factors(fit: Fit) -> Float[Array, "terms+p 1"]:
+    """A step towards the minimax concave penalty (Zhang 2010; Zou and Li 2008).
+
+    What the lasso shrinks away of a plain effect would be noise in the tests of all others.
+    """
+    sizes = jnp.abs(fit.coefficients).max(axis=1, keepdims=True) * _curvature(fit).sum()
+    return jnp.maximum(1 - sizes / (CONCAVITY * fit.penalty), LEAST_FACTOR)
 
 
 def _residuals_without(fit: Fit, left_out: Bool[Array, "fits p"]) -> Float[Array, "fits outputs n"]:
     """Of the lasso fitted again, so that other candidates may enter in their place."""
     count = len(left_out)
+    excluded = jnp.pad(left_out.T, ((len(fit.white.basis), 0), (0, 0)))
     path = lasso.solver(fit.white)(
         fit.variables,
         penalties=fit.penalty.repeat(count),
         train=fit.white.train * fit.robust,
-        excluded=_excluded(fit, left_out),
+        factors=jnp.where(excluded, lasso.EXCLUDED, fit.factors),
         start=fit.coefficients[:, None, None].repeat(count, axis=2),
         tolerance=TOLERANCE,
         max_rounds=30,
@@ -200,7 +219,7 @@ def _sparse_innovations(
         scaled=True,
         offset=-rows.T[:, None],
         train=fit.white.train,
-        excluded=~outside.T,
+        factors=jnp.where(outside.T, 1, lasso.EXCLUDED),
         tolerance=5 * TOLERANCE,
         max_rounds=12,
     )
@@ -230,8 +249,7 @@ def _leverage(fit: Fit) -> PerSubject:
     white = fit.white
     sizes, members = jax.lax.top_k(fit.sizes, min(white.p, LEVERAGED))
     rows = jnp.concatenate([white.basis, white.variables[members] * (sizes > 0)[:, None]])
-    weights = (white.train * fit.robust)[:, None]
-    curvature = white.model.curvature(fit.eta[..., None], weights)[..., 0].mean(axis=1)
+    curvature = _curvature(fit)
     rows *= jnp.sqrt(curvature / curvature.sum())
     gram = rows @ rows.T
     gram += jnp.diag(jnp.where(jnp.diag(gram) > 0, 1e-4 * jnp.diag(gram), 1))
@@ -269,16 +287,18 @@ def _test(
     hints at the size and the sign of an effect. The likelier sign gets more of the level.
     """
     n = problem.real.n
+    subjects = real_count(n, len(row))
     square = mean(without**2, n)[:, 0]
     # The first variance fails under unequal noise or clusters, and the second in small samples.
-    if_independent = (jnp.sum(innovation**2) + 1e-10) * square
+    score = without @ innovation
+    if_independent = jnp.maximum(innovation @ innovation * square - score**2 / subjects, 1e-10)
     by_unit = independent_sums(innovation * noise, problem.clusters)
     variance = jnp.maximum(if_independent, jnp.sum(by_unit**2, axis=1))
     if problem.clusters is not None and problem.icc is None:
         # Unwhitened, a fit absorbs whole clusters' noise. The fit without this candidate has not.
         own = problem.clusters.sums(innovation * without)
         variance = jnp.maximum(variance, jnp.sum(own**2, axis=1))
-    z = without @ innovation / jnp.sqrt(variance / kept + 1e-20)
+    z = score / jnp.sqrt(variance / kept + 1e-20)
 
     # Shrinkage and unequal noise both tie the predicted part to the innovation, so take out the
     # share that a regression weighted by the noise finds.
@@ -292,7 +312,7 @@ def _test(
 
     # A sum of products of heavy-tailed terms is heavy-tailed itself. Student's t matches that.
     excess = _excess_kurtosis(innovation, n) * _excess_kurtosis(without, n)
-    excess = jnp.maximum(excess / unit_count(None, n, len(row)), 1e-6)
+    excess = jnp.maximum(excess / subjects, 1e-6)
     freedom = 1 / (1 / (4 + 6 / excess) + 1 / unit_count(problem.clusters, n, len(row)))
     tail = tails.student(jnp.stack([z, -z]), freedom) - jnp.log(jnp.stack([positive, 1 - positive]))
     return Scores(jnp.minimum(tail.min(axis=0), 0), jnp.abs(hint).max())

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -10,7 +9,7 @@ from gkms_jax.kernels.clusters import independent_sums, kept_share, unit_count
 from gkms_jax.kernels.conditional import tails
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
-from gkms_jax.kernels.padding import cleared, real_count
+from gkms_jax.kernels.padding import Count, mean, real_count
 from gkms_jax.kernels.path_a import weighted_bases
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import PerMediator, PerSubject, Scalar
@@ -30,13 +29,16 @@ def log_p_values(data: Data, spline: bool) -> PerMediator:
     n = real_count(data.real.n, len(root_weights))
     units = unit_count(data.clusters, data.real.n, len(root_weights))
     kept = kept_share(confounders, data.clusters, data.real.n)
+    exposure_skewness = _skewness(exposure, data.real.n)
 
     def statistic(mediator: PerSubject) -> Scalar:
-        scores = exposure * unit_scale(residual(mediator * root_weights, confounders))
+        own = unit_scale(residual(mediator * root_weights, confounders))
+        scores = exposure * own
         if_independent = n * jnp.sum(scores.mean(axis=1) ** 2)
-        by_unit = independent_sums(scores, data.clusters)
-        robust = _robust(by_unit)
-        return kept * jnp.minimum(if_independent, robust * _for_skewness(by_unit, units))
+        robust = _robust(independent_sums(scores, data.clusters))
+        skewness = exposure_skewness * _skewness(own, data.real.n) / jnp.sqrt(units)
+        z = jnp.sign(scores.sum(axis=1)) * jnp.sqrt(robust)
+        return kept * jnp.minimum(if_independent, robust * _for_skewness(z, skewness))
 
     statistics = jax.lax.map(statistic, data.mediators, batch_size=CHUNK)
     return tails.chi_square(statistics, len(exposure))
@@ -47,15 +49,16 @@ def _robust(scores: Float[Array, "k units"]) -> Scalar:
     return jnp.sum(orthonormalised(scores).sum(axis=1) ** 2) / scores.shape[1]
 
 
-def _for_skewness(scores: Float[Array, "k units"], units: Array | np.integer | int) -> Scalar:
+def _skewness(rows: Float[Array, "*k n"], n: Count) -> Float[Array, " *k"]:
+    return mean(unit_scale(rows, n) ** 3, n)[..., 0]
+
+
+def _for_skewness(z: Float[Array, " k"], skewness: Float[Array, " k"]) -> Scalar:
     """What Hall's (1992) transformation multiplies a χ² by, where that makes it smaller.
 
-    A sample that lacks a skewed variable's long tail has both a shifted mean and a small variance.
+    A small group that lacks a skewed mediator's long tail has both a shifted mean and a small
+    variance. Its own scores cannot show that, so their skewness is taken from all subjects.
     """
-    mean = scores.sum(axis=1, keepdims=True) / units
-    centred = cleared(scores - mean, jnp.asarray(units))
-    squares = jnp.sum(centred**2, axis=1) + 1e-20
     # The correction is for the tail of a null score, and would only bend a far larger one.
-    z = jnp.clip(scores.sum(axis=1) / jnp.sqrt(squares), -5, 5)
-    bend = z * jnp.sum(centred**3, axis=1) / squares**1.5 / 3
+    bend = jnp.clip(z, -5, 5) * skewness / 3
     return jnp.minimum(1 + bend + bend**2 / 3, 1).min() ** 2

@@ -22,6 +22,7 @@ from gkms_jax.kernels.padding import (
 )
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Basis, Rows, Square
+from gkms_jax.kernels.sorting import sorted_rows
 
 REFITS = 6
 GIBBS_SWEEPS = 3  # between refits
@@ -42,7 +43,7 @@ def ranks(rows: Rows, real: Real = UNPADDED) -> Ranks:
     # On the CPU, XLA sorts integers several times faster than floats. These have the same order.
     bits = jax.lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.int32)
     keys = _flip_negatives(bits)
-    ordered = jax.lax.sort(keys, is_stable=False)
+    ordered = sorted_rows(keys)
 
     # A binary search, unrolled so that it is one pass over the data.
     below = jnp.zeros_like(keys)
@@ -128,9 +129,8 @@ def _normal_quantiles(below: Float[Array, " k"], n: Array | np.integer | int) ->
 def _precision(rest: Rows, real: Real) -> Square:
     scale = jnp.sqrt(jnp.mean(rest**2, axis=1, keepdims=True) + 1e-6)
     root = jnp.linalg.cholesky(ledoit_wolf(rest / scale, real=real))
-    share = (
-        real_count(real.n, rest.shape[1]) / rest.shape[1]
-    )  # by which `scale` squared is too small
+    # The padding's zeros made the squared scale too small by this share.
+    share = real_count(real.n, rest.shape[1]) / rest.shape[1]
     return inverse_from_root(root) * share / (scale * scale.T)
 
 

@@ -16,7 +16,8 @@ from gkms_jax.kernels.padding import UNPADDED, Count, Real, is_real, mean, real_
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Basis, GroupIndex, PerMediator, Rows, Scalar
 
-MOST = 512  # mediators examined; more would not sharpen an average
+MOST = 512  # mediators among which the closest to each is sought
+EXAMINED = 128  # of those; more would hardly sharpen an average
 CUTS = (-2.5, -1.0, 0.0, 1.0, 2.5)
 
 
@@ -38,19 +39,24 @@ def diagnose(
     p = real_count(real.p, len(mediators))
     index = jnp.arange(min(len(mediators), MOST))
     index += index // (MOST // 4) * (jnp.maximum(p - MOST, 0) // 3)
-    count = jnp.minimum(p, MOST)
     own = unit_scale(residual(mediators[index], basis))
     copy = unit_scale(residual(knockoffs[index], basis))
-    labels = index if groups is None else groups[index]
-    apart = (labels[:, None] != labels) & (index < p)
     both = unit_scale(own + copy)  # no swap changes it, so it can choose what to compare with
-    squares = unit_scale(residual(own**2 + copy**2, basis))
+    squares = own**2 + copy**2
+
+    count = jnp.minimum(p, EXAMINED)
+    some = jnp.arange(min(len(index), EXAMINED)) * jnp.clip(p, EXAMINED, MOST) // EXAMINED
+    labels = index if groups is None else groups[index]
+    apart = (labels[some, None] != labels) & (index < p)
+    difference = own[some] - copy[some]
+    spread = standardised(jnp.log(apart @ squares + 1e-6), real.n)
+    curves = unit_scale(residual(squares, basis))
     return Diagnostics(
-        _median(jnp.mean(own * copy, axis=1), count),
-        _marginal_gap(mediators[index], knockoffs[index], Real(count, real.n)),
-        _gap((own - copy) * _closest(both, both, apart), count),
-        _gap(_by_spread(own, copy, None if groups is None else apart, real.n), count),
-        _gap((own - copy) * _closest(both, squares, apart), count),
+        _median(jnp.mean(own[some] * copy[some], axis=1), count),
+        _marginal_gap(mediators[index[some]], knockoffs[index[some]], Real(count, real.n)),
+        _gap(difference * _closest(both[some], both, apart), count),
+        _gap((jnp.abs(own[some]) - jnp.abs(copy[some])) * spread, count),
+        _gap(difference * _closest(both[some], curves, apart), count),
     )
 
 
@@ -66,16 +72,10 @@ def _marginal_gap(mediators: Rows, knockoffs: Rows, real: Real) -> Scalar:
     return _gap((mediators < cuts) * 1.0 - (knockoffs < cuts), real.p).max()
 
 
-def _closest(rows: Rows, others: Rows, apart: Bool[Array, "p p"]) -> Rows:
+def _closest(rows: Rows, others: Rows, apart: Bool[Array, "some p"]) -> Rows:
     """For each row, the one of `others` outside its group that it follows most."""
     closest = (jnp.abs(rows @ others.T) * apart).argmax(axis=1)
     return others[closest] * apart.any(axis=1, keepdims=True)
-
-
-def _by_spread(own: Rows, copy: Rows, apart: Bool[Array, "p p"] | None, n: Count) -> Rows:
-    squares = own**2 + copy**2
-    of_others = squares.sum(axis=0) - squares if apart is None else apart @ squares
-    return (jnp.abs(own) - jnp.abs(copy)) * standardised(jnp.log(of_others + 1e-6), n)
 
 
 def _gap(differences: Float[Array, "*k p n"], p: Count) -> Float[Array, " *k"]:

@@ -110,7 +110,7 @@ class Family(NamedTuple):
 
 
 def bind(family: str, outcome: Float[Array, "n m"], dispersion: Array | None = None) -> Family:
-    """The named family's loss for this outcome. Counts with a `dispersion` are negative binomial."""
+    """The family's loss for this outcome. Counts with a `dispersion` are negative binomial."""
     if dispersion is not None:
         return _bind_location(partial(negative_binomial, outcome[..., None], dispersion))
     if family == "cox":

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, unit_scale
@@ -41,6 +41,7 @@ NOISE_STEP = 0.1  # of the log noise level. On such a grid it stops moving, and 
 # without end. Cox's loss ignores the intercept, where a ridge would take thousands of rounds.
 RIDGE = 2e-3
 WITHOUT_RIDGE = ("gaussian", "cox")
+EXCLUDED = 1e12  # as a factor of the penalty, this keeps a variable out
 
 
 class Path(NamedTuple):
@@ -126,7 +127,7 @@ class _Batch:
     path_length: int
     weights: Float[Array, "n fits"]  # of each fit's training subjects; a column sums to 1
     held_out: Float[Array, "n fold_fits"]  # the same for its held-out subjects
-    penalised: Float[Array, "d 1 fits"]  # each penalty's factor: 0 if free, and huge if excluded
+    penalised: Float[Array, "d 1 fits"]  # each penalty's factor, which is 0 if free
     working_size: int
     fixed_gram: Float[Array, "d d"] | None  # if neither the working set nor the curvature changes
     tolerance: float
@@ -168,7 +169,7 @@ def solve(
     scaled: bool = False,
     offset: Predictor | Float[Array, "n K penalties"] | None = None,
     train: Float[Array, " n"] | None = None,
-    excluded: Bool[Array, "d penalties"] | None = None,
+    factors: Float[Array, "d penalties"] | None = None,
     start: Float[Array, "d folds+1 penalties K"] | None = None,
     tolerance: float = TOLERANCE,
     fold_tolerance: float = FOLD_TOLERANCE,
@@ -187,7 +188,7 @@ def solve(
             gradient, which is estimated along with the fit (Sun and Zhang 2012).
         offset: without folds, each penalty may have its own.
         train: each subject's weight.
-        excluded: without folds, the variables that each penalty's fit must leave out.
+        factors: without folds, each variable's share of each penalty, up to 1; or `EXCLUDED`.
         start: the coefficients of an earlier path.
         tolerance: the chosen fit's allowed KKT violation, as a share of the penalty.
         fold_tolerance: the same for the fits that only serve to choose it.
@@ -199,8 +200,8 @@ def solve(
     folds = jnp.zeros((0, n), dtype) if folds is None else folds
     weights = _weights_by_fit(jnp.concatenate([train - folds, train[None]]), len(penalties))
     penalised = (jnp.arange(d) >= free)[:, None] * jnp.ones(weights.shape[1], dtype)
-    if excluded is not None:
-        penalised = jnp.where(excluded, 1e12, penalised)
+    if factors is not None:
+        penalised *= factors
     working_size = min(d, free + (capacity or int(np.clip(n // 3, 208, 1280))))
     gram_is_fixed = family == "gaussian" and working_size == d
     batch = _Batch(
