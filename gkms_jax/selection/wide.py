@@ -33,7 +33,7 @@ from gkms_jax.statistics.screen import screen
 from gkms_jax.study.record import Study
 
 BLOCKS_ABOVE = 50_000  # mediators
-SCANNED = 2048  # columns at a time
+SCANNED = 2000  # columns at a time; a power of two would crowd the lines of a cache
 TESTED = 8192  # in a block
 FEWEST_BLOCKS = 3
 PLAIN_PATH_A = 2.5  # z-score; all that pass it are tested, in as many blocks as that takes
@@ -121,7 +121,8 @@ class Reader:
         if len(self.subjects) < len(part):
             part = part[self.subjects]
         # Shifted in the input's own precision, since a large mean would swallow the digits.
-        return _as_rows(np.asarray(part - part[0], np.float32, order="C"))
+        shifted = np.empty(part.T.shape, np.float32)
+        return _standardised(np.subtract(part.T, part[:1].T, out=shifted, casting="unsafe"))
 
     def each(self, function: Callable[[Array, np.ndarray], Result]) -> list[Result]:
         """The function of each run's rows and columns. The last run repeats the last column."""
@@ -140,9 +141,9 @@ class Reader:
 
 
 @program()
-def _as_rows(columns: Float[Array, "n p"]) -> Rows:
-    """Standardised, whatever their units."""
-    return standardised((columns / (jnp.abs(columns).max(axis=0) + 1e-37)).T)
+def _standardised(rows: Rows) -> Rows:
+    """Whatever their units."""
+    return standardised(rows / (jnp.abs(rows).mean(axis=1, keepdims=True) + 1e-37))
 
 
 def _path_a(
