@@ -1,12 +1,14 @@
 """What every benchmark shares: timing and publishing."""
 
 import argparse
+import hashlib
 import inspect
 import os
 import statistics
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,12 +16,13 @@ import jax
 import pandas as pd
 
 import gkms_jax as gkms
-from gkms_jax.backend.runtime import cores
 from gkms_jax.simulation.sources import DataSet, Source
 from gkms_jax.study.record import ROLES
 
 RESULTS = Path(__file__).parent / "results"
 DOCS = Path(__file__).parents[1] / "docs"
+
+MEASURES = ["power", "power_se", "fdr", "fdr_se", "replicates", "failed"]
 
 Result = TypeVar("Result")
 
@@ -55,21 +58,30 @@ def timed(function: Callable[[], object], repeats: int = 5) -> Timing:
     return Timing(first, statistics.median(later))
 
 
-def in_threads(function: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
-    """One small analysis cannot keep the cores busy."""
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(function, tasks))
-
-
 def publish(name: str, frame: pd.DataFrame) -> None:
     RESULTS.mkdir(exist_ok=True)
     frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
     print(f"\n{name}\n{frame.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
 
 
+@cache
+def checkpoints() -> Path:
+    """A folder for this version of the code, so that no run goes on from another's results."""
+    root = Path(__file__).parents[1]
+    sources = sorted([*root.glob("gkms_jax/**/*.py"), *root.glob("benchmarks/*.py")])
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    return root / "benchmarks" / "checkpoints" / digest.hexdigest()[:12]
+
+
 def swept(name: str, setting: Source, **arguments: Any) -> pd.DataFrame:
-    """A sweep that resumes. Delete benchmarks/checkpoints after changing the code."""
-    return gkms.sweep(setting, checkpoint=RESULTS.parent / "checkpoints" / name, **arguments)
+    """A sweep that resumes."""
+    return gkms.sweep(setting, checkpoint=checkpoints() / name, **arguments)
+
+
+def by_case(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Sweeps over different grids as one table, with a column that names each case."""
+    columns = ["target", "method", *MEASURES]
+    return pd.concat(table[columns].assign(case=case) for case, table in tables.items())
 
 
 def run_parts(parts: dict[str, Callable[..., None]], description: str | None) -> None:
@@ -78,6 +90,7 @@ def run_parts(parts: dict[str, Callable[..., None]], description: str | None) ->
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # replicates and peers warn, and nobody is there to read it
     for name in arguments.parts or parts:
         if not inspect.signature(parts[name]).parameters:
             parts[name]()

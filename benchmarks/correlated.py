@@ -8,10 +8,8 @@ the exposure (|z| over 2). SuSiE needs R with susieR, and is left out without it
 import shutil
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,9 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-import gkms_jax as gkms
 from benchmarks import known
-from benchmarks.common import in_threads, publish, run_parts
+from benchmarks.common import publish, run_parts
 from benchmarks.generators import real_mediators
 from gkms_jax.backend.runtime import find_devices, numerics
 from gkms_jax.comparators import methods as comparators
@@ -32,7 +29,7 @@ from gkms_jax.study.record import Study
 
 TARGET = 0.2
 REPLICATES = 200
-PEER_REPLICATES = 100
+PEER_REPLICATES = 30  # where no close comparison rests on them
 DESIGNS = ("tcga", "oasis", "nhanes", "piop2", "abide")
 
 SUSIE = """
@@ -152,9 +149,10 @@ def correlated(data: Path) -> None:
         for count in (0, 1, 3, 15):
             outcomes = [outcome(real, count, seed) for seed in range(REPLICATES)]
             for method in ("single", "sets", "HIMA", "SuSiE"):
-                used = outcomes if method in ("single", "sets") else outcomes[:PEER_REPLICATES]
+                is_close = method in ("single", "sets") or (method, count) == ("SuSiE", 1)
+                used = outcomes if is_close else outcomes[:PEER_REPLICATES]
                 if method != "SuSiE":
-                    lists = in_threads(partial(findings, real, method=method), used)
+                    lists = [findings(real, made, method) for made in used]
                 elif shutil.which("Rscript"):
                     lists = list(susie_findings(real, used))
                 else:
@@ -168,5 +166,4 @@ def correlated(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
     run_parts({"correlated": correlated}, __doc__)

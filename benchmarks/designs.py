@@ -1,16 +1,13 @@
 """The FDR in study designs other than an independent random sample."""
 
-import warnings
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import gkms_jax as gkms
-from benchmarks.common import publish, run_parts, swept
+from benchmarks.common import MEASURES, publish, run_parts, swept
 from benchmarks.generators import autoregressive
 
 N, P = 600, 60
@@ -41,10 +38,6 @@ def _clustered(rng, sizes, mediators, shared, visits=False):
     m[:, :FOLLOWERS] += (0.4 if visits else 0.8) * x[:, None]
     y = x + _signal(m, mediators, 0.3) + 1.5 * noise(np.mean(shared))
     return _study(x, m, y, mediators, clusters=who)
-
-
-def pairs(rng, mediators):
-    return _clustered(rng, [2] * (N // 2), mediators, 0.7)
 
 
 def fours(rng, mediators):
@@ -94,14 +87,12 @@ def _population(rng, mediators, size):
     return x, m
 
 
-def case_control(rng, mediators, idle=0):
-    """`idle` further candidates have neither path."""
+def case_control(rng, mediators):
     x, m = _population(rng, mediators, 16_000)
     risk = 2.5 * x + _signal(m, mediators, 0.5) + rng.logistic(size=len(x))
     y = risk > np.quantile(risk, 0.98)
     rows = np.r_[np.flatnonzero(y)[: N // 2], np.flatnonzero(~y)[: N // 2]]
-    m = np.hstack([m[rows], rng.standard_normal((N, idle), np.float32)])
-    return _study(x[rows], m, y[rows], mediators, prevalence=0.02)
+    return _study(x[rows], m[rows], y[rows], mediators, prevalence=0.02)
 
 
 def survey(rng, mediators):
@@ -122,7 +113,6 @@ def weighted_fours(rng, mediators):
 
 
 DESIGNS = {
-    "pairs": pairs,
     "fours": fours,
     "clusters of 1 to 8": unequal,
     "age × site": interacting,
@@ -133,90 +123,43 @@ DESIGNS = {
     "fours with weights": weighted_fours,
     "age missing in 40%": partial(interacting, gaps=0.4, slopes=(0.8, 0.8, 0.8)),
 }
-WIDE = {"case-control, 500 candidates": partial(case_control, idle=500 - P)}
 
 
 def designed(seed, design, mediators):
-    return (DESIGNS | WIDE)[design](np.random.default_rng(seed), mediators)
+    return DESIGNS[design](np.random.default_rng(seed), mediators)
 
 
 def undeclared(*, clusters=None, weights=None, prevalence=None, **arguments):
-    """The filter as if the rows were a random sample and each confounder acted by itself."""
-    return gkms.select(**arguments, statistic="lasso", incomplete="drop")
+    """The filter as if the rows were a random sample."""
+    return gkms.select(**arguments, statistic="lasso", rule="knockoffs")
 
 
-def methods(statistic):
-    select = partial(gkms.select, statistic=statistic, incomplete="impute")
-    rules = ("knockoffs", "conditional")
-    return {f"{statistic}, {rule}": partial(select, rule=rule) for rule in rules}
-
-
-def lasso() -> None:
-    run = partial(swept, setting=designed, mediators=[0, 10], replicates=40)
+def designs() -> None:
+    """With no mediator a replicate's FDP is 0 or 1, so that case has more of them."""
+    default = partial(gkms.select, incomplete="impute")
+    lasso = {"lasso": partial(default, statistic="lasso")}
+    ignored = {"lasso, design not declared": undeclared}
     declarable = [name for name in DESIGNS if not name.startswith(("age", "exposure"))]
-    table = run("designs", design=list(DESIGNS), methods=methods("lasso"))
-    ignored = run("undeclared", design=declarable, methods={"lasso, not declared": undeclared})
-    publish("designs_lasso", pd.concat([table, ignored]))
-
-
-def weighted() -> None:
-    """With no mediator a replicate's FDP is 0 or 1, so 40 of them say little."""
-    run = partial(swept, setting=designed, design=["case-control", "survey"])
-    null = run("designs-weighted-null", mediators=0, methods=methods("lasso"), replicates=600)
-    table = run("designs-weighted", mediators=10, methods=methods("lasso"), replicates=100)
-    split = {"lasso, knockoffs, split": partial(gkms.select, statistic="lasso", split=True)}
-    grid = {"design": list(WIDE), "mediators": [0, 10]}
-    wide = swept("designs-wide", designed, **grid, methods=methods("lasso") | split, replicates=50)
-    publish("designs_weighted", pd.concat([null, table, wide]))
-
-
-def auto() -> None:
-    grid = {"design": ["pairs", "fours", "age × site", "case-control"], "mediators": [0, 10]}
-    table = swept("designs-auto", designed, **grid, methods=methods("auto"), replicates=40)
-    publish("designs_auto", table)
-
-
-def infants(data: Path) -> None:
-    """Real repeated samples, with a simulated exposure and outcome that are clustered like them."""
-    visits = pd.read_csv(data / "infants" / "metadata.tsv", sep="\t", index_col="Sample")
-    matrix = np.log1p(pd.read_csv(data / "infants" / "mtb.tsv", sep="\t", index_col=0))
-    matrix = matrix.loc[visits.index, (matrix > 0).mean() >= 0.5].to_numpy()
-    matrix = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
-    who = pd.factorize(visits["Subject"])[0]
-
-    def planted(seed, mediators):
-        rng = np.random.default_rng(seed)
-        x, shared = rng.normal(size=(2, who.max() + 1))[:, who]
-        m = matrix[:, rng.permutation(matrix.shape[1])]
-        m[:, :FOLLOWERS] += 0.6 * x[:, None]
-        noise = 0.85 * shared + 0.5 * rng.normal(size=len(who))
-        return _study(x, m, x + _signal(m, mediators, 0.4) + noise, mediators, clusters=who)
-
-    compared = {"lasso, not declared": undeclared, **methods("lasso"), **methods("auto")}
-    table = swept("infants", planted, mediators=[0, 10], methods=compared, replicates=60)
-    publish("designs_infants", table)
-
-
-def needless() -> None:
-    """What the search for further terms costs where there are none to find."""
-
-    def additive(seed, n):
-        rng = np.random.default_rng(seed)
-        v = pd.DataFrame(rng.normal(size=(n, 3))).assign(site=rng.choice(list("abcde"), n))
-        effect = 0.3 * v[[0, 1, 2]].sum(axis=1).to_numpy()
-        x = effect + rng.normal(size=n)
-        m = autoregressive(rng, n, P, 0.3) + effect[:, None]
-        m[:, :FOLLOWERS] += 0.3 * x[:, None]
-        return _study(x, m, effect + _signal(m, 10, 0.2) + rng.normal(size=n), 10, v)
-
-    run = partial(swept, setting=additive, n=300, methods=methods("lasso"), replicates=60)
-    searched = run("needless-searched").assign(search="yes")
-    with patch("gkms_jax.study.adjustment._candidates", return_value=[]):
-        plain = run("needless-plain").assign(search="no")
-    publish("designs_needless", pd.concat([searched, plain]))
+    runs = [
+        (list(DESIGNS), 0, lasso, 100),
+        (list(DESIGNS), 10, lasso, 40),
+        (declarable, [0, 10], ignored, 40),
+        (["fours", "case-control", "survey"], [0, 10], {"default": default}, 15),
+    ]
+    tables = [
+        swept(
+            f"designs-{index}",
+            designed,
+            design=names,
+            mediators=count,
+            methods=methods,
+            replicates=replicates,
+        )
+        for index, (names, count, methods, replicates) in enumerate(runs)
+    ]
+    table = pd.concat(tables).sort_values("design", kind="stable")
+    publish("designs", table[["design", "mediators", "target", "method", *MEASURES]])
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
-    parts = (lasso, weighted, auto, infants, needless)
-    run_parts({part.__name__: part for part in parts}, __doc__)
+    run_parts({"designs": designs}, __doc__)

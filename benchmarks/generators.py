@@ -4,10 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
-import gkms_jax as gkms
 from gkms_jax.simulation.settings import Simulated
 
 SIGNALS = 18
@@ -100,7 +98,7 @@ def small(seed, n, mediators):
 
 
 def flawed(seed, flaw):
-    """All mediators follow the exposure. Each true one has a null twin, or cells are missing."""
+    """All mediators follow the exposure. Each true one has a null twin, or its values are poor."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=600)
     m = autoregressive(rng, 600, 60, 0.6)
@@ -109,47 +107,44 @@ def flawed(seed, flaw):
         m[:, truth + 1] = 0.95 * m[:, truth] + np.sqrt(1 - 0.95**2) * rng.normal(size=(600, 15))
     m += 0.5 * x[:, None]
     y = x + 0.3 * _signed_sum(rng, m[:, truth]) + rng.normal(size=600)
-    m[rng.random(m.shape) < {"twins": 0, "5% missing": 0.05, "20% missing": 0.2}[flaw]] = np.nan
+    if flaw == "missing":
+        m[rng.random(m.shape) < 0.2] = np.nan
+    if flaw == "error":
+        m += 0.65 * rng.normal(size=m.shape)
     return Simulated(x, m, y, None, truth.tolist())
 
 
-def wide(seed, phi):
+def few_mediators(seed, mediators, shape="linear", b=0.5, n=1000):
+    """With 20 candidates that have path a alone, and 5 with path b alone."""
     rng = np.random.default_rng(seed)
-    x, m, truth = _exposed(rng, autoregressive(rng, 400, 2000, phi), 25, 1.0)
-    y = x + 0.35 * _signed_sum(rng, m[:, truth]) + rng.normal(size=400)
-    return Simulated(x, m, y, None, truth.tolist())
-
-
-def images(seed, smoothing, n=400, shape=(14, 12, 12), signals=20):
-    """Gaussian random fields with a tenth of white noise. All voxels follow the exposure."""
-    rng = np.random.default_rng(seed)
-    p = int(np.prod(shape))
     x = rng.normal(size=n)
-    alpha = rng.choice([-0.5, 0.5], p)
-    values = np.empty((n, p), np.float32)
-    for subject in range(n):
-        unsmoothed = rng.standard_normal(shape, np.float32)
-        field = gaussian_filter(unsmoothed, smoothing, mode="wrap").ravel()
-        white = rng.standard_normal(p, np.float32)
-        values[subject] = 0.95 * field / field.std() + 0.32 * white + x[subject] * alpha
-    truth = rng.permutation(p)[:signals]
-    space = gkms.Space(shape, np.eye(4), np.argwhere(np.ones(shape)))
-    y = x + 0.6 * _signed_sum(rng, values[:, truth]) + rng.normal(size=n)
-    voxels = gkms.Voxels(pd.DataFrame(values, copy=False), space)
-    return Simulated(x, voxels, y, None, truth.tolist())
+    m = autoregressive(rng, n, 100, 0.4)
+    order = rng.permutation(100)
+    m[:, order[: mediators + 20]] += 0.5 * x[:, None]
+    acting = m[:, np.r_[order[:mediators], order[-5:]]]
+    terms = b * acting if shape == "linear" else np.cos(1.5 * acting)
+    y = x + terms.sum(axis=1) + rng.normal(size=n)
+    return Simulated(x, m, y, None, order[:mediators].tolist())
+
+
+def curved_pairs(seed):
+    """Each odd mediator follows the square of the one before it. The outcome follows curves."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=600)
+    m = rng.normal(size=(600, 60))
+    m[:, 1::2] = 0.6 * m[:, 1::2] + 0.8 * (m[:, ::2] ** 2 - 1) / 2**0.5
+    truth = 2 * rng.permutation(30)[:10]
+    y = x + 0.17 * (m[:, truth] + m[:, truth] ** 2).sum(axis=1) + rng.normal(size=600)
+    return Simulated(x, m + 0.5 * x[:, None], y, None, truth.tolist())
 
 
 def real_mediators(folder: Path, name: str) -> pd.DataFrame:
     """A public matrix, from the folder that docs/benchmarks.md describes."""
-    pattern = {
-        "abide": "abide/stats/*.tsv",
-        "piop2": "piop2/fs_stats/*.tsv",
-        "liver": "liver/gene.csv",
-    }[name]
+    if name in ("tcga", "nhanes", "oasis"):
+        return pd.read_csv(folder / "known" / name / "mediators.csv.gz", index_col="id").dropna()
+    pattern = {"abide": "abide/stats/*.tsv", "piop2": "piop2/fs_stats/*.tsv"}[name]
     files = sorted(folder.glob(pattern))
     if not files:
         raise SystemExit(f"{folder} has no {pattern}")
-    tables = [
-        pd.read_csv(file, sep="\t" if file.suffix == ".tsv" else ",", index_col=0) for file in files
-    ]
+    tables = [pd.read_csv(file, sep="\t", index_col=0) for file in files]
     return pd.concat(tables, axis=1, keys=range(len(tables))).dropna()

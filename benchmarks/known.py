@@ -4,7 +4,6 @@ The answers are model-labelled, from definitions and the literature. Only the li
 index is complete.
 """
 
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,5 +84,4 @@ def known(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
     run_parts({"known": known}, __doc__)

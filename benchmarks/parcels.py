@@ -1,14 +1,7 @@
 """Finding blobs in smooth simulated images, on a grid and on the fsaverage5 mesh."""
 
 import itertools
-import resource
-import subprocess
-import sys
-import tempfile
-import time
-import warnings
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 import gkms_jax as gkms
-from benchmarks.common import publish, run_parts, without_cache
+from benchmarks.common import publish, run_parts
 from gkms_jax.study.space import Hemisphere, Surface
 
 N = 600
@@ -26,6 +19,7 @@ SHAPE = (22, 22, 22)
 VOXEL = 2.0  # millimetres
 RADIUS = 2.5  # of a blob, in voxels or in steps of the mesh
 EXPOSED_RADIUS = 4.0
+SMOOTHING = 1.7  # the standard deviation of the kernel, in the same steps
 A, B = 0.6, 0.5
 
 
@@ -34,6 +28,7 @@ class Images(NamedTuple):
     mediators: gkms.Voxels
     outcome: np.ndarray
     blobs: list[np.ndarray]
+    step: float  # the distance between neighbours
 
 
 @cache
@@ -83,7 +78,7 @@ def images(seed, kind, smoothing, blobs):
         values[:, distance <= EXPOSED_RADIUS] += A * x[:, None]
         balls.append(np.flatnonzero(distance <= RADIUS))
     y = x + sum(B * values[:, ball].mean(axis=1) for ball in balls[:blobs]) + rng.normal(size=N)
-    return Images(x, gkms.Voxels(values, space), y, balls[:blobs])
+    return Images(x, gkms.Voxels(values, space), y, balls[:blobs], step)
 
 
 def _centres(rng, points, kind, count):
@@ -98,9 +93,10 @@ def _centres(rng, points, kind, count):
     return centres
 
 
-def score(study, parcel, selected, distance):
+def score(study, parcel, selected):
     """The share of blobs touched, and of selected parcels that touch none or are far from all."""
     positions = study.mediators.space.positions()
+    width = 2 * RADIUS * study.step
     found = [selected[blob].any() for blob in study.blobs]
     gaps = np.full(len(positions), np.inf)
     if study.blobs:
@@ -108,123 +104,37 @@ def score(study, parcel, selected, distance):
     gap = pd.Series(gaps[selected]).groupby(np.asarray(parcel)[selected]).min()
     return {
         "found": np.mean(found) if found else np.nan,
-        "fdr_within_distance": np.mean(gap > distance) if len(gap) else 0,
-        "strict_fdr": np.mean(gap > 0) if len(gap) else 0,
+        "FDR,_beyond_a_blob's_width": np.mean(gap > width) if len(gap) else 0,
+        "FDR,_strict": np.mean(gap > 0) if len(gap) else 0,
     }
 
 
-def analysed(study, rule, statistic="lasso", parcels="auto"):
+def analysed(study: Images, **options: object) -> dict[str, float]:
     result = gkms.select(
         exposure=study.exposure,
         mediators=study.mediators,
         outcome=study.outcome,
-        rule=rule,
-        statistic=statistic,
-        parcels=parcels,
+        statistic="lasso",
+        **options,
     )
-    table = result.table
-    distance = result.settings["parcel_distance"]
-    row = score(study, table["group"], table["selected"].to_numpy(), distance)
-    return result, {"parcels": len(result.regions), "distance_mm": distance, **row}
-
-
-def summary(rows, keys):
-    each = pd.DataFrame(rows).groupby(keys, sort=False)
-    errors = each[["found", "fdr_within_distance"]].sem().add_suffix("_se")
-    table = each.mean().join(errors).round(2).reset_index()
-    return table.assign(parcels=table["parcels"].round())
+    return score(study, result.table["group"], result.table["selected"].to_numpy())
 
 
 def blobs() -> None:
+    """The default, which tests parcels, beside the smallest sets of single voxels."""
+    methods = {"parcels": {}, "sets of voxels": {"parcels": None, "groups": "finest"}}
+    cases = [
+        *itertools.product(["grid", "mesh"], [0, 1, 8], ["parcels"], [12]),
+        ("grid", 8, "sets of voxels", 3),
+    ]
     rows = []
-    for kind, smoothing, count in itertools.product(["grid", "mesh"], [1, 1.7, 2.5], [0, 1, 2, 8]):
-        for seed in range(5 if count == 8 else 10):
-            study = images([seed, count], kind, smoothing, count)
-            result, row = analysed(study, "conditional")
-            _, filtered = analysed(study, "knockoffs", parcels=result.table["group"])
-            row |= {"filter_found": filtered["found"], "filter_strict_fdr": filtered["strict_fdr"]}
-            rows.append({"place": kind, "smoothing": smoothing, "blobs": count, **row})
-    publish("parcels_blobs", summary(rows, ["place", "smoothing", "blobs"]))
-
-
-def peers() -> None:
-    """Path b alone, by Benjamini-Hochberg, with as many parcels for hidimstat as "auto" chose."""
-    from hidimstat import CluDL
-    from scipy.stats import false_discovery_control
-    from sklearn.cluster import FeatureAgglomeration
-
-    rows = []
-    for seed in range(4):
-        study = images(seed, "grid", 1.7, 8)
-        result, row = analysed(study, "conditional", "auto")
-        rows.append({"method": "both paths, auto", **row})
-        result, row = analysed(study, "conditional")
-        rows.append({"method": "both paths, lasso", **row})
-        design = np.column_stack([np.ones(N), study.exposure])
-        given = np.column_stack([study.outcome, study.mediators.values])
-        rest = given - design @ np.linalg.lstsq(design, given, rcond=None)[0]
-        graph = study.mediators.space.adjacency()
-        peer = CluDL(FeatureAgglomeration(len(result.regions), connectivity=graph))
-        peer.fit_importance(rest[:, 1:], rest[:, 0])
-        for method, parcel, p in (
-            ("path b, lasso", result.table["group"], result.table["p_b"]),
-            ("path b, hidimstat CluDL", peer.clustering_.labels_, peer.pvalues_),
-        ):
-            by_parcel = pd.Series(np.asarray(p)).groupby(np.asarray(parcel)).first()
-            passed = by_parcel.index[false_discovery_control(by_parcel) <= 0.2]
-            selected = np.isin(parcel, passed)
-            rows.append(
-                {"method": method, **row, **score(study, parcel, selected, row["distance_mm"])}
-            )
-    publish("parcels_peers", summary(rows, ["method"]))
-
-
-def whole_brain() -> None:
-    """From 1000 compressed NIfTI files to the report, in a process of its own with no cache."""
-    import nibabel
-
-    rng = np.random.default_rng(0)
-    grid = np.indices((91, 109, 91)).transpose(1, 2, 3, 0)
-    mask = np.linalg.norm((grid - [45, 54, 45]) / [36, 43, 35.5], axis=-1) <= 1
-    centres = [(30, 40, 45), (60, 70, 50), (45, 54, 25)]
-    distance = np.min([np.linalg.norm(grid - centre, axis=-1) for centre in centres], axis=0)
-    affine = np.array([[2, 0, 0, -90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1.0]])
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        subjects = []
-        for number in range(1000):
-            field = gaussian_filter(rng.standard_normal(mask.shape, np.float32), 1.7)
-            x = rng.normal()
-            field = mask * (10 + field / field[mask].std() + A * x * (distance <= EXPOSED_RADIUS))
-            y = x + 3 * B * field[distance <= RADIUS].mean() + rng.normal()
-            image = nibabel.Nifti1Image(field.astype(np.float32), affine)
-            nibabel.save(image, folder / f"sub-{number}.nii.gz")
-            subjects.append({"id": f"sub-{number}", "x": x, "y": y})
-        pd.DataFrame(subjects).to_csv(folder / "subjects.csv", index=False)
-        files = sorted(path.name for path in folder.glob("sub-*"))
-        flags = ["--exposure", "x", "--outcome", "y", "--rule", "conditional", "--out", "result"]
-        command = [sys.executable, "-m", "gkms_jax", "select", "subjects.csv", "--mediators"]
-        without_cache()
-        start = time.perf_counter()
-        subprocess.run([*command, *files, *flags], cwd=folder, check=True)
-        seconds = time.perf_counter() - start
-        result, _ = gkms.load(folder / "result")
-    positions = result.study.space.coordinates[result.table["selected"]]
-    touched = [(np.linalg.norm(positions - centre, axis=1) <= RADIUS).any() for centre in centres]
-    parcel = result.table.loc[result.table["selected"], "group"].to_numpy()
-    holds_blob = pd.Series(distance[tuple(positions.T)] <= RADIUS).groupby(parcel).any()
-    row = {
-        "voxels": len(result.table),
-        "parcels": len(result.regions),
-        "seconds": seconds,
-        "peak_gb": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9,
-        "parcels_selected": result.regions["selected"].sum(),
-        "blobs_found_of_3": sum(touched),
-        "strict_false_share": 1 - holds_blob.mean(),
-    }
-    publish("parcels_whole_brain", pd.DataFrame([row]))
+    for kind, count, method, replicates in cases:
+        studies = (images([seed, count], kind, SMOOTHING, count) for seed in range(replicates))
+        each = pd.DataFrame(analysed(study, **methods[method]) for study in studies)
+        case = {"place": kind, "blobs": count, "method": method, "runs": replicates}
+        rows.append(case | each.mean().round(2).to_dict())
+    publish("blobs", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    run_parts({"blobs": blobs, "peers": peers, "whole_brain": whole_brain}, __doc__)
+    run_parts({"blobs": blobs}, __doc__)

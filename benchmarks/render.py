@@ -1,17 +1,14 @@
-"""Fill the tables in docs/, and draw its plots, from benchmarks/results.
+"""Fill the tables in docs/ and the README from benchmarks/results.
 
-A table stands between `<!-- NAME -->` and `<!-- end -->`. NAME is a result file, or a prefix of
-several.
+A table stands between `<!-- NAME -->` and `<!-- end -->`. NAME is a result file.
 """
 
 import re
 
 import pandas as pd
 
-from benchmarks.common import DOCS, RESULTS
-from benchmarks.plots import PLOTS
+from benchmarks.common import DOCS, MEASURES, RESULTS
 
-MEASURES = ["power", "power_se", "fdr", "fdr_se", "replicates", "failed"]
 SAID_IN_PROSE = ["replicates", "resamples", "width", "beta_rejected", "beta_rejected_se"]
 
 
@@ -43,12 +40,7 @@ def widened(sweep):
 
 
 def table(name):
-    single = RESULTS / f"{name}.csv"
-    files = [single] if single.exists() else sorted(RESULTS.glob(f"{name}_*.csv"))
-    frames = {file.stem.removeprefix(name).strip("_"): pd.read_csv(file) for file in files}
-    frame = pd.concat(frames, names=["versions"]).reset_index("versions").reset_index(drop=True)
-    if not frame["versions"].any():
-        frame = frame.drop(columns="versions")
+    frame = pd.read_csv(RESULTS / f"{name}.csv")
     if "target" in frame:
         frame = widened(frame)
     else:
@@ -58,12 +50,12 @@ def table(name):
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-if __name__ == "__main__":
+def fill_pages() -> None:
     pattern = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in DOCS.rglob("*.md"):
-        filled = pattern.sub(
-            lambda found: found[1] + table(found[2]) + found[3], page.read_text("utf-8")
-        )
-        page.write_text(filled, "utf-8")
-    for plot in PLOTS:
-        plot()
+    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
+        text = page.read_text("utf-8")
+        page.write_text(pattern.sub(lambda at: at[1] + table(at[2]) + at[3], text), "utf-8")
+
+
+if __name__ == "__main__":
+    fill_pages()

@@ -1,48 +1,70 @@
-"""First and warm analyses beside their peers, in one run and on the same data sets.
+"""Warm calls, sweeps and new processes, beside knockpy's lasso filter on the same data sets."""
 
-Needs the benchmarks extra. The part `kernel` also needs R with glmnet, and `widest` (p = 2000)
-takes some minutes by itself.
-"""
-
-import shutil
+import os
+import statistics
 import subprocess
+import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import gkms_jax as gkms
-from benchmarks.common import publish, roles, run_parts, seconds, timed, with_seconds, without_cache
-from gkms_jax.backend.runtime import numerics, root_key
-from gkms_jax.kernels import path_a, threshold
-from gkms_jax.kernels.data import make_problem
-from gkms_jax.kernels.knockoffs import covariance, sampler
-from gkms_jax.kernels.knockoffs.diagnostics import diagnose
-from gkms_jax.kernels.models import lasso
-from gkms_jax.kernels.models.lasso_rounds import SWEEPS
-from gkms_jax.kernels.models.penalised import path_solver, with_covariates
-from gkms_jax.knockoffs.gaussian import on_normal_scores
-from gkms_jax.selection.options import Options
-from gkms_jax.selection.plan import make_plan
-from gkms_jax.study.prepare import prepare
+from benchmarks import generators
+from benchmarks.common import publish, roles, run_parts, seconds, timed, with_seconds
+from gkms_jax.kernels import threshold
 
 N = 1000
 PATH_B = set(range(9, 40))
-VERSION = f"jax-{jax.__version__}"
 
-GLMNET = """
-suppressMessages(library(glmnet))
-run <- function() cv.glmnet(x, y[, 1], lambda=grid[, 1], foldid=fold[, 1],
-    intercept=FALSE, standardize=FALSE)
-fit <- run()
-cat(median(replicate(3, system.time(run())[['elapsed']])), which.min(fit$cvm) - 1,
-    format(as.numeric(coef(fit, s='lambda.min'))[-1], digits=12))
+# The peer's script in two parts: one that reads the data, and one that analyses them.
+ABIDE = """
+import sys, numpy as np, pandas as pd, knockpy
+people, *tables = sys.argv[1:]
+people = pd.read_csv(people, na_values=[-9999]).set_index("FILE_ID").dropna(subset="FIQ")
+brain = pd.concat([pd.read_csv(table, sep="\\t", index_col=0) for table in tables], axis=1)
+brain = brain[brain.index.isin(people.index)]
+brain, people = brain.loc[:, brain.std() > 0], people.loc[brain.index]
+design = pd.get_dummies(people[["SEX", "AGE_AT_SCAN", "SITE_ID"]]).to_numpy(float)
+both = np.column_stack([brain, people["FIQ"]])
+"""
+
+SIMULATED = """
+import sys, numpy as np, knockpy
+study = np.load(sys.argv[1])
+design = np.column_stack([np.ones(len(study["outcome"])), study["exposure"], study["confounders"]])
+both = np.column_stack([study["mediators"], study["outcome"]]).astype(float)
+"""
+
+KNOCKPY = """
+both -= design @ np.linalg.lstsq(design, both)[0]
+both /= both.std(axis=0)
+knockoff_filter = knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso")
+knockoff_filter.forward(X=both[:, :-1], y=both[:, -1], fdr=0.2)
+"""
+
+SCRIPT = """
+import sys, numpy as np, gkms_jax as gkms
+path, statistic = sys.argv[1:]
+gkms.select(**np.load(path), statistic=statistic)
+"""
+
+
+#: Each of these switches off one aid to speed, before the script runs.
+WITHOUT = {
+    "the rehearsal": "import gkms_jax.selection.rehearsal as aid; aid.cores = lambda: 1",
+    "the stored traces": "import gkms_jax.kernels.program as aid, gkms_jax.backend.cache; "
+    "aid.recall = type(aid.recall)('off', default=None)",
+}
+
+FLAGS = """
+    --id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999
+    --statistic lasso --overwrite
 """
 
 
@@ -95,196 +117,137 @@ def results_and_median_seconds(calls):
     return results, np.median(times)
 
 
-def whole(sizes=((100, 20), (400, 5), (555, 3)), name="select") -> None:
-    """Weak signals (b = 0.1), so that a loss of power would show."""
+def warm() -> None:
+    """Weak signals (b = 0.1), so that a loss of power would show. Both are judged on path b."""
     rows = []
-    for p, count in sizes:
+    for p, count in ((100, 20), (400, 7)):
         studies = [gkms.simulate(p=p, b=0.1, seed=seed) for seed in range(count)]
-        analyses = [partial(gkms.select, **roles(study), statistic="lasso") for study in studies]
-        knockpy_filter(gkms.simulate(p=40))
-        jax.clear_caches()
-        first = seconds(analyses[0])
-        ours, warm = results_and_median_seconds(analyses)
-        with threadpool_limits(knockpy_threads(studies[0]) if p < 500 else 2):
+        with threadpool_limits(knockpy_threads(studies[0])):
             filters = [partial(knockpy_filter, study) for study in studies]
             theirs, peer = results_and_median_seconds(filters)
-        row = {
-            "p": p,
-            "data_sets": count,
-            "first_s": first,
-            "warm_s": warm,
-            "knockpy_s": peer,
-            "ratio": peer / warm,
-        }
-        row |= accuracy("ours", [path_b_selection(result) for result in ours])
-        row |= accuracy("knockpy", theirs)
-        rows.append(row)
-    publish(f"speed_{name}_{VERSION}", pd.DataFrame(rows))
+        for statistic in ("lasso", "auto"):
+            analyses = [
+                partial(gkms.select, **roles(each), statistic=statistic) for each in studies
+            ]
+            jax.clear_caches()
+            first = seconds(analyses[0])
+            ours, later = results_and_median_seconds(analyses)
+            row = {"p": p, "statistic": statistic, "first_s": first, "warm_s": later}
+            row |= {"knockpy_s": peer, "times_as_fast": peer / later}
+            row |= accuracy("our", [path_b_selection(result) for result in ours])
+            rows.append(row | accuracy("knockpy", theirs))
+    publish("warm", pd.DataFrame(rows))
+
+
+def rules() -> None:
+    """What each further thing costs, as a multiple of a warm call without it."""
+
+    def warm_seconds(study: object, **options: object) -> float:
+        return timed(partial(gkms.select, **roles(study), **options), repeats=3).warm
+
+    lasso = partial(warm_seconds, statistic="lasso")
+    curved = gkms.simulate("cosine", p=400, a=0.5, b=0.5)
+    few = generators.few_mediators(seed=0, mediators=0)
+    layouts = [np.random.default_rng(seed).integers(300, size=N) for seed in range(4)]
+    clustered = partial(gkms.select, **(roles(few) | {"statistic": "lasso"}))
+    same = timed(partial(clustered, clusters=layouts[0]), repeats=3).warm
+    new = statistics.median(seconds(partial(clustered, clusters=each)) for each in layouts[1:])
+    times = {
+        "The conditional rule against the filter: default statistic, curved outcome, p = 400": (
+            warm_seconds(curved, rule="conditional"),
+            warm_seconds(curved, rule="knockoffs"),
+        ),
+        "Both rules against the filter: lasso, no mediator, p = 100": (
+            lasso(few),
+            lasso(few, rule="knockoffs"),
+        ),
+        "New clusters against the same ones: lasso, p = 100": (new, same),
+    }
+    rows = [(case, ours, base, ours / base) for case, (ours, base) in times.items()]
+    publish("rules", pd.DataFrame(rows, columns=["case", "seconds", "against", "ratio"]))
 
 
 def sweeps() -> None:
     sweep = partial(gkms.sweep, "linear", methods="lasso")
-    jax.clear_caches()
-    first = seconds(partial(sweep, replicates=2))
-    table, time = with_seconds(partial(sweep, replicates=400))
-    ours = 400 / time
-    seeds = table.per_replicate["seed"].head(20).tolist()
-    with threadpool_limits(knockpy_threads(gkms.simulate())):
-        peer = 20 / seconds(lambda: [knockpy_filter(gkms.simulate(seed=seed)) for seed in seeds])
-    row = {
-        "compile_s": first,
-        "replicates_per_s": ours,
-        "knockpy_per_s": peer,
-        "ratio": ours / peer,
-    }
-    publish(f"speed_sweep_{VERSION}", pd.DataFrame([row]))
 
-
-def in_r(script, **arrays):
-    """Run R on the arrays, and return the numbers that it prints."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, array in arrays.items():
-            np.savetxt(Path(folder, name), array)
-        reading = "".join(f"{name} <- as.matrix(read.table('{name}'));" for name in arrays)
-        command = ["Rscript", "-e", reading + script]
-        printed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
-    return np.array(printed.split(), float)
-
-
-def path_b_problem(study):
-    """Path b's data, the fitted knockoff sampler, and the problem that a statistic is given."""
-    options = Options(statistic="lasso")
-    plan = make_plan(prepare(**roles(study)), options, jax.devices()[0], pad=False)
-    model_key, draw_key = plan.keys
-    data = plan.candidates.data
-    draw = options.knockoffs.fit(model_key, plan.candidates).sampler
-    problem = make_problem(draw_key, data, draw(draw_key), None, "gaussian")[0]
-    return data, draw, problem
-
-
-def nonlinear() -> None:
-    """The default statistic and the forest. Each first call compiles all that it needs."""
-    cases = {
-        "cosine": (gkms.simulate("cosine", p=400, a=0.5, b=0.5), ["auto", "forest"]),
-        "weak linear": (gkms.simulate(p=400, b=0.03), ["auto"]),  # `auto` runs every candidate
-    }
-    rows = []
-    for setting, (study, statistics) in cases.items():
-        peer = min(knockpy_seconds(study).values())
-        for statistic in statistics:
-            jax.clear_caches()
-            time = timed(partial(gkms.select, **roles(study), statistic=statistic), 3)
-            row = {"statistic": statistic, "setting": setting}
-            row |= {"first_s": time.first, "warm_s": time.warm}
-            rows.append(row | {"knockpy_s": peer, "ratio": peer / time.warm})
-    publish(f"speed_nonlinear_{VERSION}", pd.DataFrame(rows))
-
-
-def kernel() -> None:
-    """Ten-fold cross-validation on 800 columns, with the same folds and penalties for all."""
-    from skglm import Lasso
-
-    if not shutil.which("Rscript"):
-        print("kernel was skipped: it needs R with glmnet")
-        return
-    with numerics():
-        _, _, problem = path_b_problem(gkms.simulate(p=400))
-        x = np.asarray(with_covariates(problem, problem.variables))[len(problem.basis) :]
-        y = np.asarray(problem.outcome)
-        folds = np.asarray(lasso.random_folds(root_key(0), problem.train, 10))
-        penalties = np.asarray(lasso.penalty_path(x, y / N))
-        solve = partial(lasso.solve, *jax.device_put((x, y, penalties, folds)))
-        ours = timed(solve)
-        path = solve()
-    columns = np.asfortranarray(x.T, float)
-    target = y[:, 0].astype(float)
-    solved = int(np.isfinite(path.fold_loss[0]).sum())
-
-    def violation(beta, best):
-        gradient = columns.T @ (target - columns @ beta) / N / penalties[best]
-        return np.where(beta != 0, np.abs(gradient - np.sign(beta)), np.abs(gradient) - 1).max()
-
-    def with_glmnet(grid):
-        found = in_r(GLMNET, x=columns, y=target, grid=grid, fold=folds.argmax(axis=0) + 1)
-        return found[0], int(found[1]), violation(found[2:], int(found[1]))
-
-    def with_skglm():
-        losses = np.zeros(solved)
-        for held in folds > 0:
-            model = Lasso(fit_intercept=False, warm_start=True)
-            training = np.asfortranarray(columns[~held])
-            for step, penalty in enumerate(penalties[:solved].tolist()):
-                model.set_params(alpha=penalty, tol=0.1 * penalty).fit(training, target[~held])
-                losses[step] += np.sum((target[held] - model.predict(columns[held])) ** 2)
-        best = int(losses.argmin())
-        penalty = float(penalties[best])
-        final = Lasso(penalty, tol=2e-3 * penalty, fit_intercept=False).fit(columns, target)
-        return best, final.coef_
-
-    best, beta = with_skglm()
-    our_best = int(path.best)
-    our_beta = np.asarray(path.chosen[:, 0], float)
-    rows = [
-        ("gkms_jax", ours.warm, our_best, violation(our_beta, our_best)),
-        ("cv.glmnet, same grid", *with_glmnet(penalties)),
-        ("cv.glmnet, grid cut where ours stops", *with_glmnet(penalties[:solved])),
-        ("skglm, grid cut, our tolerances", timed(with_skglm, 2).warm, best, violation(beta, best)),
-    ]
-    table = pd.DataFrame(rows, columns=["solver", "seconds", "chosen_penalty", "kkt_violation"])
-    publish(
-        f"speed_kernel_{VERSION}",
-        table.assign(ratio=table["seconds"] / ours.warm, compile_s=[ours.first, 0, 0, 0]),
-    )
-
-
-def stages() -> None:
-    """Each stage of a warm lasso analysis, with its matrix products against the machine's rate."""
-    p = 400
-    study = gkms.simulate(p=p)
-    key = root_key(0)
-    estimate = jax.jit(covariance.ledoit_wolf)
-    with numerics():
-        square = jnp.ones((2000, 2000))
-        peak = 2 * 2000**3 / timed(lambda: square @ square).warm
-        data, draw, problem = path_b_problem(study)
-        knockoffs = draw(key)
-        rows = on_normal_scores(key, data.mediators, data.basis).rows
-        variables = with_covariates(problem, problem.variables)
-        penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
-        folds = lasso.random_folds(key, problem.train, 5)
-        path = path_solver(problem, len(variables))(variables, penalties=penalties, folds=folds)
-        rounds = int(path.rounds)
-        fits = (len(folds) + 1) * len(penalties)
-        size = 256  # of the working set
-        parts = {  # each with the multiply-adds of its dense products
-            "checks and encoding": (partial(prepare, **roles(study)), N * p * p / 2),
-            "copula": (lambda: on_normal_scores(key, data.mediators, data.basis), 0),
-            "covariance and s-vector": (lambda: sampler.fit(estimate(rows)), N * p * p + 9 * p**3),
-            "knockoff draw": (lambda: draw(key), 2 * N * p * p),
-            "path a": (lambda: path_a.statistics(key, data, None, False), 0),
-            "diagnostics": (
-                lambda: diagnose(data.mediators, knockoffs, data.basis, None),
-                N * p * p,
-            ),
-            "lasso": (
-                lambda: gkms.Lasso().measure(problem, key),
-                rounds * (N * fits * (2 * p + size) + size**2 * (N + SWEEPS * fits)),
-            ),
+    def rates() -> dict[str, float]:
+        jax.clear_caches()
+        first = seconds(partial(sweep, replicates=2))
+        return {
+            "first_s": first,
+            "replicates_a_second": 600 / seconds(partial(sweep, replicates=600)),
         }
-        times = {name: timed(function, 15).warm for name, (function, _) in parts.items()}
-    table = pd.DataFrame({"stage": times.keys(), "seconds": times.values()})
-    work = 2 * np.array([products for _, products in parts.values()])
-    table = table.assign(
-        share=table["seconds"] / table["seconds"].sum(),
-        of_matmul_rate=np.where(work, work / table["seconds"] / peak, np.nan),
-    )
-    publish(f"speed_stages_{VERSION}", table.assign(matmul_gflops=peak / 1e9))
+
+    rows = [{"sorting": "our network"} | rates()]
+    with patch("gkms_jax.kernels.sorting.LONGEST_ROW", 0):
+        rows.append({"sorting": "XLA's own"} | rates())
+    studies = [gkms.simulate(seed=seed) for seed in range(20)]
+    with threadpool_limits(knockpy_threads(studies[0])):
+        peer = len(studies) / seconds(lambda: [knockpy_filter(study) for study in studies])
+    table = pd.DataFrame(rows).assign(knockpy_a_second=peer)
+    publish("sweeps", table.assign(times_as_fast=table["replicates_a_second"] / peer))
+
+
+def python_seconds(arguments, cache, **variables):
+    """The time of a new Python process, with none of the caller's JAX settings."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    environment |= {"GKMS_CACHE": cache, **variables}
+    command = [sys.executable, *arguments]
+    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+    return seconds(run)
+
+
+def peer_seconds(code, *arguments):
+    """knockpy gets whichever number of BLAS threads suits it better."""
+    command = ["-c", code, *arguments]
+    return min(python_seconds(command, "off", OPENBLAS_NUM_THREADS=count) for count in ("1", "2"))
+
+
+def abide(data: Path) -> None:
+    people = data / "abide" / "Phenotypic_V1_0b_preprocessed1.csv"
+    tables = sorted(data.glob("abide/stats/*.tsv"))
+    with tempfile.TemporaryDirectory() as folder:
+        ours = ["-m", "gkms_jax", "select", people, "--mediators", *tables, *FLAGS.split()]
+        ours += ["--out", f"{folder}/out"]
+        peer = peer_seconds(ABIDE + KNOCKPY, people, *tables)
+        first, *later = [python_seconds(ours, folder) for _ in range(3)]
+    times = {"first run": first, "later runs": statistics.median(later)}
+    table = pd.DataFrame({"run": times.keys(), "seconds": times.values(), "knockpy_s": peer})
+    publish("abide", table.assign(times_as_fast=peer / table["seconds"]))
+
+
+def first_script() -> None:
+    """A script at n = 1000 and p = 400, with no cache and with one from a slightly smaller study."""
+    with tempfile.TemporaryDirectory() as folder:
+        study, smaller = f"{folder}/study.npz", f"{folder}/smaller.npz"
+        np.savez(study, **roles(gkms.simulate(n=1000, p=400)))
+        np.savez(smaller, **roles(gkms.simulate(n=970, p=390, seed=1)))
+        peer = statistics.median(peer_seconds(SIMULATED + KNOCKPY, study) for _ in range(2))
+
+        def median_seconds(statistic: str, is_filled: bool, without: str = "") -> float:
+            script = WITHOUT.get(without, "") + SCRIPT
+            caches = [tempfile.mkdtemp(dir=folder) for _ in range(3)]
+            if is_filled:
+                caches = caches[:1] * 3
+                python_seconds(["-c", script, smaller, statistic], caches[0])
+            command = ["-c", script, study, statistic]
+            return statistics.median(python_seconds(command, cache) for cache in caches)
+
+        cases = [
+            ("auto", False, ""),
+            ("auto", True, ""),
+            ("lasso", False, ""),
+            ("lasso", True, ""),
+            ("lasso", False, "the rehearsal"),
+            ("lasso", True, "the stored traces"),
+        ]
+        rows = [(*case, median_seconds(*case)) for case in cases]
+    table = pd.DataFrame(rows, columns=["statistic", "cache", "without", "seconds"])
+    table["cache"] = table["cache"].map({False: "empty", True: "filled"})
+    publish("first_script", table.assign(knockpy_s=peer, times_as_fast=peer / table["seconds"]))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # the peers warn about their own convergence
-    without_cache()
-    wholes = {"whole": lambda: whole(), "widest": lambda: whole([(2000, 1)], "widest")}
-    run_parts(
-        wholes | {part.__name__: part for part in (sweeps, nonlinear, kernel, stages)}, __doc__
-    )
+    parts = (warm, rules, sweeps, first_script, abide)
+    run_parts({part.__name__: part for part in parts}, __doc__)
