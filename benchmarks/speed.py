@@ -218,7 +218,7 @@ def abide(data: Path) -> None:
 
 
 def first_script() -> None:
-    """A script at n = 1000 and p = 400, with no cache and with one from a slightly smaller study."""
+    """A script at n = 1000 and p = 400, with no cache and with one from a smaller study."""
     with tempfile.TemporaryDirectory() as folder:
         study, smaller = f"{folder}/study.npz", f"{folder}/smaller.npz"
         np.savez(study, **roles(gkms.simulate(n=1000, p=400)))

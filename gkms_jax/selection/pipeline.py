@@ -11,9 +11,10 @@ from gkms_jax.selection.plan import Plan, Verdict
 from gkms_jax.statistics import resolve
 
 # Knockoff+ selects 1/q candidates or none, so with little to find its FDR stays under the target q.
-# These levels are under the least that it left unspent in simulations of its null signs.
-TARGETS = (0.0, 0.02, 0.05, 0.1, 0.3, 0.5, 1.0)
-UNSPENT = (0.0, 0.0005, 0.00625, 0.025, 0.075, 0.1, 0.1001)
+# In simulations of its null signs, that FDR plus these levels, times the chance of an empty list,
+# stayed under q.
+TARGETS = (0.0, 0.02, 0.05, 0.1, 0.3, 1.0)
+UNSPENT = (0.0, 0.0005, 0.00625, 0.025, 0.075, 0.076)
 
 
 def run(plan: Plan) -> Verdict:
@@ -45,7 +46,8 @@ def _unless_filtered(filtered: Verdict, tested: Verdict) -> Verdict:
     as_target = xp.interp(second["least_fdr"], xp.array(UNSPENT), xp.array(TARGETS), right=np.inf)
     columns = first | second
     columns["selected"] = xp.where(is_empty, second["selected"], first["selected"])
-    columns["least_fdr"] = xp.minimum(first["least_fdr"], as_target)
+    is_reached = as_target < first["least_fdr"].min()  # at a larger target the filter answers
+    columns["least_fdr"] = xp.where(is_reached, as_target, first["least_fdr"])
     settings = tested.settings | filtered.settings
     settings |= {name: tested.settings[name] for name in ("rule", "level")}
     return replace(

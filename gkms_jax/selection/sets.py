@@ -69,6 +69,10 @@ def tested(
     # A set with no member in the fit has no path b to speak of, and keeps a p-value of 1.
     in_fit = np.asarray(fit.coefficients)[-problem.p :].any(axis=1)
     asked = [index for index, own in enumerate(members) if in_fit[column[own]].any()]
+    # A set with a path b forms only if it seems to have a path a, so AdaFilter cannot count those
+    # that did not form. Each of them has a member in the fit, which gives Bonferroni's factor.
+    unformed = np.count_nonzero(in_fit[column] & (log_p_a > np.log(PATH_A)))
+    found[:, 0] += np.log(min(1 + unformed, 1 / PATH_A))
     for start in range(0, len(asked), linear.AT_A_TIME):
         some = asked[start : start + linear.AT_A_TIME]
         signs = np.zeros((linear.AT_A_TIME, problem.p), np.float32)

@@ -23,9 +23,9 @@ LARGEST_HINT = 6.0  # so that one hypothesis does not take all from others that 
 def weights(log_p_a: PerMediator, hints: PerMediator, sizes: PerMediator) -> PerMediator:
     """What each path-b p-value is divided by. They average 1 over the hypotheses with a path a.
 
-    A hint c is independent of its own test, and exp(c² / 2) is the likelihood ratio that it gives
-    for an effect. Each is compared with a mean that includes itself, so that its own path a does
-    not change its weight. A set counts for less than a single candidate.
+    A hint c is nearly independent of its own test, and exp(c² / 2) is the likelihood ratio that it
+    gives for an effect. Each is compared with a mean that includes itself, whether or not it has a
+    path a. A set counts for less than a single candidate.
     """
     has_path_a = log_p_a <= math.log(PATH_A)
 

@@ -193,7 +193,10 @@ def _factors(fit: Fit) -> Float[Array, "terms+p 1"]:
 
 
 def _residuals_without(fit: Fit, left_out: Bool[Array, "fits p"]) -> Float[Array, "fits outputs n"]:
-    """Of the lasso fitted again, so that other candidates may enter in their place."""
+    """Of the lasso fitted again, so that other candidates may enter in their place.
+
+    The curves, the weights and the penalties stay those of the whole fit.
+    """
     count = len(left_out)
     excluded = jnp.pad(left_out.T, ((len(fit.white.basis), 0), (0, 0)))
     path = lasso.solver(fit.white)(
@@ -283,8 +286,8 @@ def _test(
 ) -> Scores:
     """A score test of the innovation against the residual of the fit `without` the row.
 
-    The rest of the row is what the others predict. Its own score is independent of the test, and
-    hints at the size and the sign of an effect. The likelier sign gets more of the level.
+    The rest of the row is what the others predict. Its own score is nearly independent of the
+    test, and hints at the size and the sign of an effect. The likelier sign gets more of the level.
     """
     n = problem.real.n
     subjects = real_count(n, len(row))
