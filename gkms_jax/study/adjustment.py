@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from gkms_jax.errors import listing
-from gkms_jax.study.least_squares import f_tests, rest, standard_scores
-from gkms_jax.study.redundancy import orthonormal_columns
+from gkms_jax.study.blocks import spaced
+from gkms_jax.study.least_squares import f_tests, orthonormal_columns, rest, standard_scores
 
 SUBJECTS_A_CURVE = 5  # with fewer for each term, continuous confounders stay straight lines
 SUBJECTS_A_TERM = 8  # the same for the terms that are added
@@ -67,89 +67,99 @@ class Responses(NamedTuple):
     clusters: np.ndarray | None
 
 
-def added_terms(
-    blocks: Mapping[str, np.ndarray], base: np.ndarray, responses: Responses
-) -> AddedTerms:
-    """Curves and products of the confounders, whose columns are `blocks`, beyond `base`."""
-    return _search(dict(_candidates(blocks, most=len(base) // 2)), base, responses, True)
-
-
-def moderating_terms(
+def further_terms(
     blocks: Mapping[str, np.ndarray],
     base: np.ndarray,
     responses: Responses,
     weights: np.ndarray | None,
-) -> AddedTerms:
+) -> tuple[AddedTerms, AddedTerms]:
+    """Beyond `base`: the confounders' curves and products, and their products with the exposure.
+
+    `blocks` has each confounder's columns.
+    """
+    if not blocks:
+        nothing = AddedTerms(np.empty((len(base), 0)), (), [])
+        return nothing, nothing
+    asked = responses.mediators[:, spaced(responses.mediators.shape[1], MOST_MEDIATORS)]
+    judge = _Judge(base, responses._replace(mediators=standard_scores(asked)))
+    added, judge = _search(dict(_candidates(blocks, most=len(base) // 2)), judge, True)
+    moderating, _ = _search(_moderating(blocks, responses.exposure, weights), judge, False)
+    return added, moderating
+
+
+def _moderating(
+    blocks: Mapping[str, np.ndarray], exposure: np.ndarray, weights: np.ndarray | None
+) -> dict[str, np.ndarray]:
     """Products with the exposure. Both are centred, so its own slope stays its average effect."""
 
     def centred(columns: np.ndarray) -> np.ndarray:
-        return standard_scores(columns) - np.average(
-            standard_scores(columns), axis=0, weights=weights
-        )
+        scores = standard_scores(columns)
+        return scores if weights is None else scores - np.average(scores, axis=0, weights=weights)
 
-    exposure = centred(responses.exposure)
-    candidates = {
+    exposure = centred(exposure)
+    return {
         f"the exposure × {name}": _all_products([exposure, centred(block)])
         for name, block in blocks.items()
-        if exposure.shape[1] * block.shape[1] <= len(base) // 2
+        if exposure.shape[1] * block.shape[1] <= len(exposure) // 2
     }
-    return _search(candidates, base, responses, False)
-
-
-def _search(
-    candidates: dict[str, np.ndarray], base: np.ndarray, responses: Responses, asks_exposure: bool
-) -> AddedTerms:
-    """Try each term in turn, the best supported first."""
-    n, p = responses.mediators.shape
-    columns = np.empty((n, 0))
-    if not candidates:
-        return AddedTerms(columns, (), [])
-    units = n if responses.clusters is None else responses.clusters.max() + 1
-    asked = np.linspace(0, p - 1, min(p, MOST_MEDIATORS)).astype(int)
-    responses = responses._replace(mediators=standard_scores(responses.mediators[:, asked]))
-    judge = _Judge(base, responses, asks_exposure)
-    evidence = {name: judge.p_value(block) for name, block in candidates.items()}
-
-    names = []
-    refused = []
-    for name in sorted(evidence, key=evidence.__getitem__):
-        if evidence[name] > 10 * LEVEL or judge.p_value(candidates[name]) > LEVEL:
-            continue
-        widened = np.hstack([columns, candidates[name]])
-        trial = _Judge(np.hstack([base, widened]), responses, asks_exposure)
-        has_room = trial.rank - judge.rank + columns.shape[1] <= units / SUBJECTS_A_TERM
-        if has_room and trial.exposure_left >= LEAST_EXPOSURE_LEFT * judge.exposure_left:
-            columns = widened
-            judge = trial
-            names.append(name)
-        else:
-            refused.append(name)
-    # A term that was refused may have been covered since by others.
-    refused = [name for name in refused if judge.p_value(candidates[name]) <= LEVEL]
-    return AddedTerms(columns, tuple(names), _warnings(refused))
 
 
 class _Judge:
     """F tests of a block of terms, given those that are already adjusted for."""
 
-    def __init__(self, terms: np.ndarray, responses: Responses, asks_exposure: bool):
-        exposure, outcome, mediators, self._clusters = responses
+    def __init__(self, terms: np.ndarray, responses: Responses):
+        exposure, outcome, mediators, clusters = responses
         others = np.column_stack([outcome, mediators.mean(axis=1), mediators])
+        self._terms = terms
+        self._responses = responses
         self._of_exposure = orthonormal_columns(terms)
         self._of_others = orthonormal_columns(np.hstack([terms, exposure]))
         self._exposure = rest(exposure, self._of_exposure)
         self._others = rest(others, self._of_others)
-        self._asked = mediators.shape[1]
-        self._asks_exposure = asks_exposure
+        self.rows = len(terms)
+        self.units = len(terms) if clusters is None else clusters.max() + 1
         self.rank = self._of_exposure.shape[1]
         self.exposure_left = float((self._exposure.var(axis=0) / exposure.var(axis=0)).min())
 
-    def p_value(self, block: np.ndarray) -> float:
-        p = f_tests(block, self._of_others, self._others, self._clusters)
-        p[-self._asked :] *= self._asked  # Bonferroni, over the single mediators
-        if self._asks_exposure:
-            p = np.append(p, f_tests(block, self._of_exposure, self._exposure, self._clusters))
+    def given(self, block: np.ndarray) -> "_Judge":
+        return _Judge(np.hstack([self._terms, block]), self._responses)
+
+    def p_value(self, block: np.ndarray, asks_exposure: bool) -> float:
+        clusters = self._responses.clusters
+        asked = self._responses.mediators.shape[1]
+        p = f_tests(block, self._of_others, self._others, clusters)
+        p[-asked:] *= asked  # Bonferroni, over the single mediators
+        if asks_exposure:
+            p = np.append(p, f_tests(block, self._of_exposure, self._exposure, clusters))
         return float(p.min())
+
+
+def _search(
+    candidates: dict[str, np.ndarray], judge: _Judge, asks_exposure: bool
+) -> tuple[AddedTerms, _Judge]:
+    """Try each term in turn, the best supported first. The judge that results has them all."""
+
+    def p_value(name: str) -> float:
+        return judge.p_value(candidates[name], asks_exposure)
+
+    evidence = {name: p_value(name) for name in candidates}
+    columns = np.empty((judge.rows, 0))
+    names = []
+    refused = []
+    for name in sorted(evidence, key=evidence.__getitem__):
+        if evidence[name] > 10 * LEVEL or p_value(name) > LEVEL:
+            continue
+        trial = judge.given(candidates[name])
+        has_room = trial.rank - judge.rank + columns.shape[1] <= judge.units / SUBJECTS_A_TERM
+        if has_room and trial.exposure_left >= LEAST_EXPOSURE_LEFT * judge.exposure_left:
+            columns = np.hstack([columns, candidates[name]])
+            judge = trial
+            names.append(name)
+        else:
+            refused.append(name)
+    # A term that was refused may have been covered since by others.
+    refused = [name for name in refused if p_value(name) <= LEVEL]
+    return AddedTerms(columns, tuple(names), _warnings(refused)), judge
 
 
 def _candidates(blocks: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -195,4 +205,4 @@ def _warnings(refused: list[str]) -> list[str]:
 
 
 def _is_continuous(column: np.ndarray) -> bool:
-    return len(np.unique(column)) > 2
+    return bool(((column > column.min()) & (column < column.max())).any())

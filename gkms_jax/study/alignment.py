@@ -27,11 +27,9 @@ def aligned_frames(
         if has_index:
             indexed.append(role)
         columns = frames[role].columns
-        repeated = columns[columns.duplicated()]
-        if repeated.size:
-            raise InputError(
-                f"{role} repeats the column name {listing(repeated.unique())}. Rename or drop one."
-            )
+        if not columns.is_unique:
+            repeated = listing(columns[columns.duplicated()].unique())
+            raise InputError(f"{role} repeats the column name {repeated}. Rename or drop one.")
 
     notes: list[Note] = []
     reference = indexed[0] if indexed else "exposure"
@@ -46,12 +44,15 @@ def aligned_frames(
         frames = {role: _with_index(frame, index) for role, frame in frames.items()}
     else:
         frames, notes = _matched_by_index(frames, indexed)
-    frames.setdefault("confounders", pd.DataFrame(index=frames["exposure"].index))
+    if "confounders" not in frames:
+        frames["confounders"] = pd.DataFrame(index=frames["exposure"].index)
     return frames, notes
 
 
 def _with_index(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """Unlike `set_axis` before pandas 3, this does not copy the values."""
+    if frame.index.identical(index):
+        return frame
     relabelled = frame.copy(deep=False)
     relabelled.index = index
     return relabelled

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from gkms_jax.choices import Transform
 from gkms_jax.errors import check_choice, check_fraction
-from gkms_jax.study import categories, compositions, counts, gaps, rarity, redundancy
+from gkms_jax.study import categories, compositions, counts, leakage, rarity, redundancy
 from gkms_jax.study.encoding import Levels
 from gkms_jax.study.imputation import impute
 from gkms_jax.study.notes import Note
@@ -31,6 +32,11 @@ class Preparation:
         if self.min_present != 0:
             check_fraction("min_present", self.min_present)
 
+    @property
+    def may_keep_depth(self) -> bool:
+        """Whether read counts, if that is what they are, still carry each subject's total."""
+        return self.transform == "log" if self.is_image else self.transform != "log-ratio"
+
 
 class Analysed(NamedTuple):
     """The first three are `Study`'s `mediators`, `names` and `indicators`."""
@@ -49,26 +55,27 @@ def analysed_columns(
     covariates: np.ndarray,
     frames: dict[str, pd.DataFrame],
     preparation: Preparation,
+    has_gaps: bool,
 ) -> Analysed:
-    """`values` has gaps, and codes in the columns that `levels` lists. `frames` has other roles."""
-    notes = gaps.imputation_notes(gaps.missing_cells(values), input_names)
-    has_gaps = bool(notes)
+    """`values` has codes in the columns that `levels` lists. `frames` has the other roles."""
     for j in levels:
         categories.refuse_copy(input_names[j], values[:, j], frames)
     values, names, source, level_notes = categories.expanded(values, input_names, levels)
     is_quantity = ~np.isin(source, list(levels))
     is_rare, rarity_notes = rarity.too_rare(values, names, preparation.min_present, is_quantity)
-    notes += level_notes + rarity_notes
+    notes = level_notes + rarity_notes
+    is_full_rank = not has_gaps and redundancy.is_plainly_full_rank(values, covariates)
 
     given = values
     warnings: list[str] = []
     if not preparation.is_image or preparation.transform in ("log", "log-ratio"):
         values, scale_notes, warnings = compositions.transformed(
-            values, names, preparation.transform, is_quantity, ~is_rare
+            values, names, preparation.transform, is_quantity, ~is_rare, is_full_rank
         )
         notes += scale_notes
     if values is not given:
-        redundancy.refuse_copies_of_roles(given, names, frames)
+        leakage.refuse_copies_of_roles(given, names, frames)
+        is_full_rank = False
     elif not preparation.is_image:
         value_notes, value_warnings = categories.few_valued(values, names, ~is_rare)
         notes += value_notes
@@ -81,8 +88,10 @@ def analysed_columns(
         for j in levels:
             if np.isfinite(values[:, source == j]).all() and np.ptp(values[:, source == j]) > 0:
                 values[:, source == j] = categories.likeliest_levels(values[:, source == j])
-    redundancy.refuse_copies_of_roles(values, names, frames)
-    kept, redundancy_notes = redundancy.usable_mediators(values, names, covariates, is_rare)
+    leakage.refuse_copies_of_roles(values, names, frames)
+    kept, redundancy_notes = redundancy.usable_mediators(
+        values, names, covariates, is_rare, is_full_rank
+    )
     notes += redundancy_notes
 
     indicators = []
@@ -91,9 +100,10 @@ def analysed_columns(
         if len(columns) > 1:
             indicators += [(names[column], input_names[j]) for column in columns]
             notes += _lost_levels(input_names[j], kept[columns])
-    kept_names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
-    values = values if kept.all() else values[:, kept]
-    return Analysed(values, kept_names, tuple(indicators), notes, warnings)
+    if not kept.all():
+        names = tuple(compress(names, kept))
+        values = values[:, kept]
+    return Analysed(values, names, tuple(indicators), notes, warnings)
 
 
 def _lost_levels(name: Hashable, kept: np.ndarray) -> list[Note]:

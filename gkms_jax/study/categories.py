@@ -25,7 +25,7 @@ class Expanded(NamedTuple):
 
 def coded(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[int, Levels]]:
     """The frame with codes in place of labels, and the levels of those columns by position."""
-    kinds = {dtype for dtype in set(frame.dtypes) if _may_hold_labels(dtype)}
+    kinds = {dtype for dtype in set(frame.dtypes.to_numpy()) if _may_hold_labels(dtype)}
     if not kinds:
         return frame, {}
     frame = frame.copy(deep=False)
@@ -87,10 +87,12 @@ def few_valued(
     values: np.ndarray, names: Sequence[Hashable], is_used: np.ndarray
 ) -> tuple[list[Note], list[str]]:
     """A note on whole numbers with few values, or a warning if they skip some, as labels do."""
-    glance = np.nan_to_num(values[:GLANCE])
+    first = values[0]
+    doubtful = np.flatnonzero(is_used & ~(first > np.floor(first)))
+    glance = values[:GLANCE, doubtful]
     even = []
     uneven = {}
-    for j in np.flatnonzero((glance == np.round(glance)).all(axis=0) & is_used).tolist():
+    for j in doubtful[~(glance > np.floor(glance)).any(axis=0)].tolist():
         taken, counts = np.unique(values[~np.isnan(values[:, j]), j], return_counts=True)
         if not 2 < len(taken) <= FEW_VALUES or (taken % 1).any():
             continue

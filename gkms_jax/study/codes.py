@@ -23,6 +23,9 @@ def as_stored(codes: Iterable[float]) -> np.ndarray:
         return np.concatenate([exact, exact.astype(np.float32)])
 
 
+_STORED_CODES = frozenset(as_stored(USUAL_CODES).tolist())
+
+
 def declare_genuine(frame: pd.DataFrame, numbers: Collection[float]) -> None:
     """Record on a frame that these numbers are real. pandas hands that on to its columns."""
     if numbers:
@@ -30,7 +33,7 @@ def declare_genuine(frame: pd.DataFrame, numbers: Collection[float]) -> None:
 
 
 def code_notes(frames: Iterable[pd.DataFrame]) -> list[Note]:
-    """Point out likely codes. The readers refuse them, but data may come by another way."""
+    """Point out likely codes in complete rows. The readers refuse them, but may be bypassed."""
     notes = []
     for frame in frames:
         genuine = frame.attrs.get(GENUINE, ())
@@ -38,11 +41,17 @@ def code_notes(frames: Iterable[pd.DataFrame]) -> list[Note]:
             if column.dtype.kind not in "if":
                 continue
             values = column.to_numpy(float, na_value=np.nan)[:, None]
+            if not _may_be_code(values.min()) and not _may_be_code(values.max()):
+                continue
             found = suspected_code(values, genuine) or next(negative_codes(values, genuine), None)
             if found is not None and not 0 <= found[1] < 99:
                 message = f"{name!r} has the outlying value {found[1]:g}, which was used."
                 notes.append(Note("info", f"{message} If it means missing, use NaN."))
     return notes
+
+
+def _may_be_code(value: float) -> bool:
+    return value in _STORED_CODES or (value < 0 and value.is_integer())
 
 
 def suspected_code(values: np.ndarray, genuine: Collection[float]) -> tuple[int, float] | None:

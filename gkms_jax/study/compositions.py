@@ -12,6 +12,7 @@ import numpy as np
 
 from gkms_jax.choices import Transform
 from gkms_jax.errors import InputError, listing
+from gkms_jax.study.blocks import by_blocks
 from gkms_jax.study.notes import Note
 from gkms_jax.study.redundancy import exact_combinations
 
@@ -28,12 +29,13 @@ def transformed(
     transform: Transform,
     is_quantity: np.ndarray,
     is_kept: np.ndarray,
+    is_full_rank: bool,
 ) -> tuple[np.ndarray, list[Note], list[str]]:
     """The values, notes and warnings. Columns that are not kept count towards totals only."""
     columns = np.flatnonzero(is_quantity)
     if transform in ("log", "log-ratio"):
         _refuse_negatives(values, names, columns, transform)
-    sets = _compositions(values, columns) if transform != "log-ratio" else [columns]
+    sets = _compositions(values, columns, is_full_rank) if transform != "log-ratio" else [columns]
     if transform == "none":
         return values, [], [_untreated(names, parts) for parts in sets]
     if transform == "log":
@@ -69,12 +71,13 @@ def transformed(
     return values, notes, []
 
 
-def _compositions(values: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+def _compositions(values: np.ndarray, columns: np.ndarray, is_full_rank: bool) -> list[np.ndarray]:
     """Sets of columns with a fixed total: all of them, or with enough subjects any subset."""
     if len(columns) < FEWEST_PARTS:
         return []
-    glance = values[:GLANCE, columns]
-    if len(columns) > MOST_FOR_SUBSETS and not (np.isnan(glance).any() or _has_fixed_total(glance)):
+    has_no_subset = is_full_rank or len(columns) > MOST_FOR_SUBSETS
+    glance = values[:GLANCE] if len(columns) == values.shape[1] else values[:GLANCE, columns]
+    if has_no_subset and not (np.isnan(glance).any() or _has_fixed_total(glance)):
         return []
     block = values[:, columns]
     has_values = ~np.isnan(block).all(axis=0)
@@ -95,9 +98,10 @@ def _compositions(values: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
 
 
 def _has_fixed_total(block: np.ndarray) -> bool:
-    if min(block.shape) < FEWEST_PARTS or np.isin(block, (0, 1)).all():  # those are indicators
+    if min(block.shape) < FEWEST_PARTS or ((block == 0) | (block == 1)).all():  # indicators
         return False
-    if_independent = np.sqrt(block.var(axis=0, dtype=float).sum())
+    variances = by_blocks(lambda own: own.var(axis=0, dtype=float), block, np.arange(len(block.T)))
+    if_independent = np.sqrt(variances.sum())
     return bool(block.sum(axis=1, dtype=float).std() < ROUNDING * if_independent)
 
 

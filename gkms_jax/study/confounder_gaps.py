@@ -10,8 +10,8 @@ import pandas as pd
 
 from gkms_jax.errors import InputError, counted
 from gkms_jax.study.encoding import is_quantity
+from gkms_jax.study.least_squares import residuals
 from gkms_jax.study.notes import Note
-from gkms_jax.study.redundancy import residuals
 
 DONORS = 5
 FEWEST_KNOWN = 20

@@ -23,15 +23,15 @@ SPELLINGS = {
 
 def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """The frame with its columns of dates as numbers. A categorical's dates stay labels."""
-    converted = frame.copy(deep=False)
     notes = []
     for name, column in frame.items():
         dates = _as_dates(column)
         if dates is not None:
-            converted[name] = (dates - dates.min()) / pd.Timedelta(days=1)
+            frame = frame.copy(deep=False)
+            frame[name] = (dates - dates.min()) / pd.Timedelta(days=1)
             message = f"{name!r} holds dates, and was used as days since {dates.min():%Y-%m-%d}."
             notes.append(Note("info", message))
-    return converted, notes
+    return frame, notes
 
 
 def _as_dates(column: pd.Series) -> pd.Series | None:

@@ -5,9 +5,11 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import strtri
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.study.redundancy import residuals
+from gkms_jax.study.blocks import spaced
+from gkms_jax.study.least_squares import orthonormal_columns, rest
 
 ID_WORDS = (
     "subject subj sub sid participant patient person individual id iid fid pid ptid rid eid family "
@@ -16,6 +18,7 @@ ID_WORDS = (
 )
 MOST_MEDIATORS = 128
 MOST_PROBES = 128  # rows whose neighbours are looked for
+SAMPLED_ROWS = 100  # that show a column's distribution
 RANKS = 8
 FEWEST_MEDIATORS = 16
 LEAST_WIDTH_LEFT = 0.3  # of a column's densest half, once a shift is taken out
@@ -53,20 +56,24 @@ def unused_id_warnings(unused: pd.DataFrame) -> list[str]:
 def alike_row_warnings(mediators: np.ndarray, design: np.ndarray) -> list[str]:
     """Relatives and repeats show as rows with a few neighbours far closer than all the rest."""
     n, p = mediators.shape
-    count = min(p, MOST_MEDIATORS, n // 3)
-    values = mediators[:, np.linspace(0, p - 1, count).astype(int)]
-    values = values[:, _tells_rows_apart(values, design)]
-    if values.shape[1] < FEWEST_MEDIATORS:
+    values = mediators[:, spaced(p, min(MOST_MEDIATORS, n // 3))]
+    basis = orthonormal_columns(design)
+    sampled = slice(None, None, max(n // SAMPLED_ROWS, 1))
+    is_telling = _tells_rows_apart(values, basis, sampled)
+    if is_telling.sum() < FEWEST_MEDIATORS:
         return []
-    rows = _directions(_coarse_ranks(values), design)
-    probes = np.linspace(0, n - 1, min(n, MOST_PROBES)).astype(int)
+    ranks = _coarse_ranks(values, values[sampled])
+    rows = _directions(ranks if is_telling.all() else ranks[:, is_telling], basis)
+    probes = np.arange(n)[spaced(n, MOST_PROBES)]
     correlations = rows[probes] @ rows.T
     correlations[np.arange(len(probes)), probes] = 0
-    far = np.partition(correlations, -FAR_RANK, axis=1)[:, -FAR_RANK]
+    spread = correlations.std()
+    correlations.partition(-FAR_RANK, axis=1)
+    closest = np.arctanh(correlations[:, -FAR_RANK:].clip(max=0.999))
     # Small samples leave a wide gap by chance, since a tenth neighbour is then nothing special.
     by_chance = np.sqrt(2 * np.log(n)) - np.sqrt(2 * np.log(n / FAR_RANK))
-    gap = np.arctanh(correlations.max(axis=1).clip(max=0.999)) - np.arctanh(far.clip(max=0.999))
-    share = np.mean(gap > max(CLOSER, 1.5 + by_chance) * correlations.std())
+    gap = closest.max(axis=1) - closest[:, 0]
+    share = np.mean(gap > max(CLOSER, 1.5 + by_chance) * spread)
     if share < ALIKE_SHARE:
         return []
     return [
@@ -83,37 +90,40 @@ def is_named_like_id(name: Hashable) -> bool:
     return bool(naming) and (naming <= known or ("id" in naming and len(naming & known) > 1))
 
 
-def _tells_rows_apart(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+def _tells_rows_apart(values: np.ndarray, basis: np.ndarray, sampled: slice) -> np.ndarray:
     """Strangers would look like twins if they shared many zeros, however those were shifted."""
+    sample = values[sampled]
     # Zeros follow the exposure when a signal is planted, and the library size in log shares.
-    unshifted = residuals(values, design), values - np.median(values, axis=1, keepdims=True)
-    width = _shortest_half(values)
-    left = np.min([_shortest_half(each) for each in unshifted], axis=0)
+    unexplained = sample - basis[sampled] @ (basis.T @ values)
+    unshifted = sample - np.median(sample, axis=1, keepdims=True)
+    width = _shortest_half(sample)
+    left = np.minimum(_shortest_half(unexplained), _shortest_half(unshifted))
     return (width > 0) & (left > LEAST_WIDTH_LEFT * width)
 
 
-def _shortest_half(values: np.ndarray) -> np.ndarray:
+def _shortest_half(sample: np.ndarray) -> np.ndarray:
     """The narrowest range that holds half of each column."""
-    sample = _sorted_sample(values)
+    ordered = np.sort(sample, axis=0)
     half = len(sample) // 2
-    return np.min(sample[half:] - sample[: len(sample) - half], axis=0)
+    return np.min(ordered[half:] - ordered[: len(sample) - half], axis=0)
 
 
-def _coarse_ranks(values: np.ndarray) -> np.ndarray:
+def _coarse_ranks(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """Strangers would look like twins if they shared an outlying mediator."""
-    sample = _sorted_sample(values)
-    cuts = sample[np.arange(1, RANKS) * len(sample) // RANKS]
-    return np.sum(values > cuts[:, None], axis=0, dtype=float)
+    cuts = np.sort(sample, axis=0)[np.arange(1, RANKS) * len(sample) // RANKS]
+    ranks = np.zeros_like(values, np.uint8)
+    for cut in cuts:
+        ranks += (values > cut).view(np.uint8)
+    return ranks
 
 
-def _sorted_sample(values: np.ndarray) -> np.ndarray:
-    return np.sort(values[:: max(len(values) // 100, 1)], axis=0)
-
-
-def _directions(ranks: np.ndarray, design: np.ndarray) -> np.ndarray:
+def _directions(ranks: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Each row as a unit vector, once the design and the mediators' correlations are taken out."""
-    rest = residuals(ranks, design)
-    rest /= rest.std(axis=0) + 1e-9
-    covariance = 0.9 * rest.T @ rest / len(rest) + 0.1 * np.eye(rest.shape[1])
-    white = (rest @ np.linalg.inv(np.linalg.cholesky(covariance)).T).astype(np.float32)
-    return white / (np.linalg.norm(white, axis=1, keepdims=True) + 1e-9)
+    left = rest(ranks.astype(np.float32), basis.astype(np.float32))
+    covariance = left.T @ left / len(left)
+    # Shrunk by a tenth. The floor keeps a column that the design explains from being magnified.
+    covariance.flat[:: len(covariance) + 1] = np.diag(covariance) / 0.9 + 1e-6
+    whitening, _ = strtri(np.linalg.cholesky(covariance), lower=True)
+    white = left @ whitening.T
+    white /= np.sqrt(np.einsum("ij,ij->i", white, white))[:, None] + 1e-9
+    return white

@@ -7,8 +7,8 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from gkms_jax.errors import InputError, listing
+from gkms_jax.study.least_squares import dependent_columns
 from gkms_jax.study.notes import Note
-from gkms_jax.study.redundancy import dependent_columns
 
 MOST_LEVELS = 20  # of an exposure or outcome; more is an ID or a misread number
 
@@ -19,8 +19,12 @@ def exposure(frame: pd.DataFrame) -> tuple[np.ndarray, Levels]:
     column = varying("exposure", frame)
     if is_quantity(column):
         values = numbers("exposure", column)
-        if len(np.unique(values)) > 2:
+        ends = [values.argmin(), values.argmax()]
+        low, high = values[ends]
+        if ((values > low) & (values < high)).any():
             return values[:, None], ()
+        if column.dtype.kind in "iuf":  # which spares making a categorical
+            return (values == high).astype(float)[:, None], tuple(column.array[ends].tolist())
     codes, levels = level_codes("exposure", column, MOST_LEVELS)
     return np.eye(len(levels))[codes, 1:], levels
 
@@ -60,8 +64,8 @@ def varying(role: str, frame: pd.DataFrame) -> pd.Series:
         raise InputError(
             f"{role} has {frame.shape[1]} columns. Give one; for categories, one column of labels."
         )
-    column = frame.iloc[:, 0]
-    if column.nunique() < 2:
+    ((_, column),) = frame.items()
+    if len(column.unique()) < 2:
         raise InputError(
             f"The {role} {column.name!r} is {column.tolist()[0]!r} in every complete row. Choose "
             "one that varies."
@@ -70,7 +74,8 @@ def varying(role: str, frame: pd.DataFrame) -> pd.Series:
 
 
 def is_quantity(column: pd.Series) -> bool:
-    column = column.infer_objects()
+    if column.dtype == object:
+        column = column.infer_objects()
     return is_numeric_dtype(column.dtype) and not is_bool_dtype(column.dtype)
 
 

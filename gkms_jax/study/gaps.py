@@ -22,20 +22,16 @@ class Usable(NamedTuple):
     warnings: list[str]
 
 
-def missing_cells(values: np.ndarray) -> np.ndarray:
-    """A read-only mask. Without gaps it takes no memory: there may be a billion cells."""
-    if np.isnan(values.min(initial=0)):
-        return np.isnan(values)
-    return np.broadcast_to(False, values.shape)
-
-
 def usable_rows(
     frames: dict[str, pd.DataFrame],
     missing: np.ndarray,
     names: Sequence[Hashable],
     incomplete: Incomplete,
 ) -> Usable:
-    """`frames` has every role but the mediators, whose gaps `missing` marks."""
+    """`frames` has every role but the mediators, whose gaps `missing` marks.
+
+    `missing` and `names` need only have the mediators with a gap.
+    """
     index = frames["exposure"].index
     kept = np.ones(len(index), bool)
     notes = []
@@ -50,7 +46,7 @@ def usable_rows(
 
     def drop_gaps(role: str) -> None:
         for name, column in frames[role].items():
-            drop(column.isna().to_numpy(), f"a missing value in {name!r} ({role})")
+            drop(pd.isna(column.array), f"a missing value in {name!r} ({role})")
 
     for role in frames:
         if role != "confounders":

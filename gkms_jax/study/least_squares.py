@@ -4,8 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky
 from scipy.sparse import csr_array
 from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+
+EXACT = 1e-9  # unexplained share of variance; sums of numbers printed with six digits stay below it
+RIDGE = 1e-12
 
 
 class Coefficients(NamedTuple):
@@ -117,11 +121,55 @@ def cluster_sums(values: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
 
 
 def standard_scores(values: np.ndarray) -> np.ndarray:
-    centred = values - values.mean(axis=0, dtype=float)
-    spread = np.sqrt(np.mean(centred**2, axis=0))
-    return centred / np.where(spread > 0, spread, 1)
+    centred = values.astype(float)
+    centred -= centred.mean(axis=0)
+    spread = np.sqrt(np.einsum("i...,i...->...", centred, centred) / len(centred))
+    centred /= np.where(spread > 0, spread, 1)
+    return centred
 
 
 def rest(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """What orthonormal columns leave of `values`."""
     return values - basis @ (basis.T @ values)
+
+
+def dependent_columns(matrix: np.ndarray) -> np.ndarray:
+    """Which columns are constant or a linear combination of the columns before them."""
+    if matrix.shape[1] == 0:
+        return np.zeros(0, bool)
+    unit = unit_columns(matrix)
+    return np.diag(gram_root(unit)) ** 2 < EXACT
+
+
+def orthonormal_columns(matrix: np.ndarray) -> np.ndarray:
+    """Unit columns that span an intercept and `matrix`, whatever its rank."""
+    intercept = np.full((len(matrix), 1), len(matrix) ** -0.5)
+    if matrix.shape[1] == 0:
+        return intercept
+    vectors, sizes, _ = np.linalg.svd(unit_columns(matrix), full_matrices=False)
+    return np.hstack([intercept, vectors[:, sizes**2 > EXACT]])
+
+
+def residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Of least squares on `design` and an intercept."""
+    return rest(values, orthonormal_columns(design))
+
+
+def unit_columns(matrix: np.ndarray) -> np.ndarray:
+    """Centred and of length 1, or else 0."""
+    centred = matrix.astype(float)
+    centred -= centred[0].copy()  # makes a constant column exactly zero
+    centred -= centred.mean(axis=0)
+    length = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    centred *= 1 / np.where(length > 0, length, 1)
+    return centred
+
+
+def gram_root(unit: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of the Gram matrix.
+
+    Its squared diagonal is each column's share of variance that earlier columns leave unexplained.
+    """
+    gram = unit.T @ unit
+    gram.flat[:: len(gram) + 1] += RIDGE
+    return cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)

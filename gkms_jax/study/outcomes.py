@@ -72,7 +72,7 @@ def robust_spread(values: np.ndarray) -> float:
 
 
 def _inferred_family(column: pd.Series) -> Family:
-    if column.nunique() == 2:
+    if len(column.unique()) == 2:
         return "binomial"
     if _is_ordered(column):
         return "ordinal"

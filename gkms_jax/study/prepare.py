@@ -16,17 +16,19 @@ from gkms_jax.study import (
     design,
     encoding,
     gaps,
+    leakage,
     outcomes,
-    redundancy,
+    power,
 )
-from gkms_jax.study.adjustment import Responses, added_terms, moderating_terms
+from gkms_jax.study.adjustment import Responses, further_terms
 from gkms_jax.study.alignment import aligned_frames
 from gkms_jax.study.candidates import Preparation, analysed_columns
 from gkms_jax.study.codes import code_notes
 from gkms_jax.study.confounder_gaps import fill_confounders
 from gkms_jax.study.dates import dates_as_days
 from gkms_jax.study.known import name_warnings
-from gkms_jax.study.mediators import mediator_values
+from gkms_jax.study.least_squares import dependent_columns
+from gkms_jax.study.mediators import values_and_gaps
 from gkms_jax.study.notes import Note
 from gkms_jax.study.record import SPARE_ROWS, Study
 from gkms_jax.study.space import Voxels
@@ -67,7 +69,7 @@ def prepare(
     frames, notes = aligned_frames(given, data)
     if clusters is None:
         dependence.refuse_repeated_index(frames["exposure"].index)
-    unused = _unused_columns(data, frames)
+    unused = [] if data is None else [_unused_columns(data, frames)]
 
     preparation = Preparation(transform, min_present, is_image=space is not None)
     study, blocks = _encoded(frames, preparation, family, incomplete)
@@ -78,9 +80,11 @@ def prepare(
     study = _with_terms(study, blocks)
     if clusters is None:
         # An ID that is taken as a quantity adjusts for nothing.
-        numbered = frames["confounders"].select_dtypes("number")
-        study = _with_dependence_warnings(study, [unused, numbered])
-    return study
+        if any(map(dependence.is_named_like_id, frames["confounders"].columns)):
+            unused.append(frames["confounders"].select_dtypes("number"))
+        study = _with_dependence_warnings(study, unused)
+    weak = power.size_warnings(study) + power.skew_warnings(study)
+    return replace(study, warnings=(*study.warnings, *weak))
 
 
 def _encoded(
@@ -92,17 +96,20 @@ def _encoded(
     """The study, and each confounder's columns. `frames` is narrowed to the rows that are used."""
     input_names = tuple(frames["mediators"].columns.tolist())
     frames["mediators"], levels = categories.coded(frames["mediators"])
-    values = mediator_values(frames.pop("mediators"))
-    usable = gaps.usable_rows(frames, gaps.missing_cells(values), input_names, incomplete)
+    values, gappy = values_and_gaps(frames.pop("mediators"))
+    missing = np.isnan(values[:, gappy])
+    gappy_names = [input_names[j] for j in gappy.tolist()]
+    usable = gaps.usable_rows(frames, missing, gappy_names, incomplete)
     if not usable.rows.all():
         values = values[usable.rows]
+        missing = missing[usable.rows]
         frames.update({role: frame[usable.rows] for role, frame in frames.items()})
 
     x, exposure_levels = encoding.exposure(frames["exposure"])
     y, outcome_levels, family, family_notes = outcomes.outcome(frames["outcome"], requested)
     frames["confounders"], date_notes = dates_as_days(frames["confounders"])
     notes = usable.notes + family_notes + date_notes
-    if frames["confounders"].isna().any(axis=None):
+    if incomplete == "impute" and frames["confounders"].isna().any(axis=None):
         others = np.hstack([x, outcomes.as_columns(y, outcome_levels)])
         frames["confounders"], fill_notes = fill_confounders(frames["confounders"], others, values)
         notes += fill_notes
@@ -114,10 +121,14 @@ def _encoded(
     analysed = [frames[role] for role in ("exposure", "outcome", "confounders")]
     notes += confounder_notes + code_notes(analysed)
 
-    if preparation.transform == "log":
+    if preparation.may_keep_depth:
         warnings += counts.depth_warnings(values, x, v)
+    warnings += leakage.outcome_copy_warnings(values, input_names, y.reshape(len(y), -1)[:, 0])
+    imputation_notes = gaps.imputation_notes(missing, gappy_names)
     covariates = np.hstack([x, v])
-    columns = analysed_columns(values, input_names, levels, covariates, frames, preparation)
+    columns = analysed_columns(
+        values, input_names, levels, covariates, frames, preparation, bool(imputation_notes)
+    )
     study = Study(
         exposure=x,
         mediators=columns.values,
@@ -133,7 +144,7 @@ def _encoded(
         outcome_name=", ".join(map(str, frames["outcome"].columns)),
         outcome_levels=outcome_levels,
         confounder_names=tuple(map(str, frames["confounders"].columns)),
-        notes=tuple(notes + columns.notes),
+        notes=tuple(notes + imputation_notes + columns.notes),
         warnings=tuple(warnings + columns.warnings),
         transform=preparation.transform,
         min_present=float(preparation.min_present),
@@ -164,14 +175,13 @@ def _with_design(study: Study, frames: dict[str, pd.DataFrame]) -> Study:
 def _with_terms(study: Study, blocks: dict[str, np.ndarray]) -> Study:
     outcome = outcomes.as_columns(study.outcome, study.outcome_levels)
     responses = Responses(study.exposure, outcome, study.mediators, study.clusters)
-    added = added_terms(blocks, study.adjustment, responses)
-    study = replace(study, terms=added.columns if added.names else None)
-    moderating = moderating_terms(blocks, study.adjustment, responses, study.population_weights)
+    added, moderating = further_terms(blocks, study.adjustment, responses, study.population_weights)
     names = added.names + moderating.names
     message = f"The data show curves or products, which are adjusted for too: {'; '.join(names)}."
     note = Note("info", message, names)
     return replace(
         study,
+        terms=added.columns if added.names else None,
         moderation=moderating.columns if moderating.names else None,
         term_names=names,
         notes=(*study.notes, note) if names else study.notes,
@@ -187,10 +197,8 @@ def _with_dependence_warnings(study: Study, possible_ids: list[pd.DataFrame]) ->
     return replace(study, warnings=(*study.warnings, *found))
 
 
-def _unused_columns(data: pd.DataFrame | None, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _unused_columns(data: pd.DataFrame, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """The columns of `data` that have no role, on the rows that are analysed."""
-    if data is None:
-        return pd.DataFrame()
     used = {name for frame in frames.values() for name in frame.columns}
     return data.loc[data.index.isin(frames["exposure"].index), ~data.columns.isin(used)]
 
@@ -206,13 +214,14 @@ def _check_design(
             f"confounders {confounders} need. Leave out a text column that has a label for nearly "
             "every row."
         )
-    if redundancy.dependent_columns(np.hstack([v, x]))[v.shape[1] :].any():
+    is_dependent = dependent_columns(np.column_stack([v, x] if y is None else [v, x, y]))
+    if is_dependent[v.shape[1] : columns - 1].any():
         raise InputError(
             f"The exposure {frames['exposure'].columns[0]!r} is determined by the confounders "
             f"{confounders}, so its effect cannot be told from theirs. Leave out the confounder "
             "that fixes it."
         )
-    if y is not None and redundancy.dependent_columns(np.column_stack([v, x, y]))[-1]:
+    if y is not None and is_dependent[-1]:
         raise InputError(
             f"The outcome {frames['outcome'].columns[0]!r} is determined by the exposure and "
             "confounders, so nothing is left to mediate. Check that it is not also given as one "

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from gkms_jax.errors import counted, listing
+from gkms_jax.study.blocks import by_blocks
 from gkms_jax.study.notes import Note
-from gkms_jax.study.redundancy import CHUNK
 
 FEWEST = 5  # subjects who differ from a mediator's commonest value
 SUBJECTS_FOR_EACH = 5  # of those: a study of under 25 is asked for fewer
@@ -17,13 +17,17 @@ def too_rare(
 ) -> tuple[np.ndarray, list[Note]]:
     """Which columns to set aside, and why. Constants are left to `redundancy`."""
     fewest = min(FEWEST, len(values) // SUBJECTS_FOR_EACH)
-    starts = range(0, values.shape[1], CHUNK)
-    differing = np.concatenate([_differing(values[:, start : start + CHUNK]) for start in starts])
+    differing = _differing(values[: 4 * FEWEST])
+    doubtful = np.flatnonzero(differing < FEWEST)
+    differing[doubtful] = by_blocks(_differing, values, doubtful)
     is_scarce = np.zeros(len(names), bool)
     if min_present:
-        present = np.sum(np.abs(values) > 0, axis=0)
-        measured = np.sum(~np.isnan(values), axis=0)
-        is_scarce = is_quantity & (present < min_present * measured - 1e-9)
+
+        def shortfall(block: np.ndarray) -> np.ndarray:
+            measured = np.sum(~np.isnan(block), axis=0)
+            return min_present * measured - np.sum(np.abs(block) > 0, axis=0)
+
+        is_scarce = is_quantity & (by_blocks(shortfall, values, np.arange(len(names))) > 1e-9)
     is_rare = (differing > 0) & (differing < fewest) & ~is_scarce
     reasons = {
         f"for being non-zero in under {100 * min_present:g}% of subjects": is_scarce,

@@ -3,61 +3,38 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import pandas as pd
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from gkms_jax.errors import InputError, counted, listing
+from gkms_jax.study.blocks import by_blocks, spaced
+from gkms_jax.study.least_squares import (
+    EXACT,
+    RIDGE,
+    dependent_columns,  # noqa: F401
+    gram_root,
+    orthonormal_columns,  # noqa: F401
+    residuals,  # noqa: F401
+    unit_columns,
+)
 from gkms_jax.study.notes import Note
 
-EXACT = 1e-9  # unexplained share of variance; sums of numbers printed with six digits stay below it
-RIDGE = 1e-12
 # With p > n every column is a combination of others, so only short combinations count.
 PARTNERS = 12
 MOST_FOR_COMBINATIONS = 5000
-CHUNK = 4096
+GLANCE = 16  # rows
+EXTRA_ROWS = 24  # beyond the columns, in the rows that rule out a combination
+NEARLY_EXACT = 1e-5  # loose, since those rows may hold little of a skewed column's variance
 
 
-def dependent_columns(matrix: np.ndarray) -> np.ndarray:
-    """Which columns are constant or a linear combination of the columns before them."""
-    if matrix.shape[1] == 0:
-        return np.zeros(0, bool)
-    unit = _unit_columns(matrix)
-    return np.diag(_gram_root(unit)) ** 2 < EXACT
-
-
-def orthonormal_columns(matrix: np.ndarray) -> np.ndarray:
-    """Unit columns that span an intercept and `matrix`, whatever its rank."""
-    intercept = np.full((len(matrix), 1), len(matrix) ** -0.5)
-    if matrix.shape[1] == 0:
-        return intercept
-    vectors, sizes, _ = np.linalg.svd(_unit_columns(matrix), full_matrices=False)
-    return np.hstack([intercept, vectors[:, sizes**2 > EXACT]])
-
-
-def residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Of least squares on `design` and an intercept."""
-    basis = orthonormal_columns(design)
-    return values - basis @ (basis.T @ values)
-
-
-def refuse_copies_of_roles(
-    values: np.ndarray, names: Sequence[Hashable], frames: dict[str, pd.DataFrame]
-) -> None:
-    """Refuse a mediator that is the exposure, the outcome or a confounder, under any name."""
-    for role, frame in frames.items():
-        for name, column in frame.items():
-            if not pd.api.types.is_numeric_dtype(column.dtype):
-                continue
-            own = column.to_numpy(float)
-            if np.ptp(own) == 0:
-                continue
-            own = own.astype(values.dtype)
-            for j in np.flatnonzero((values[:8] == own[:8, None]).all(axis=0)).tolist():
-                if np.array_equal(values[:, j], own):
-                    raise InputError(
-                        f"The mediator {names[j]!r} is the same as {name!r}, given as {role}. "
-                        f"Leave it out of the mediators (--exclude '{names[j]}')."
-                    )
+def is_plainly_full_rank(values: np.ndarray, design: np.ndarray) -> bool:
+    """Whether some rows show that no column is a combination, which would hold in any rows."""
+    n = len(values)
+    width = design.shape[1] + values.shape[1]
+    if not _has_rows_to_spare(n, width) or width > MOST_FOR_COMBINATIONS:
+        return False
+    rows = spaced(n, width + EXTRA_ROWS)
+    root = gram_root(unit_columns(np.hstack([design[rows], values[rows]])))
+    return bool(np.diag(root).min() ** 2 > NEARLY_EXACT)
 
 
 def usable_mediators(
@@ -65,9 +42,15 @@ def usable_mediators(
     names: Sequence[Hashable],
     design: np.ndarray,
     set_aside: np.ndarray | None = None,
+    is_full_rank: bool = False,
 ) -> tuple[np.ndarray, list[Note]]:
-    """Which mediators to keep, and why the others go. Of redundant columns the first stays."""
-    spread = np.ptp(values, axis=0)
+    """Which mediators to keep, and why the others go. Of redundant columns the first stays.
+
+    A column has a value in every row or in none.
+    """
+    spread = np.ptp(values[:GLANCE], axis=0)
+    doubtful = np.flatnonzero(spread == 0)
+    spread[doubtful] = by_blocks(lambda block: np.ptp(block, axis=0), values, doubtful)
     is_open = np.ones(len(spread), bool) if set_aside is None else ~set_aside
     kept = is_open & (spread > 0)
     notes = []
@@ -87,10 +70,10 @@ def usable_mediators(
     for copy, original in _copies(values, np.flatnonzero(kept)):
         drop(copy, f"it duplicates {names[original]!r}, which stands for both")
     columns = np.flatnonzero(kept)
-    if 0 < len(columns) <= MOST_FOR_COMBINATIONS:
+    if not is_full_rank and 0 < len(columns) <= MOST_FOR_COMBINATIONS:
         width = design.shape[1]
-        unit = _unit_columns(np.hstack([design, values if kept.all() else values[:, columns]]))
-        search = _all_combinations if unit.shape[1] < 0.9 * len(unit) - 2 else _short_combinations
+        unit = unit_columns(np.hstack([design, values if kept.all() else values[:, columns]]))
+        search = _all_combinations if _has_rows_to_spare(*unit.shape) else _short_combinations
         for j, parts in search(unit, width):
             sources = []
             if max(parts) >= width:
@@ -107,37 +90,29 @@ def usable_mediators(
 
 def exact_combinations(values: np.ndarray) -> list[np.ndarray]:
     """Sets of columns whose last follows from the others. It needs more rows than columns."""
-    found = _all_combinations(_unit_columns(values), 0)
+    found = _all_combinations(unit_columns(values), 0)
     return [np.append(parts, j) for j, parts in found]
 
 
-def _unit_columns(matrix: np.ndarray) -> np.ndarray:
-    centred = matrix - matrix[0].astype(float)  # makes a constant column exactly zero
-    centred -= centred.mean(axis=0)
-    length = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    centred /= np.where(length > 0, length, 1)
-    return centred
-
-
-def _gram_root(unit: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of the Gram matrix.
-
-    Its squared diagonal is each column's share of variance that earlier columns leave unexplained.
-    """
-    gram = unit.T @ unit
-    gram[np.diag_indices_from(gram)] += RIDGE
-    return cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
+def _has_rows_to_spare(rows: int, columns: int) -> bool:
+    return columns < 0.9 * rows - 2
 
 
 def _copies(values: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
     """Pairs (copy, original) of equal columns, found in linear time by a random projection."""
     probe = np.random.default_rng(0).uniform(1, 2, (len(values), 1))
-    starts = range(0, values.shape[1], CHUNK)
-    chunks = [(values[:, start : start + CHUNK] * probe).sum(axis=0) for start in starts]
-    projections = np.concatenate(chunks)
+
+    def project(block: np.ndarray) -> np.ndarray:
+        # Not a matrix product, whose rounding can differ between equal columns.
+        return (block * probe[: len(block)]).sum(axis=0)
+
+    glanced = by_blocks(project, values[:GLANCE], columns)
+    _, kind, counts = np.unique(glanced, return_inverse=True, return_counts=True)
+    columns = columns[counts[kind] > 1]
+    projections = by_blocks(project, values, columns)
     first: dict[float, int] = {}
     pairs = []
-    for j, projection in zip(columns, projections[columns].tolist(), strict=True):
+    for j, projection in zip(columns, projections.tolist(), strict=True):
         original = first.setdefault(projection, j)
         if original != j and np.array_equal(values[:, j], values[:, original]):
             pairs.append((j, original))
@@ -145,7 +120,7 @@ def _copies(values: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _all_combinations(unit: np.ndarray, start: int) -> list[tuple[int, np.ndarray]]:
-    root = _gram_root(unit)
+    root = gram_root(unit)
     independent = np.diag(root) ** 2 >= EXACT
     found = []
     for j in (start + np.flatnonzero(~independent[start:])).tolist():

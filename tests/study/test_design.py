@@ -8,7 +8,7 @@ from studies import N, P, exposed
 
 import gkms_jax as gkms
 from gkms_jax.study.prepare import prepare
-from gkms_jax.study.redundancy import residuals
+from gkms_jax.study.least_squares import residuals
 
 PAIRS = np.arange(N) // 2
 

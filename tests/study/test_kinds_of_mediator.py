@@ -152,16 +152,18 @@ def test_raw_counts_warn_until_a_transform_is_chosen():
     assert not prepare(**roles, mediators=rng.poisson(500, (200, 30))).warnings
 
 
-def test_logs_of_counts_warn_where_the_depth_follows_the_exposure():
+@pytest.mark.parametrize("plain", ["auto", "none", "log"])
+@pytest.mark.parametrize(("p", "size"), [(30, 3), (12, 1)])
+def test_counts_warn_where_the_depth_follows_the_exposure(plain, p, size):
     rng = np.random.default_rng(0)
     exposure, outcome, depth = rng.normal(size=(3, 200))
-    abundance = np.exp(3 + rng.normal(size=(200, 30)))
+    abundance = np.exp(size + rng.normal(size=(200, p)))
 
-    def warnings(log_depth, transform="log", adjusted=False):
+    def warnings(log_depth, transform=plain, adjusted=False):
         counts = rng.poisson(abundance * np.exp(log_depth)[:, None])
         study = prepare(
             exposure=exposure,
-            mediators=counts,
+            mediators=np.column_stack([np.exp(rng.normal(size=200)), counts]),
             outcome=outcome,
             confounders=np.log(counts.sum(axis=1)) if adjusted else None,
             transform=transform,
