@@ -25,7 +25,7 @@ def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """The frame with its columns of dates as numbers. A categorical's dates stay labels."""
     notes = []
     for name, column in frame.items():
-        dates = _as_dates(column)
+        dates = as_dates(column, f"The confounder {name!r}")
         if dates is not None:
             frame = frame.copy(deep=False)
             frame[name] = (dates - dates.min()) / pd.Timedelta(days=1)
@@ -34,7 +34,8 @@ def dates_as_days(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     return frame, notes
 
 
-def _as_dates(column: pd.Series) -> pd.Series | None:
+def as_dates(column: pd.Series, origin: str) -> pd.Series | None:
+    """The dates, if all the cells are dates in one spelling. `origin` names them in an error."""
     kind = infer_dtype(column, skipna=True)
     if kind in ("date", "datetime", "datetime64") and column.notna().any():
         return pd.to_datetime(column, utc=True)
@@ -42,17 +43,16 @@ def _as_dates(column: pd.Series) -> pd.Series | None:
         return None
     for pattern, formats in SPELLINGS.items():
         if column.dropna().str.fullmatch(pattern).all():
-            return _parsed(column, formats)
+            return _parsed(column, formats, origin)
     return None
 
 
-def _parsed(column: pd.Series, formats: tuple[str, ...]) -> pd.Series | None:
+def _parsed(column: pd.Series, formats: tuple[str, ...], origin: str) -> pd.Series | None:
     readings = [pd.to_datetime(column, format=each, errors="coerce", utc=True) for each in formats]
     whole = [dates for dates in readings if dates.count() == column.count()]
     if len(whole) > 1 and not whole[0].equals(whole[1]):
         raise InputError(
-            f"The confounder {column.name!r} has dates such as {column.dropna().iloc[0]!r}, and "
-            "none shows whether the day or the month comes first. Write them as 2021-03-04, or "
-            "make them labels."
+            f"{origin} has dates such as {column.dropna().iloc[0]!r}, and none shows whether the "
+            "day or the month comes first. Write them as 2021-03-04."
         )
     return whole[0] if whole else None

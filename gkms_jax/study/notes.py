@@ -1,8 +1,21 @@
 """The record of something done to the user's data."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
+
+from gkms_jax.errors import listing
+
+Kind = Literal[
+    "rows",
+    "mediators",
+    "confounders",
+    "imputed",
+    "imputed confounder",
+    "transformed",
+    "info",
+    "warning",
+]
 
 
 @dataclass(frozen=True)
@@ -13,15 +26,12 @@ class Note:
     "warning" becomes one of the result's warnings.
     """
 
-    kind: Literal[
-        "rows",
-        "mediators",
-        "confounders",
-        "imputed",
-        "imputed confounder",
-        "transformed",
-        "info",
-        "warning",
-    ]
+    kind: Kind
     message: str
     items: tuple[Hashable, ...] = ()
+
+
+def listed(kind: Kind, message: str, items: Iterable[Hashable]) -> list[Note]:
+    """A note that ends by naming its items, or no note if there are none."""
+    own = tuple(items)
+    return [Note(kind, f"{message}: {listing(dict.fromkeys(own))}.", own)] if own else []

@@ -47,6 +47,12 @@ def test_regions_of_one_colour_are_refused():
     nibabel.freesurfer.write_annot("lh.annot", np.repeat([0, 1, 2], 4), colours, list("abc"))
     with pytest.raises(InputError, match="'a' and 'c' one colour"):
         read_images(write_surface("lh.all.mgh", VALUES), atlas="lh.annot")
+    atlas = write_labels("lh.label.gii", np.repeat([1, 2, 3], 4), "?abc")
+    assert read_images("lh.all.mgh", atlas=atlas).regions.unique().tolist() == [
+        "lh_a",
+        "lh_b",
+        "lh_c",
+    ]
 
 
 def test_a_masks_header_says_which_hemisphere_it_is_for():
@@ -83,3 +89,33 @@ def test_parcellated_cifti_is_a_table():
     parcels = cifti2.ParcelsAxis.from_brain_models([("V1", cortex[:2]), ("M1", cortex[2:4])])
     files = [write_cifti(f"s{i}.pscalar.nii", [i, 0.5], parcels) for i in range(3)]
     assert joined(files).to_dict("list") == {"V1": [2, 0, 1], "M1": [0.5] * 3}
+    with pytest.raises(InputError, match="Leave out mask="):
+        read_images(files, mask=files[0])
+
+
+def test_sides_in_names_and_headers_are_made_to_agree():
+    numbers = np.arange(1, SIZE + 1)
+    with pytest.raises(InputError, match=r"its header says rh\. Correct one"):
+        read_images(write_labels("lh.s0.gii", numbers, side="CortexRight"))
+    unnamed = [
+        write_labels(f"{i}.gii", numbers, side=f"Cortex{side}")
+        for i, side in enumerate(("Left", "Right"))
+    ]
+    with pytest.raises(InputError, match=r"another hemisphere.*Put lh or rh"):
+        read_images(unnamed)
+    named = [
+        Path(own).rename(f"{side}.s0.gii") for own, side in zip(unnamed, ("lh", "rh"), strict=True)
+    ]
+    assert read_images(named).values.to_numpy().tolist() == [2 * numbers.tolist()]
+
+
+def test_a_dense_connectome_is_refused_and_its_maps_are_read():
+    places = grayordinates()
+    values = np.ones((len(places), len(places)))
+    with pytest.raises(InputError, match=r"Give \.dscalar\.nii"):
+        read_images(write_cifti("all.dconn.nii", values, places, places))
+    maps = write_cifti("all.dscalar.nii", values)
+    with pytest.raises(InputError, match=r"Give a \.dlabel\.nii or \.dscalar\.nii"):
+        read_images(maps, mask=write_surface("lh.mask.mgh", VALUES[:1]))
+    mask = write_cifti("mask.dscalar.nii", values[0])
+    np.testing.assert_array_equal(read_images(maps, mask=mask).values, values)

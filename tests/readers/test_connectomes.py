@@ -42,6 +42,10 @@ def blank(matrix):
     return labelled(matrix + np.diag([np.nan] * 4))
 
 
+def titled(name, text):
+    Path(name).write_text(f"sep=,\nStreamlines,,,,\n,,,,\n{text}")
+
+
 def fisher(matrix):
     return matrix + np.diag([np.inf] * 4)
 
@@ -65,6 +69,9 @@ def fisher(matrix):
             NUMBERED,
         ),
         ("txt", lambda name, m: np.savetxt(name, m, "%d", "\t", newline="\t\n"), NUMBERED),
+        ("csv", lambda name, m: titled(name, labelled(m).to_csv()), NAMED),
+        ("csv", lambda name, m: titled(name, labelled(m).to_csv(header=False)), NAMED),
+        ("csv", lambda name, m: blank(np.where(np.tri(4), m, np.nan)).to_csv(name), NAMED),
         ("npy", np.save, NUMBERED),
         ("mat", lambda name, m: savemat(name, {"W": csc_matrix(m), "n": 4}), NUMBERED),
         ("pconn.nii", pconn, NAMED),
@@ -77,6 +84,22 @@ def test_a_matrix_a_subject_is_joined_by_id(ending, write, names):
     values = read_inputs(Request(["p.csv"], "x", ["y"], mediators=files)).mediators.values
     assert (values.index.tolist(), values.columns.tolist()) == (["S2", "S0", "S1"], names)
     np.testing.assert_array_equal(values, EDGES[[2, 0, 1]])
+
+
+@pytest.mark.parametrize("cell", ["about 1.5", "failed"])
+def test_a_word_in_a_matrix_is_no_header(cell):
+    text = "{},2.5,3.5\n2.5,1.5,4.5\n3.5,4.5,1.5\n"
+    Path("m.csv").write_text(text.format(f'"{cell}"'))
+    with pytest.raises(InputError, match=r"row 1 of the matrix .* leave a missing value blank"):
+        read_images("m.csv")
+    Path("m.csv").write_text(text.format(""))
+    assert read_images("m.csv").values.to_numpy().tolist() == [[2.5, 3.5, 4.5]]
+
+
+def test_a_list_of_numbers_is_no_matrix():
+    Path("m.csv").write_text("1\n2\n3\n")
+    with pytest.raises(InputError, match="a row of numbers for each node"):
+        read_images("m.csv")
 
 
 def test_tables_that_are_square_by_chance_stay_tables():

@@ -33,6 +33,7 @@ def positions(tmp_path):
         "chr2\t\t\tcg3\t0\t+",
         "Illumina, Inc.|[Heading]|Loci Count,3|[Assay]|IlmnID,Name,CHR,MAPINFO|"
         "cg2_TC11,cg2,X,1018827|cg1_BC21,cg1,2,229407|cg3_TC21,cg3,2,|[Controls]|2763,STAINING,Red,DNP,,",
+        "at,where,probe,remark|1018827,chrX,cg2,|229407,chr2,cg1,checked|,chr2,cg3,",
         "probe;chr;bp|cg2;X;1 018 827|cg1;2;229 407|cg3;2;",
     ],
 )
@@ -40,6 +41,20 @@ def test_each_layout_gives_the_same_places(positions, text):
     table = positions(text).loc[NAMES]
     assert table["chromosome"].tolist() == ["2", "x", "2"]
     np.testing.assert_array_equal(table["position"], [229407, 1018827, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("15.865|731", [15865, 731]),
+        ('"15,865"|731', [15865, 731]),
+        ("15.865|7.31", [15.865, 7.31]),
+        ("15.865|0.731", [15.865, 0.731]),
+    ],
+)
+def test_thousands_are_told_from_megabases(positions, cells, expected):
+    text = "probe,chr,pos|cg1,1,{}|cg2,1,{}".format(*cells.split("|"))
+    assert positions(text)["position"].tolist() == expected
 
 
 def test_row_numbers_are_not_taken_for_numbered_features(positions):
@@ -59,7 +74,7 @@ def test_the_names_may_all_lie_far_down(positions):
     ("text", "message"),
     [
         ("probe,chr,bp|cg1,1,inf|cg2,1,5", "gives 'cg1' the position 'inf'"),
-        ("probe,a,b|cg1,5,chrX|cg2,6,chrX", "in the column after the chromosome"),
+        ("probe,a,b|cg1,5,one|cg2,6,two", "in the column after the chromosome"),
         ("probe,a,b,c|cg1,1,2,3", "a header with 'name', 'chr' and 'pos'"),
         ("probe,start,end|cg1,9,10|cg2,5,6", "has the columns 'probe', 'start', 'end'"),
         ("probe,chr,bp|rs1,1,5", "places none of the mediators"),

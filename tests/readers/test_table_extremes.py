@@ -78,6 +78,19 @@ def test_a_large_matrix_is_joined_in_single_precision_without_a_copy(tmp_path, m
     np.testing.assert_array_equal(found, frame.loc[people.index].drop(columns="m2"))
 
 
+def test_a_mapped_matrix_needs_no_memory_and_its_file_is_never_changed(tmp_path, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(30, 50)).astype(np.float32)
+    values[3, 4] = -9999
+    np.save(tmp_path / "m.npy", values)
+    monkeypatch.setattr(arrays, "LARGE_CELLS", 1000)
+    monkeypatch.setattr(memory, "free_bytes", lambda device: 1000)
+    found = read_table(tmp_path / "m.npy", missing=-9999)
+    np.testing.assert_array_equal(found, np.where(values == -9999, np.nan, values))
+    np.testing.assert_array_equal(np.load(tmp_path / "m.npy"), values)
+    with pytest.raises(InputError, match="GiB of memory"):
+        read_table(tmp_path / "m.npy", exclude="V2")
+
+
 def test_a_table_100000_columns_wide(read):
     values = np.random.default_rng(0).integers(1000, 2000, (3, 100_000))
     rows = [

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from gkms_jax import GkmsWarning, InputError
@@ -29,8 +30,10 @@ def test_change_from_baseline_carries_the_last_observation_forward(read):
     assert early["score"].dropna().tolist() == [1, 0, 0]
 
 
-def test_dated_visits_start_at_each_subjects_first(read):
-    dated = "id,on,y\na,2021-03-01,5\na,2020-12-31,1\nb,2022-01-01,2\nb,2023-01-01,4\n"
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y-%m-%d %H:%M", "%d/%m/%Y", "%m/%d/%y", "%d %b %Y"])
+def test_dated_visits_start_at_each_subjects_first(read, form):
+    days = pd.to_datetime(["2021-03-01", "2020-12-31", "2022-01-01", "2023-01-01"]).strftime(form)
+    dated = "id,on,y\na,{},5\na,{},1\nb,{},2\nb,{},4\n".format(*days)
     assert read(dated, visit="on", change="y")["y"].tolist() == [4, 2]
 
 
@@ -38,7 +41,8 @@ def test_dated_visits_start_at_each_subjects_first(read):
     ("row", "message"),
     [
         ("a,m12,71,15", "repeats a visit of 'a'"),
-        ("a,01/02/2024,1,1", "in order"),
+        ("a,01/02/2024,1,1", "the day or the month"),
+        ("a,last,1,1", "in order"),
         ("a,v3,1,1", "one way"),
     ],
 )

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from studies import N, P, exposed
 
 import gkms_jax as gkms
-from gkms_jax.study.prepare import prepare
 from gkms_jax.study.least_squares import residuals
+from gkms_jax.study.prepare import prepare
 
 PAIRS = np.arange(N) // 2
 

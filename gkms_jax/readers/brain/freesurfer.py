@@ -56,16 +56,12 @@ def read_freesurfer(
         if not stats.parent.name.startswith("fsaverage")
     ]
     present = {file.name for stats in folders for file in stats.glob("*.stats")}
-    if not present:
-        raise InputError(
-            f"{folder} has no SUBJECT/stats/*.stats files. Give a FreeSurfer subjects directory."
-        )
     available = sorted({name[3:-6] for name in present if re.match(r"[lr]h\.aparc", name)})
     if parcellation is None:
         parcellation = (
             "aparc.a2009s" if "aparc.a2009s" in available else next(iter(available), "aparc")
         )
-    elif parcellation not in available:
+    elif present and parcellation not in available:
         raise InputError(
             f"parcellation={parcellation!r} is not in {folder}, which has {listing(available)}."
         )
@@ -73,7 +69,8 @@ def read_freesurfer(
     names = [name for name in names if name in present]
     if not names:
         raise InputError(
-            f"{folder} has no aparc, aseg or wmparc stats files. Let recon-all finish."
+            f"{folder} has no SUBJECT/stats/*.stats files of aparc, aseg or wmparc. Give a "
+            "FreeSurfer subjects directory in which recon-all has finished."
         )
 
     subjects: dict[str, dict[str, float]] = {stats.parent.name: {} for stats in folders}

@@ -1,7 +1,6 @@
 """Square matrices from text, .npy and .mat files."""
 
-import csv
-import io
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +10,10 @@ import pandas as pd
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.files import library_errors, open_file
 from gkms_jax.readers.formats import arrays
+from gkms_jax.readers.tables.cells import row_values
+from gkms_jax.readers.text import notation
 from gkms_jax.readers.text.decoding import read_lines
+from gkms_jax.readers.text.delimited import COMMENT, split_rows
 
 LARGEST_TEXT_MATRIX = 100_000_000  # bytes; a larger file is not read twice to see what it is
 SYMMETRY_TOLERANCE = 1e-4  # relative; text keeps few digits
@@ -40,13 +42,12 @@ class Matrices(NamedTuple):
 
 def read_matrices(name: str) -> Matrices:
     path = Path(name).expanduser()
-    with open_file(path) as stream, library_errors(name, "a matrix"):
+    with open_file(path), library_errors(name, "a matrix"):
         if path.suffix.lower() == ".npy":
             return checked_matrices(np.load(path, mmap_mode="r", allow_pickle=False), name)
         if path.suffix.lower() == ".mat":
             return checked_matrices(_matlab_variable(path, name), name)
-        lines, _ = read_lines(stream, name)
-        return checked_matrices(_text_matrix(lines), name)
+        return checked_matrices(_text_matrix(path, name), name)
 
 
 def is_text_matrix(name: str) -> bool:
@@ -55,16 +56,12 @@ def is_text_matrix(name: str) -> bool:
     if not path.is_file() or path.stat().st_size > LARGEST_TEXT_MATRIX:
         return False
     try:
-        matrices = read_matrices(name)
+        table = _text_matrix(path, name)
+        matrices = checked_matrices(table, name)
     except InputError:
         return False
-    return matrices.nodes is None or matrices.is_symmetric() or _labels_its_rows(path, matrices)
-
-
-def _labels_its_rows(path: Path, matrices: Matrices) -> bool:
-    with open_file(path) as stream:
-        lines, _ = read_lines(stream, str(path))
-    return tuple(_text_matrix(lines).index) == matrices.nodes
+    labels_its_rows = not isinstance(table.index, pd.RangeIndex)
+    return matrices.nodes is None or labels_its_rows or matrices.is_symmetric()
 
 
 def checked_matrices(values: np.ndarray | pd.DataFrame, name: str) -> Matrices:
@@ -86,8 +83,8 @@ def checked_matrices(values: np.ndarray | pd.DataFrame, name: str) -> Matrices:
 
 def _nodes(matrix: pd.DataFrame, name: str) -> tuple[str, ...] | None:
     labelled = [axis for axis in matrix.axes if not isinstance(axis, pd.RangeIndex)]
-    names = {tuple(map(str, axis)) for axis in labelled}
-    if len(names) > 1:
+    names = [tuple(map(str, axis)) for axis in labelled]
+    if len({tuple(map(notation.fold, own)) for own in names}) > 1:
         raise InputError(
             f"{name} names its rows and its columns differently. Give both the same nodes, in "
             "the same order."
@@ -123,53 +120,60 @@ def _matlab_variable(path: Path, name: str) -> np.ndarray:
     return arrays.load_mat(path, square[0])
 
 
-def _text_matrix(lines: list[str]) -> pd.DataFrame:
+def _text_matrix(path: Path, name: str) -> pd.DataFrame:
     """Numbers, perhaps with the nodes' names above them, before them, or both."""
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
-    mark = next((mark for mark in "\t;," if mark in lines[-1]), " ")
-    if all(line.endswith(mark) for line in lines):
-        lines = [line.removesuffix(mark) for line in lines]
-    first = _cells(lines[0], mark)
-    last = _cells(lines[-1], mark)
-    # Names come in the same order on both axes, so the last row's ends the header.
-    has_both = last[0] == first[-1] and len(lines) == len(last) and _is_header(first)
-    has_header = has_both or len(lines) == len(last) + 1 or not all(map(_is_value, first[1:]))
+    table, delimiter = _text_rows(path, name)
+    first, last = ([notation.clean(cell) for cell in row] for row in (table[0], table[-1]))
+    has_words = not all(map(_is_value, first[1:]))
+    # Nodes that are numbered come in the same order on both axes.
+    has_both = last[0] == first[-1] and len(table) == len(last) and _numbers_nodes(first)
+    has_header = has_both or has_words or len(table) == len(last) + 1
     has_names = has_both or not _is_value(last[0])
-    rows = lines[1:] if has_header else lines
-    matrix = pd.read_csv(
-        io.StringIO("\n".join(rows)),
-        sep=r"\s+" if mark == " " else mark,
-        decimal="," if mark == ";" and "," in lines[-1] else ".",
-        header=None,
-        usecols=range(int(has_names), len(last)) if has_names else None,
-        dtype=float,
-    )
-    size = matrix.shape[1]
-    matrix.columns = pd.Index(first[-size:]) if has_header else pd.RangeIndex(size)
+    rows = table[has_header:]
+    sample = last + table[len(table) // 2]
+    decimal = notation.decimal_mark(sample, delimiter)
+    grouped = notation.shows_grouping(sample, decimal)
+    number = partial(notation.read_cell, decimal=decimal, grouped=grouped, gaps=notation.GAPS)
+    values = [row_values(row[has_names:], decimal, number) for row in rows]
+    for i, row in enumerate(rows):
+        if len(row) != len(last) or notation.WORD in values[i]:
+            raise InputError(
+                f"{name}: row {i + 1} of the matrix ({listing(row, most=4)}) is not "
+                f"{len(values[-1])} numbers. Correct it, or leave a missing value blank."
+            )
+    matrix = pd.DataFrame(np.array(values))
+    if has_header:
+        matrix.columns = pd.Index(first[-matrix.shape[1] :])
     if has_names:
-        matrix.index = pd.Index([_cells(row, mark)[0] for row in rows])
+        matrix.index = pd.Index([notation.clean(row[0]) for row in rows])
     return matrix
 
 
-def _cells(line: str, mark: str) -> list[str]:
-    line = line.strip() if mark == " " else line
-    return [
-        cell.strip() for cell in next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-    ]
+def _text_rows(path: Path, name: str) -> tuple[list[list[str]], str]:
+    """The cells of a file without its comments and titles, and its delimiter."""
+    with open_file(path) as stream:
+        numbered, delimiter = split_rows(read_lines(stream, name)[0], name)
+    rows = [row for _, row in numbered if "\t" in row and not (row[0] == "#" or COMMENT.match(row))]
+    if all(row.endswith("\t") for row in rows):
+        rows = [row[:-1] for row in rows]
+    table = [row.split("\t") for row in rows]
+    # With a blank triangle, one of the matrix's own rows is as empty as a title or a gap is.
+    filled = [own for own in table if notation.is_number(own[0]) or any(map(str.strip, own[1:]))]
+    if len(filled) < len(table) - 1:
+        table = filled
+    if len(table) < 2:
+        raise InputError(f"{name} holds no matrix. Give a row of numbers for each node.")
+    return table, delimiter
 
 
-def _is_header(cells: list[str]) -> bool:
+def _numbers_nodes(cells: list[str]) -> bool:
     """A blank corner before numbers may also be a blank diagonal, unless they count upwards."""
     corner, *names = cells
-    if not all(map(_is_value, cells)):
-        return True
     numbers = [int(name) for name in names if name.isdecimal()]
-    return not corner and len(numbers) == len(names) and numbers == sorted(set(numbers))
+    is_corner = not _is_value(corner) if corner else numbers == sorted(numbers)
+    return is_corner and len(set(numbers)) == len(names)
 
 
 def _is_value(cell: str) -> bool:
-    try:
-        float(cell.replace(",", "."))
-    except ValueError:
-        return cell.lower() in ("", "na", "n/a")
-    return True
+    text = notation.fold(cell)
+    return text in notation.GAPS or notation.NUMBER_LIKE.fullmatch(text) is not None

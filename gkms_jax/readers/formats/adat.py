@@ -5,12 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 
-from gkms_jax.errors import import_extra, listing
+from gkms_jax.errors import import_extra
 from gkms_jax.readers.files import library_errors
 from gkms_jax.readers.formats.file import TableFile
 from gkms_jax.readers.tables.sheet import Sheet, matrix_sheet
 from gkms_jax.readers.text.decoding import read_lines
-from gkms_jax.study.notes import Note
+from gkms_jax.study.notes import listed
 
 
 def recognises(file: TableFile) -> bool:
@@ -31,12 +31,10 @@ def read(file: TableFile) -> Sheet:
         names = np.array(aptamers["SeqId"])
         matrix = np.array(values)[np.ix_(is_sample, is_protein)]
     for lost, what in ((rows["SampleId"][~is_sample], "rows"), (names[~is_protein], "aptamers")):
-        if len(lost):
-            message = f"{file.source}: {len(lost)} {what} were left out as controls"
-            notes.append(Note("info", f"{message}: {listing(lost)}.", tuple(map(str, lost))))
-    return matrix_sheet(matrix, rows[is_sample], names[is_protein].tolist(), file.source).noted(
-        notes
-    )
+        message = f"{file.source}: {len(lost)} {what} were left out as controls"
+        notes += listed("info", message, map(str, lost))
+    sheet = matrix_sheet(matrix, rows[is_sample], names[is_protein].tolist(), file.source)
+    return sheet.noted(notes)
 
 
 def _is_kind(kinds: list[str] | None, wanted: str, count: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from gkms_jax.errors import InputError, import_extra
 from gkms_jax.readers.files import library_errors, open_file
 from gkms_jax.readers.formats.file import TableFile, chosen_part
-from gkms_jax.readers.limits import check_frame
+from gkms_jax.readers.limits import check_frame, check_memory
 from gkms_jax.readers.tables.sheet import LARGE_CELLS, Sheet, frame_sheet, matrix_sheet
 from gkms_jax.study.notes import Note
 
@@ -43,12 +43,15 @@ def dense(matrix: object) -> np.ndarray:
 
 def _read_npy(file: TableFile) -> Sheet:
     shape, dtype = check_npy(file.stream, file.source)
-    if math.prod(shape) < LARGE_CELLS or dtype != np.float64 or not file.path.is_file():
+    if not _is_mapped(shape, dtype) or not file.path.is_file():
         file.stream.seek(0)
         return _sheet(np.load(file.stream, allow_pickle=False), {}, file.source)
-    values = np.array(np.load(file.path, mmap_mode="r"), np.float32)
-    message = f"{file.source} is large, so its numbers were kept to seven digits."
-    return _sheet(values, {}, file.source).noted([Note("info", message)])
+    values = np.load(file.path, mmap_mode="c")  # what is written to it never reaches the file
+    if dtype == np.float32:
+        return _sheet(values, {}, file.source)
+    check_memory(file.source, 4 * values.size)
+    note = Note("info", f"{file.source} is large, so its numbers were kept to seven digits.")
+    return _sheet(np.array(values, np.float32), {}, file.source).noted([note])
 
 
 def _read_npz(file: TableFile) -> Sheet:
@@ -118,9 +121,13 @@ def check_npy(
             "again with numbers, and any text as .astype(str)."
         )
     rows, columns = math.prod(shape[:1]), math.prod(shape[1:])
-    is_narrowed = suffix == ".npy" and dtype == np.float64 and rows * columns >= LARGE_CELLS
-    check_frame(source, rows, columns, 4 if is_narrowed else max(dtype.itemsize, 4))
+    is_mapped = suffix == ".npy" and _is_mapped(shape, dtype)
+    check_frame(source, rows, columns, 0 if is_mapped else max(dtype.itemsize, 4))
     return shape, dtype
+
+
+def _is_mapped(shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    return len(shape) == 2 and math.prod(shape) >= LARGE_CELLS and dtype.kind == "f"
 
 
 def _read_mat(file: TableFile) -> Sheet:

@@ -36,7 +36,7 @@ def open_image_mediators(request: Request) -> "Images | None":
     if not files:
         _refuse_options(request, ("mask", "atlas", "mesh", "image_ids"), "images")
         if request.row_order and not request.mediators:
-            raise InputError("row_order= applies only when the mediators have files of their own.")
+            raise InputError("row_order= needs mediators in files of their own. Leave it out.")
         return None
     if len(files) < len(request.mediators):
         raise InputError("mediators= mixes images and tables. Give one kind.")

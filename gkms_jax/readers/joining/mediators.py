@@ -14,7 +14,7 @@ from gkms_jax.readers.tables.names import ROW_NUMBERS, Place, matching, qualifie
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.text.notation import is_number
-from gkms_jax.study.notes import Note
+from gkms_jax.study.notes import Note, listed
 
 
 def choose_mediators(
@@ -37,9 +37,9 @@ def choose_mediators(
     }
     notes = []
     for reason, left_out in reasons.items():
-        if names := tuple(dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out))):
-            message = f"{counted(len(names), 'column')} left out of the mediators {reason}"
-            notes.append(Note("info", f"{message}: {listing(names)}.", names))
+        names = dict.fromkeys(sheets[i].title(j) for i, j in sorted(places & left_out))
+        message = f"{counted(len(names), 'column')} left out of the mediators {reason}"
+        notes += listed("info", message, names)
         places -= left_out
     kept = []
     for i, sheet in enumerate(sheets):
@@ -73,13 +73,9 @@ def read_mediators(
         own = columns.tolist()
         values, numeric, cell_notes = read_numbers(sheet, rows[i], own, request.conventions)
         _refuse_ids(sheet, rows[i], columns[numeric], values, subjects)
-        notes += cell_notes
-        if words := tuple(sheet.title(j) for j in columns[~numeric]):
-            message = (
-                f"In {sheet.source}, {counted(len(words), 'column')} left out of the mediators "
-                f"for holding no numbers: {listing(words)}."
-            )
-            notes.append(Note("info", message, words))
+        words = [sheet.title(j) for j in columns[~numeric]]
+        message = f"In {sheet.source}, {counted(len(words), 'column')} left out of the mediators"
+        notes += cell_notes + listed("info", f"{message} for holding no numbers", words)
         blocks.append(values)
         kept += [(i, j) for j in columns[numeric].tolist()]
     if not kept:
@@ -151,11 +147,6 @@ def _distinct(
             for position in originals.values():
                 names[position] = qualified_name(sheets, places[position], rivals)
                 renamed.append(names[position])
-    notes = []
-    if repeated:
-        message = f"{len(repeated)} columns are repeated with the same values, and count once"
-        notes.append(Note("info", f"{message}: {listing(repeated)}.", tuple(repeated)))
-    if renamed:
-        message = f"{len(renamed)} columns share a name but not their values, and were kept apart"
-        notes.append(Note("info", f"{message}: {listing(renamed)}.", tuple(renamed)))
-    return names, notes
+    once = f"{len(repeated)} columns are repeated with the same values, and count once"
+    apart = f"{len(renamed)} columns share a name but not their values, and were kept apart"
+    return names, listed("info", once, repeated) + listed("info", apart, renamed)

@@ -8,7 +8,7 @@ from gkms_jax.readers.tables.names import ROW_NUMBERS, Place
 from gkms_jax.readers.tables.subjects import Table, plain
 from gkms_jax.readers.text.notation import fold
 from gkms_jax.study.known import VISIT_NAME
-from gkms_jax.study.notes import Note
+from gkms_jax.study.notes import Note, listed
 
 
 class Visits(NamedTuple):
@@ -46,10 +46,8 @@ def every_visit(
     ]
     notes = [Note("info", f"{first.sheet.source} has a row for each visit, and each is analysed.")]
     lost = {key for own in by_visit.values() for key in own} - set(shared)
-    if lost:
-        labels = tuple(sorted(f"{subject} {visit}" for subject, visit in lost))
-        message = f"{len(lost)} visits were dropped because their {name!r} is not in every table"
-        notes.append(Note("rows", f"{message}: {listing(labels)}.", labels))
+    message = f"{len(lost)} visits were dropped because their {name!r} is not in every table"
+    notes += listed("rows", message, sorted(f"{subject} {visit}" for subject, visit in lost))
     keys = {(i, j) for i in repeating for j in tables[i].sheet.find(name)} if name else set()
     return Visits([f"{subject} {visit}" for subject, visit in shared], rows, keys, notes)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api.types import is_any_real_numeric_dtype
 
 from gkms_jax.errors import InputError, check_choice, listing
+from gkms_jax.readers.limits import check_memory
 from gkms_jax.readers.tables.names import columns_like
 from gkms_jax.readers.tables.sheet import BLOCK_CELLS, LARGE_CELLS, Sheet
 from gkms_jax.readers.text.notation import (
@@ -190,7 +191,7 @@ def _marked_values(
     if not typed.all():
         target = np.flatnonzero(~typed) if typed.any() else slice(None)
         for i, cells in enumerate(sheet.cells(rows, np.asarray(columns)[target].tolist())):
-            values[i, target] = _row_values(cells, decimal, unusual)
+            values[i, target] = row_values(cells, decimal, unusual)
     notes = _blank_declared_codes(sheet, rows, columns, values, conventions)
     if conventions.at_limit:
         notes += _fill_limits(sheet, rows, columns, values, unusual)
@@ -211,6 +212,8 @@ def _from_matrix(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> n
     shape = (len(rows), len(positions))
     if shape == matrix.shape and list(rows) == list(range(len(rows))) and matrix.flags.writeable:
         return matrix
+    if isinstance(matrix, np.memmap):  # rearranging it brings it into memory
+        check_memory(sheet.source, matrix.nbytes)
     is_large = shape[0] * shape[1] >= LARGE_CELLS and shape[0] <= len(matrix)
     if not (is_large and matrix.flags.writeable):
         return matrix[np.ix_(rows, positions)]
@@ -284,7 +287,7 @@ def _censoring_notes(conventions: Conventions, values: np.ndarray) -> list[Note]
     return [Note("warning", message)] if censored and np.isnan(values).any() else []
 
 
-def _row_values(cells: list[str], decimal: str, unusual: Callable[[str], float]) -> np.ndarray:
+def row_values(cells: list[str], decimal: str, unusual: Callable[[str], float]) -> np.ndarray:
     """Parse with `float`. Cells that it rejects, or would misread, go to `unusual`."""
     plain = cells
     joined = "\t".join(cells)

@@ -7,7 +7,7 @@ import pandas as pd
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.formats.opening import open_sheet
 from gkms_jax.readers.text.notation import GAPS, fold
-from gkms_jax.study.notes import Note
+from gkms_jax.study.notes import Note, listed
 
 
 def read_groups(
@@ -41,11 +41,9 @@ def read_groups(
             f"{path} ({listing(unknown, most=3)}) gives a group to none of the mediators "
             f"({listing(names, most=3)}). Give it a column of their names."
         )
+    alone = [name for name in names if name not in groups]
     notes = list(sheet.notes)
-    if unknown:
-        message = f"{len(unknown)} names in {path} are not mediators: {listing(unknown)}."
-        notes.append(Note("info", message, tuple(unknown)))
-    if alone := tuple(name for name in names if name not in groups):
-        message = f"{len(alone)} mediators have no group in {path}, so each is its own"
-        notes.append(Note("info", f"{message}: {listing(alone)}.", alone))
+    notes += listed("info", f"{len(unknown)} names in {path} are not mediators", unknown)
+    message = f"{len(alone)} mediators have no group in {path}, so each is its own"
+    notes += listed("info", message, alone)
     return pd.Series({name: groups.get(name, f"{name} (alone)") for name in names}), notes

@@ -1,8 +1,8 @@
 """A table that places mediators on the genome, such as an array's manifest."""
 
 import math
-from collections.abc import Hashable, Iterable
-from dataclasses import replace
+import re
+from collections.abc import Callable, Hashable, Iterable
 
 import pandas as pd
 
@@ -13,6 +13,8 @@ from gkms_jax.readers.text.notation import GAPS, clean, fold, read_cell
 from gkms_jax.study.known import CHROMOSOME, POSITION
 
 SAMPLED = 2000  # rows, which show which column names the mediators
+THOUSANDS = r"[1-9]\d{0,2}([.,]\d{3})+"
+PLAINLY_CHROMOSOME = re.compile(r"chr(\d+|[xymwz]|mt)|x", re.IGNORECASE)
 
 
 def read_positions(
@@ -34,9 +36,11 @@ def read_positions(
             f"({listing(sorted(known), most=3)}). Put their names in its first column."
         )
     chromosomes = listed[1].map(fold).str.removeprefix("chr").mask(lambda labels: labels.isin(GAPS))
-    if listed[2].str.fullmatch(r"\d+(\.\d{3}){2,}").any():  # so points set off the thousands
-        sheet = replace(sheet, decimal=",", grouped=True)
-    positions = [_position(sheet, name, cell) for name, cell in listed[2].items()]
+    cells = listed[2]
+    # Positions in megabases or centimorgans would not all have just three decimals.
+    if table[2][table[2].str.contains(r"\d[.,]\d")].str.fullmatch(THOUSANDS).all():
+        cells = cells.str.replace(r"(?<=\d)[.,](?=\d)", "", regex=True)
+    positions = [_position(sheet, name, cell) for name, cell in cells.items()]
     return chromosomes.to_frame("chromosome").assign(position=positions)
 
 
@@ -50,6 +54,9 @@ def _columns(sheet: Sheet, names: set[str]) -> list[int]:
     if not chromosome and len(filled) > 3 and all(map(str.isdecimal, sheet.names[1:3])):
         chromosome, position = [0], [1]  # BED has no header, and starts with a place
         filled.remove(2)
+    chromosome = chromosome or _sole(cells, PLAINLY_CHROMOSOME.fullmatch, position)
+    if chromosome and not position:
+        position = _sole(cells, lambda cell: cell[:1].isdigit() and cell not in names, chromosome)
     others = [j for j in filled if j not in chromosome + position]
 
     def likeness(column: int) -> tuple[int, bool]:
@@ -64,6 +71,14 @@ def _columns(sheet: Sheet, names: set[str]) -> list[int]:
         f"{sheet.source} has the columns {listing(map(sheet.title, filled))}. Give three, the "
         "mediator, its chromosome and its position; or a header with 'name', 'chr' and 'pos'."
     )
+
+
+def _sole(
+    cells: dict[int, list[str]], fits: Callable[[str], object], taken: list[int]
+) -> list[int]:
+    """The column that has a fitting cell, if there is just one."""
+    found = [j for j, own in cells.items() if j not in taken and any(map(fits, own))]
+    return found if len(found) == 1 else []
 
 
 def _first_headed(sheet: Sheet, headers: Iterable[str]) -> list[int]:

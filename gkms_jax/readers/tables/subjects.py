@@ -16,7 +16,7 @@ from gkms_jax.readers.tables.names import ROW_NUMBERS
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.text.notation import clean, fold, is_number
 from gkms_jax.study.known import CONTROL
-from gkms_jax.study.notes import Note
+from gkms_jax.study.notes import Note, listed
 
 NEXT_FIELD = re.compile(r"^([\W_]*[^\W_]+[\W_]).+")  # "-01A-" of a barcode's "-01A-11R-07"
 
@@ -63,9 +63,7 @@ def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) ->
     controls = [name for name in _repeated_controls(rows) for _ in rows.pop(name)]
     notes = list(sheet.notes)
     for reason, lost in (("for having no ID", nameless), ("as repeated controls", controls)):
-        if lost:
-            message = f"{len(lost)} rows of {sheet.source} were dropped {reason}"
-            notes.append(Note("rows", f"{message}: {listing(dict.fromkeys(lost))}.", tuple(lost)))
+        notes += listed("rows", f"{len(lost)} rows of {sheet.source} were dropped {reason}", lost)
     return replace(table, notes=tuple(notes))
 
 
@@ -129,12 +127,9 @@ def _unshared_notes(tables: Sequence[Table], shared: Sequence[str]) -> list[Note
         reported.update(lost)
         lacking = [other for other in tables if any(subject not in other.rows for subject in lost)]
         where = lacking[0].sheet.source if len(lacking) == 1 else "every other file"
-        lost_rows = tuple(subject for subject in lost for _ in table.rows[subject])
-        message = (
-            f"{len(lost_rows)} rows of {table.sheet.source} were dropped because their ID is not "
-            f"in {where}: {listing(lost)}."
-        )
-        notes.append(Note("rows", message, lost_rows))
+        rows = [subject for subject in lost for _ in table.rows[subject]]
+        message = f"{len(rows)} rows of {table.sheet.source} were dropped because their ID is not"
+        notes += listed("rows", f"{message} in {where}", rows)
     return notes
 
 
@@ -146,11 +141,8 @@ def single_rows(table: Table, subjects: Sequence[str]) -> tuple[list[int], list[
     columns = [j for j in data_columns if j != table.id_column]
     for subject in repeated:
         _check_repeats_agree(table, subject, columns)
-    notes = []
-    if repeated:
-        message = f"{sheet.source} repeats the rows of {len(repeated)} subjects, which count once"
-        notes.append(Note("info", f"{message}: {listing(repeated)}.", tuple(repeated)))
-    return [table.rows[subject][0] for subject in subjects], notes
+    message = f"{sheet.source} repeats the rows of {len(repeated)} subjects, which count once"
+    return [table.rows[subject][0] for subject in subjects], listed("info", message, repeated)
 
 
 def _check_repeats_agree(table: Table, subject: str, columns: Sequence[int]) -> None:

@@ -5,15 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
+import pandas as pd
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.readers.tables.cells import Conventions, read_numbers
 from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.text.notation import fold, is_number
-from gkms_jax.study.notes import Note
+from gkms_jax.study.dates import as_dates
+from gkms_jax.study.notes import Note, listed
 
 NAMED = {"bl": 0.0, "base": 0.0, "baseline": 0.0, "sc": -1.0, "screen": -1.0, "screening": -1.0}
 UNITS = {1.0: ("d", "day"), 7.0: ("w", "wk", "week"), 30.5: ("m", "month"), 366.0: ("y", "year")}
@@ -59,21 +60,11 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
         raise InputError(
             f"{where} gives no subject a baseline visit. Check the column, and until={until!r}."
         )
-    notes = []
-    if undated:
-        places = tuple(sheet.place(row) for row in sorted(undated))
-        message = (
-            f"{len(places)} rows of {sheet.source} were dropped for naming no visit: "
-            f"{listing(places)}."
-        )
-        notes.append(Note("rows", message, places))
-    lost = tuple(subject for subject in visits if subject not in baselines)
-    if lost:
-        message = (
-            f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline: "
-            f"{listing(lost)}."
-        )
-        notes.append(Note("rows", message, lost))
+    message = f"{len(undated)} rows of {sheet.source} were dropped for naming no visit"
+    notes = listed("rows", message, map(sheet.place, sorted(undated)))
+    lost = [subject for subject in visits if subject not in baselines]
+    message = f"{len(lost)} subjects of {sheet.source} were dropped for having no baseline"
+    notes += listed("rows", message, lost)
     return replace(table, rows=baselines, visits=kept, notes=(*table.notes, *notes))
 
 
@@ -87,7 +78,8 @@ def change_from_baseline(
     values, numeric, notes = read_numbers(sheet, rows, [column], conventions)
     if not numeric.all():
         raise InputError(
-            f"{sheet.source}, column {name!r}, holds labels, so it has no change from baseline."
+            f"{sheet.source}, column {name!r}, holds labels, so it has no change from baseline. "
+            "Choose a column of numbers."
         )
     value_of = dict(zip(rows, values[:, 0].tolist(), strict=True))
     change = np.full(len(subjects), np.nan)
@@ -133,16 +125,20 @@ def _times(labels: Sequence[str], where: str, stray: Collection[str]) -> dict[st
 
     Only a `stray` label, which is rare and nobody's first, may be skipped without harm.
     """
+    found = {own: _time(fold(own).removeprefix("ses-").removesuffix(".")) for own in labels}
+    dated = [own for own, time in found.items() if time is None and re.search(r"\d.*\d", own)]
+    if (dates := as_dates(pd.Series(dated, dtype=object), where)) is not None:
+        found |= {own: (date.timestamp(), "date") for own, date in zip(dated, dates, strict=True)}
     times: dict[str, float] = {}
     scales: dict[str, str] = {}
-    for label in labels:
-        times[label], scale = _time(fold(label).removeprefix("ses-").removesuffix("."))
-        if scale == "unknown":
+    for label, time in found.items():
+        if time is None:
             skip = f"; or skip it with missing={label!r}" if label in stray else ""
             raise InputError(
                 f"{where} cannot be put in order at {label!r}. Give visits as numbers, dates such "
                 f"as 2024-01-31, or labels such as bl, m06 and visit2{skip}."
             )
+        times[label], scale = time
         if scale:
             scales.setdefault(scale, label)
     if len(scales) > 1:
@@ -152,7 +148,7 @@ def _times(labels: Sequence[str], where: str, stray: Collection[str]) -> dict[st
     return times
 
 
-def _time(label: str) -> tuple[float, str]:
+def _time(label: str) -> tuple[float, str] | None:
     label = WORDING.sub("", label)
     if label in NAMED:
         return NAMED[label], ""
@@ -160,13 +156,8 @@ def _time(label: str) -> tuple[float, str]:
         return NAMED[word[1]], ""
     if is_number(label):
         return float(label.replace(",", ".")), "number"
-    match = LABELLED.fullmatch(label)
-    if match:
-        unit = match[1] + match[3]
-        days = DAYS.get(unit.removesuffix("s"))
-        return (float(match[2]) * days, "days") if days else (float(match[2]), unit)
-    try:
-        moment = datetime.fromisoformat(label).replace(tzinfo=None)
-    except ValueError:
-        return math.nan, "unknown"
-    return (moment - datetime.min).total_seconds(), "date"
+    if not (match := LABELLED.fullmatch(label)):
+        return None
+    unit = match[1] + match[3]
+    days = DAYS.get(unit.removesuffix("s"))
+    return (float(match[2]) * days, "days") if days else (float(match[2]), unit)
