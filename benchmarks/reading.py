@@ -6,7 +6,6 @@ python -m benchmarks.reading [--quick | --methylation]
 import argparse
 import resource
 import tempfile
-import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -23,39 +22,40 @@ from gkms_jax import read_images, read_table
 
 # ABIDE's shape; ten times as tall, as wide, and both; and two widths of omics table.
 TABLES = [(1035, 503), (10_350, 503), (1035, 5030), (10_000, 5000), (100, 10_000), (100, 100_000)]
+DISTINCT_ROWS = 20  # writing every cell anew would take longer than reading it
 IMAGES = [(1000, 10_000), (1000, 100_000)]
 
 
-def peak_megabytes(function: Callable[[], object]) -> float:
-    """In a call of its own, because tracing slows it."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def in_new_process(read: Callable[[], object]) -> tuple[float, int]:
+    """One reading's seconds, and the bytes by which it grows a process that has its imports."""
+    context = get_context("forkserver")  # whose children do not inherit this process's peak
+    context.set_forkserver_preload(["benchmarks.common", "gkms_jax", "nibabel"])
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(_time_and_growth, read).result()
 
 
 def measure(kind: str, n: int, p: int, path: Path, read: Callable[[], object]) -> dict[str, object]:
+    taken, peak = in_new_process(read)
+    size = path.stat().st_size
     return {
         "input": kind,
         "n": n,
         "p": p,
-        "file_mb": path.stat().st_size / 1e6,
-        "seconds": min(seconds(lambda: read() is None) for _ in range(2)),
-        "peak_mb": peak_megabytes(read),
+        "file_mb": size / 1e6,
+        "seconds": taken,
+        "peak_mb": peak / 1e6,
     }
 
 
 def table_row(n: int, p: int, folder: Path) -> dict[str, object]:
     path = folder / "table.csv"
-    random = np.random.default_rng(0)
+    values = np.random.default_rng(0).normal(2.5, 0.3, (DISTINCT_ROWS, p)).round(3)
+    lines = [",".join(map(str, row)) for row in values.tolist()]
     with path.open("w") as file:
         file.write(",".join(["id", *(f"m{j}" for j in range(p))]) + "\n")
-        for i in range(n):
-            values = random.normal(2.5, 0.3, p).round(3).tolist()
-            file.write(",".join([f"s{i}", *map(str, values)]) + "\n")
+        file.writelines(f"s{i},{lines[i % DISTINCT_ROWS]}\n" for i in range(n))
     row = measure("CSV", n, p, path, partial(read_table, path))
-    return row | {"pandas_seconds": seconds(lambda: pd.read_csv(path, index_col=0).shape)}
+    return row | {"pandas_seconds": in_new_process(partial(pd.read_csv, path, index_col=0))[0]}
 
 
 def image_row(n: int, p: int, folder: Path) -> dict[str, object]:
@@ -69,18 +69,15 @@ def image_row(n: int, p: int, folder: Path) -> dict[str, object]:
 
 
 def methylation(folder: Path, probes: int = 850_000, samples: int = 200) -> dict[str, object]:
-    """Probes in rows. Each reader runs once, in a new process, after its imports."""
+    """Probes in rows."""
     path = folder / "betas.csv"
     betas = pd.DataFrame(np.random.default_rng(0).beta(0.5, 0.5, (1000, samples)))
     lines = betas.to_csv(header=False, index=False, float_format="%.6f").splitlines()
     with path.open("w") as file:
         file.write(",".join(["probe", *(f"S{i}" for i in range(samples))]) + "\n")
         file.writelines(f"cg{j:08},{lines[j % len(lines)]}\n" for j in range(probes))
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        ours, peak = pool.submit(
-            _time_and_growth, partial(read_table, path, transpose=True)
-        ).result()
-        theirs, _ = pool.submit(_time_and_growth, partial(pd.read_csv, path, index_col=0)).result()
+    ours, peak = in_new_process(partial(read_table, path, transpose=True))
+    theirs, _ = in_new_process(partial(pd.read_csv, path, index_col=0))
     return {
         "probes": probes,
         "samples": samples,

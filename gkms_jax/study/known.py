@@ -25,6 +25,7 @@ NOT_MEASURED = {
         r"(.*~)?(max|plate)?[lu]?lo[dq](~.*)?|(.*~)?limit~of~(detection|quantif\w+)",
         r"(.*~)?qc(~.*)?|(inc|det|ext|amp)\w*~(ctrl|control)(~?\d)?|missing~?(data~)?freq\.?",
         r"(hybcontrol)?normscale.*|anmlfractionused.*|percentdilution|.*detection~?pval\w*",
+        r"(assay|sample|plate)~?(warning|flag)s?|(?-i:PHENOTYPE|numOtus)",
     ),
     "a counting tool's summaries": (
         r"__(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)",
@@ -34,7 +35,8 @@ NOT_MEASURED = {
     "decoys or contaminants": (
         r"((rev|con)_|decoy|contam)_.*|rev_(sp|tr)\|.*|cont_[a-z]\d\w{4}.*",
     ),
-    "the medial wall": (r".*medial~?wall.*|[lr]h?~unknown(~.*)?",),
+    "spike-ins or control probes": (r"(?-i:ERCC-\d{5}|AFFX-.+|(NEG|POS)_[A-H](\(.*\))?)",),
+    "the medial wall": (r".*medial~?wall.*|(ctx~)?[lr]h?~unknown(~.*)?",),
 }
 # In a table with a row for each mediator: headers that are no subject's, and marks of false hits.
 CHROMOSOME = ("chromosome", "chr", "chrom", "seqnames", "CpG_chrm")

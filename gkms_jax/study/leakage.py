@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gkms_jax.errors import InputError, listing
-from gkms_jax.study.blocks import by_blocks
+from gkms_jax.study.blocks import BLOCK_CELLS, by_blocks
 
 GLANCE = 16  # rows, or pairs of rows
 SAME = 0.995  # correlation
@@ -43,8 +43,10 @@ def outcome_copy_warnings(
     """For candidates that are the outcome on another scale. `values` may have gaps."""
     order = np.argsort(outcome)
     lower, higher = _telling_pairs(outcome[order])
-    rises = values[order[higher]] - values[order[lower]]
-    doubtful = np.flatnonzero(~((rises > 0).any(axis=0) & (rises < 0).any(axis=0)))
+    parts = np.array_split(values, 1 + values.shape[1] * len(lower) // BLOCK_CELLS, axis=1)
+    steps = (part[order[higher]] - part[order[lower]] for part in parts)
+    goes_both_ways = [(step > 0).any(axis=0) & (step < 0).any(axis=0) for step in steps]
+    doubtful = np.flatnonzero(~np.concatenate(goes_both_ways))
     is_copy = by_blocks(partial(_are_copies, outcome=outcome, order=order), values, doubtful)
     copies = [names[j] for j in doubtful[is_copy > 0].tolist()]
     if not copies:

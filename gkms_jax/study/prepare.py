@@ -199,8 +199,9 @@ def _with_dependence_warnings(study: Study, possible_ids: list[pd.DataFrame]) ->
 
 def _unused_columns(data: pd.DataFrame, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """The columns of `data` that have no role, on the rows that are analysed."""
-    used = {name for frame in frames.values() for name in frame.columns}
-    return data.loc[data.index.isin(frames["exposure"].index), ~data.columns.isin(used)]
+    names = data.columns.to_flat_index()
+    is_used = np.any([names.isin(own.columns.to_flat_index()) for own in frames.values()], axis=0)
+    return data.loc[data.index.isin(frames["exposure"].index), ~is_used]
 
 
 def _check_design(

@@ -244,3 +244,9 @@ def test_a_mediators_numbers_are_labels_if_the_user_or_the_file_says_so():
         join(people, None, "m.parquet"),
     ):
         assert list(map(int, inputs.mediators["genotype"].cat.categories)) == [1, 2, 7]
+
+
+def test_controls_are_told_from_the_genes_and_markers_that_resemble_them():
+    controls = ["Assay_Warning", "numOtus", "ERCC-00002", "AFFX-BioB-5_at", "ctx-lh-unknown"]
+    found = suspects([*controls, "ERCC1", "Affx-1234", "NEGR1", "pos_affect"])
+    assert [name for own in found.values() for name in own] == controls
