@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 from scipy.special import ndtr
 
 from gkms_jax.errors import listing
@@ -81,7 +82,7 @@ def further_terms(
         nothing = AddedTerms(np.empty((len(base), 0)), (), [])
         return nothing, nothing
     asked = responses.mediators[:, spaced(responses.mediators.shape[1], MOST_MEDIATORS)]
-    judge = _Judge(base, responses._replace(mediators=standard_scores(asked)))
+    judge = _Judge(base, responses._replace(mediators=asked))
     added, judge = _search(dict(_candidates(blocks, most=len(base) // 2)), judge, True)
     moderating, _ = _search(_moderating(blocks, responses.exposure, weights), judge, False)
     return added, moderating
@@ -109,13 +110,12 @@ class _Judge:
 
     def __init__(self, terms: np.ndarray, responses: Responses):
         exposure, outcome, mediators, clusters = responses
-        others = np.column_stack([outcome, mediators.mean(axis=1), mediators])
         self._terms = terms
         self._responses = responses
         self._of_exposure = orthonormal_columns(terms)
         self._of_others = orthonormal_columns(np.hstack([terms, exposure]))
         self._exposure = rest(exposure, self._of_exposure)
-        self._others = rest(others, self._of_others)
+        self._others = _others_left(outcome, mediators, self._of_others)
         self.rows = len(terms)
         self.units = len(terms) if clusters is None else clusters.max() + 1
         self.rank = self._of_exposure.shape[1]
@@ -132,6 +132,21 @@ class _Judge:
         if asks_exposure:
             p = np.append(p, f_tests(block, self._of_exposure, self._exposure, clusters))
         return float(p.min())
+
+
+def _others_left(outcome: np.ndarray, mediators: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What `basis` leaves of the outcome, the mean of the mediators' scores, and those scores.
+
+    All in one array, since new memory costs more here than the arithmetic does.
+    """
+    others = np.empty((len(basis), outcome.shape[1] + 1 + mediators.shape[1]))
+    others[:, : outcome.shape[1]] = outcome
+    scores = others[:, outcome.shape[1] + 1 :]
+    np.subtract(mediators, mediators.mean(axis=0, dtype=float), out=scores)
+    spread = np.sqrt(np.einsum("ij,ij->j", scores, scores) / len(scores))
+    scores *= 1 / np.where(spread > 0, spread, 1)
+    others[:, outcome.shape[1]] = scores.mean(axis=1)
+    return dgemm(-1, others.T @ basis, basis.T, 1, others.T, overwrite_c=True).T
 
 
 def _search(

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import strtri
 
 from gkms_jax.errors import InputError, listing
 from gkms_jax.study.blocks import spaced
-from gkms_jax.study.least_squares import orthonormal_columns, rest
+from gkms_jax.study.least_squares import orthonormal_columns
 
 ID_WORDS = (
     "subject subj sub sid participant patient person individual id iid fid pid ptid rid eid family "
@@ -67,7 +67,7 @@ def alike_row_warnings(mediators: np.ndarray, design: np.ndarray) -> list[str]:
     probes = np.arange(n)[spaced(n, MOST_PROBES)]
     correlations = rows[probes] @ rows.T
     correlations[np.arange(len(probes)), probes] = 0
-    spread = correlations.std()
+    spread = np.sqrt(np.vdot(correlations, correlations) / correlations.size)  # their mean is 0
     correlations.partition(-FAR_RANK, axis=1)
     closest = np.arctanh(correlations[:, -FAR_RANK:].clip(max=0.999))
     # Small samples leave a wide gap by chance, since a tenth neighbour is then nothing special.
@@ -94,8 +94,9 @@ def _tells_rows_apart(values: np.ndarray, basis: np.ndarray, sampled: slice) -> 
     """Strangers would look like twins if they shared many zeros, however those were shifted."""
     sample = values[sampled]
     # Zeros follow the exposure when a signal is planted, and the library size in log shares.
+    basis = basis.astype(values.dtype)
     unexplained = sample - basis[sampled] @ (basis.T @ values)
-    unshifted = sample - np.median(sample, axis=1, keepdims=True)
+    unshifted = sample - np.sort(sample, axis=1)[:, [sample.shape[1] // 2]]
     width = _shortest_half(sample)
     left = np.minimum(_shortest_half(unexplained), _shortest_half(unshifted))
     return (width > 0) & (left > LEAST_WIDTH_LEFT * width)
@@ -119,7 +120,9 @@ def _coarse_ranks(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
 
 def _directions(ranks: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Each row as a unit vector, once the design and the mediators' correlations are taken out."""
-    left = rest(ranks.astype(np.float32), basis.astype(np.float32))
+    left = ranks.astype(np.float32)
+    basis = basis.astype(np.float32)
+    left -= basis @ (basis.T @ left)
     covariance = left.T @ left / len(left)
     # Shrunk by a tenth. The floor keeps a column that the design explains from being magnified.
     covariance.flat[:: len(covariance) + 1] = np.diag(covariance) / 0.9 + 1e-6

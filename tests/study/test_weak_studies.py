@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import rankdata
+from studies import exposed
 
 import gkms_jax as gkms
 from gkms_jax.study.prepare import prepare
@@ -80,8 +81,8 @@ def test_few_events_count_as_few_subjects():
 
 
 def test_a_skewed_outcome_is_found_again_by_each_remedy():
-    roles = mediated()
-    skewed = np.exp(1.5 * roles["outcome"])
+    roles = exposed(0, lambda x, m: 0.6 * m[:, :8].sum(axis=1))
+    skewed = np.exp(0.6 * roles["outcome"])
     assert re.search("skewed.*logarithm or its ranks.*'quantile'", warned(roles, outcome=skewed))
     assert "Analyse its ranks" in warned(roles, outcome=-skewed)
     assert true_findings(roles, outcome=np.log(skewed)) == 8
