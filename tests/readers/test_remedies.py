@@ -12,7 +12,7 @@ import pytest
 from brains import SIZE, connectomes, write_surface
 from nilearn.image import resample_to_img
 
-from gkms_jax import InputError, read_images, read_table
+from gkms_jax import InputError, read_freesurfer, read_images, read_table
 from gkms_jax.readers.joining.inputs import Request, read_inputs
 from gkms_jax.readers.tables.groups import read_groups
 from gkms_jax.readers.tables.positions import read_positions
@@ -291,3 +291,21 @@ def test_surfaces_are_read_once_the_advice_is_taken(options, advice):
     with pytest.raises(InputError, match=advice):
         read_images(**sound | options)
     np.testing.assert_array_equal(read_images(**sound).values, VERTICES[:, [2, 5]])
+
+
+def test_a_parcellation_that_is_offered_is_read():
+    Path("fs/s1/stats").mkdir(parents=True)
+    written("fs/s1/stats/lh.aparc.stats", "# ColHeaders StructName ThickAvg|insula 2.5|")
+    with pytest.raises(InputError, match="which has 'aparc'"):
+        read_freesurfer("fs", parcellation="aparc.DKTatlas")
+    table = read_freesurfer("fs", parcellation="aparc", measures="thickness")
+    assert table.to_dict("list") == {"lh_insula_thickness": [2.5]}
+
+
+def test_an_r_vector_is_read_as_a_data_frame():
+    rdata = pytest.importorskip("rdata")
+    rdata.write_rds("m.rds", np.array([1.5, 2.5]))
+    with pytest.raises(InputError, match=r"as\.data\.frame\(x\)"):
+        read_table("m.rds")
+    rdata.write_rds("m.rds", pd.DataFrame({"x": [1.5, 2.5]}))
+    assert read_table("m.rds")["x"].tolist() == [1.5, 2.5]

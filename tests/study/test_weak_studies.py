@@ -67,7 +67,7 @@ def test_a_strong_or_sparse_mediator_is_no_copy():
     assert not warned(roles)
 
 
-@pytest.mark.parametrize(("n", "p"), [(16, 20), (25, 100), (40, 5000)])
+@pytest.mark.parametrize(("n", "p"), [(16, 20), (25, 100), (40, 6000)])
 def test_too_few_subjects_are_told_how_many_would_do(n, p):
     enough = int(re.search(r"too few.*About (\d+) subjects", warned(mediated(n, p)))[1])
     assert n < enough < 200
