@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+import shutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from gkms_jax.cli.environment import share_the_gpu
-from gkms_jax.cli.messages import with_flags
+from gkms_jax.cli.messages import WIDTH, fitted, with_flags
 from gkms_jax.errors import InputError
 from gkms_jax.version import __version__
 
@@ -73,16 +74,23 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 
 class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        width = min(shutil.get_terminal_size().columns, WIDTH) - 2
+        self.formatter_class = partial(argparse.HelpFormatter, width=width)
+        return super().format_help()
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def _show_warning(flags: set[str], message: Warning | str, *_: object, **__: object) -> None:
-    _say(with_flags(f"warning: {message}", flags))
+    print(fitted(with_flags(f"gkms: warning: {message}", flags)), file=sys.stderr)
 
 
 def _say(message: str) -> None:
-    print(f"gkms: {message}", file=sys.stderr)
+    """Why the command stopped. In a log that stays one line, which can be searched for."""
+    line = f"gkms: {message}"
+    print(fitted(line) if sys.stderr.isatty() else line, file=sys.stderr)
 
 
 def _discard_unwritable_output() -> None:

@@ -11,7 +11,7 @@ from gkms_jax.cli import parse
 from gkms_jax.cli.flags.devices import DEVICES
 from gkms_jax.cli.flags.selection import STATISTICS
 from gkms_jax.cli.flags.values import count, fraction, given, resamples
-from gkms_jax.cli.messages import with_flags
+from gkms_jax.cli.messages import WIDTH, fitted, with_flags
 from gkms_jax.errors import InputError
 from gkms_jax.storage.durable import write_whole
 
@@ -69,34 +69,45 @@ def run(arguments: argparse.Namespace) -> int:
     words += ["--outcome", "cognitive_score", "--confounders", "age"]
     for name, value in given(arguments, *PASSED_ON).items():
         words += [f"--{name}", str(value)]
-    subjects, candidates = cohort.measures.shape
-    print(
-        f"A simulated cohort: {subjects} subjects, {candidates} measures, "
-        f"{len(cohort.truth)} true mediators."
-    )
-    print(f"Running: gkms {shlex.join([*words, '--out', str(out)])}\n", flush=True)
 
     select_arguments = parse([*words, f"--out={out}"])
     select_arguments.overwrite = arguments.overwrite
     select_arguments.command_line = arguments.command_line
     ((result, effects, overall, _),) = analyses(select_arguments)
-    print(with_flags(comparison(result, cohort.planted), vars(arguments)))
+    print(fitted(with_flags(comparison(result, cohort.planted), vars(select_arguments))))
     for part in effects_in_print(effects, overall, brief=True):
-        print(f"\n{part}")
-    print(f"\nSaved in {out}, with the input tables. Open {out / 'report.html'}")
+        print(f"\n{fitted(part)}")
+    subjects, candidates = cohort.measures.shape
+    print(
+        f"\nThe cohort is simulated: {subjects} subjects and {candidates} measures. To repeat it:"
+    )
+    print(_in_lines(["gkms", *words, "--out", str(out)]))
+    print(fitted(f"\nSaved in {out}, with the input tables. Open {out / 'report.html'}"))
     return 0
+
+
+def _in_lines(words: list[str]) -> str:
+    """A command that fits the terminal, and can still be pasted into a shell."""
+    lines = [words[0]]
+    for word in map(shlex.quote, words[1:]):
+        if len(f"{lines[-1]} {word} \\") > WIDTH:
+            lines[-1] += " \\"
+            lines.append(" ")
+        lines[-1] += f" {word}"
+    return "\n".join(lines)
 
 
 def comparison(result: Selection, planted: pd.DataFrame) -> str:
     """Every true mediator and everything selected, side by side."""
-    from gkms_jax.result import headline
+    from gkms_jax.result.printing import table_lines
+    from gkms_jax.result.wording import cautions, headline, which_rule
 
     truth = planted.index[planted["role"] == "mediator"].tolist()
     false = [name for name in result.selected if name not in truth]
     table = planted.reindex(truth + false).fillna({"role": "nothing", "shape": ""})
     table = table[["role", "shape"]].rename(columns={"role": "planted"}).rename_axis(None)
     table["found"] = result.table["selected"].map({True: "yes", False: "no"})
-    table["least_fdr"] = result.table["least_fdr"]
+    table["least_fdr"] = result.table["least_fdr"].map("{:.2g}".format)
     decoys = planted.index.difference(truth)
     tally = (
         f"Found {len(result.selected) - len(false)} of the {len(truth)} planted mediators, "
@@ -105,8 +116,8 @@ def comparison(result: Selection, planted: pd.DataFrame) -> str:
         f"{decoys.isin(false).sum()} were selected. "
         f"The statistic was {result.settings['statistic']!r}."
     )
-    lines = [headline(result), "", table.to_string(float_format="{:.2g}".format), "", tally]
-    lines += [f"Warning: {text}" for text in result.warnings]
+    lines = [tally, headline(result), which_rule(result), "", *table_lines(table)]
+    lines += [f"Warning: {text}" for text in cautions(result)]
     return "\n".join(lines)
 
 

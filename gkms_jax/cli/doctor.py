@@ -1,12 +1,12 @@
 """`gkms doctor`: the devices in use, and each kernel checked and timed on them."""
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gkms_jax.cli.environment import release_the_cpu
 from gkms_jax.cli.flags.devices import DEVICES
+from gkms_jax.cli.messages import fitted
 from gkms_jax.errors import InputError
 from gkms_jax.storage.durable import write_whole
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     from gkms_jax.cli import installation, machine, trials
 
     path = arguments.benchmark and _new_file(arguments.benchmark.expanduser())
-    print(", ".join(f"{name} {version}" for name, version in versions().items()))
+    lines = [", ".join(f"{name} {version}" for name, version in versions().items())]
     want_gpu = arguments.device == "gpu" or (arguments.device == "auto" and was_gpu_only)
     driver = None if arguments.device == "cpu" else installation.gpu_driver()
     devices = _devices("cpu" if arguments.device == "cpu" else "auto", driver)
@@ -43,21 +43,23 @@ def run(arguments: argparse.Namespace) -> int:
     for device in devices:
         used = installation.xgboost_uses(device)
         free = free_bytes(device) / GIB
-        print(f"JAX uses {device_name(device)}, with {free:.1f} GiB free; xgboost uses {used}.")
+        name = device_name(device)
+        lines.append(f"JAX uses {name}, with {free:.1f} GiB free; xgboost uses {used}.")
         faults += installation.faults(device.platform, used, driver, want_gpu)
     on_gpu = devices[0].platform == "gpu"
     if arguments.device == "gpu" and not on_gpu:
         raise InputError(faults[0])
 
-    title = f"Kernels on {device_name(devices[0])} against float64 on the CPU"
-    checks = _shown(title, machine.check_kernels(devices[0]))
+    checks = list(machine.check_kernels(devices[0]))
+    lines += _table(f"Kernels on {device_name(devices[0])} against float64 on the CPU", checks)
     if path:
-        title = "Whole analyses of simulated data"
-        checks += _shown(title, trials.check_analyses("gpu" if on_gpu else "cpu"))
+        analyses = list(trials.check_analyses("gpu" if on_gpu else "cpu"))
+        checks += analyses
+        lines += _table("Whole analyses of simulated data", analyses)
         _write(path, checks, devices, driver)
+        lines += ["", f"The table is in {path}."]
     faults += [_fault(check) for check in checks if not check.passed]
-    print()
-    print("\n".join(dict.fromkeys(faults)) if faults else "No fault found.")
+    print(fitted("\n".join([*dict.fromkeys(faults or ["No fault found."]), "", *lines])))
     return 1 if faults else 0
 
 
@@ -80,20 +82,15 @@ def _devices(kind: str, driver: "Driver | None") -> list["jax.Device"]:
         raise InputError(f"JAX cannot start. {error.__cause__}\n{remedy(driver)}") from error
 
 
-def _shown(title: str, checks: Iterable["Check"]) -> list["Check"]:
-    """Print each check as it finishes."""
-    print(f"\n{title}:")
-    print(f"{'':28}{'error':>9}{'allowed':>9}{'first call':>12}{'warm':>13}{'on the CPU':>13}")
-    finished = []
-    for check in checks:
-        print(
-            f"{check.name:28}{check.error:9.1e}{check.tolerance:9.0e}{check.first_seconds:10.2f} s"
-            f"{check.warm_seconds * 1000:10.2f} ms{check.cpu_warm_seconds * 1000:10.2f} ms  "
-            f"{'ok' if check.passed else 'WRONG'}",
-            flush=True,
-        )
-        finished.append(check)
-    return finished
+def _table(title: str, checks: list["Check"]) -> list[str]:
+    header = f"{'':28}{'error':>9}{'allowed':>9}{'first call':>12}{'warm':>13}{'on the CPU':>13}"
+    rows = [
+        f"{check.name:28}{check.error:9.1e}{check.tolerance:9.0e}{check.first_seconds:10.2f} s"
+        f"{check.warm_seconds * 1000:10.2f} ms{check.cpu_warm_seconds * 1000:10.2f} ms  "
+        f"{'ok' if check.passed else 'WRONG'}"
+        for check in checks
+    ]
+    return ["", f"{title}:", header, *rows]
 
 
 def _fault(check: "Check") -> str:
@@ -126,4 +123,3 @@ def _write(
         **versions(),
     )
     write_whole(path, table.to_csv(index=False, float_format="%.4g", lineterminator="\n").encode())
-    print(f"\nThe table is in {path}.")

@@ -1,8 +1,10 @@
-"""Messages name Python arguments. On the command line they should name flags."""
+"""Messages for a terminal: they name flags in place of Python's arguments, and fit its width."""
 
 import re
+import textwrap
 from collections.abc import Collection
 
+WIDTH = 100
 RENAMED = {"client": "scheduler"}
 # An argument, its value if it has one, and the flag that some messages already add in brackets.
 ARGUMENT = re.compile(
@@ -10,7 +12,16 @@ ARGUMENT = re.compile(
     r"""(?P<value>'[^']*'|"[^"]*"|gkms\.|[-+]?\w+(?:[.+-]\w+)*)?(?: \(--[^)]*\))?"""
 )
 SELECT_FUNCTION = re.compile(r"\bgkms\.select\b(?!\()")
+QUOTED_ARGUMENT = re.compile(r"`([a-z_]+)`")
 CLASS_PREFIX = re.compile(r"(?<![=(])\bgkms\.(?=[A-Z])")
+
+
+def fitted(text: str) -> str:
+    """With each line broken to fit, but never within a word, so that a path can be copied."""
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, text.split("\n")))
 
 
 def with_flags(message: str, known: Collection[str]) -> str:
@@ -22,6 +33,9 @@ def with_flags(message: str, known: Collection[str]) -> str:
     """
     if "method" in known:
         message = SELECT_FUNCTION.sub("--method gkms", message)
+    message = QUOTED_ARGUMENT.sub(
+        lambda match: f"{match[1]}=" if match[1] in known else match[0], message
+    )
     message = ARGUMENT.sub(lambda match: _as_flag(match, known), message)
     return CLASS_PREFIX.sub("Python's gkms.", message)
 
@@ -34,6 +48,8 @@ def _as_flag(match: re.Match[str], known: Collection[str]) -> str:
     flag = f"--{name.replace('_', '-')}"
     if value in (None, "True"):
         return flag
+    if value == "None":
+        return f"{flag} none"
     if value == "False":
         return f"no {flag}"
     if re.fullmatch(r"'[\w.+-]+'", value):  # a shell needs no quotes around it

@@ -1,10 +1,11 @@
 """`gkms select`: files to a result folder for each outcome."""
 
 import argparse
+from functools import partial
 
 from gkms_jax.cli.flags import add_select_flags, refuse_idle_flags
 from gkms_jax.cli.flags.inputs import with_tables_apart
-from gkms_jax.cli.messages import with_flags
+from gkms_jax.cli.messages import fitted, with_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +17,11 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_idle_flags(arguments)
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
     from gkms_jax.cli.analysis.effects import effects_in_print
+    from gkms_jax.result.printing import as_text
 
     for result, effects, overall, folder in analyses(arguments):
-        parts = [repr(result), *effects_in_print(effects, overall, brief=False)]
-        print(with_flags("\n\n".join(parts), vars(arguments)))
-        print(f"\nSaved in {folder}. Open {folder / 'report.html'}\n", flush=True)
+        print(as_text(result, partial(with_flags, known=vars(arguments))))
+        for part in effects_in_print(effects, overall, brief=False):
+            print(f"\n{fitted(part)}")
+        print(fitted(f"\nSaved in {folder}. Open {folder / 'report.html'}\n"), flush=True)
     return 0

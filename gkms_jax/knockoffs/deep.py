@@ -16,7 +16,10 @@ from gkms_jax.knockoffs.model import Candidates, KnockoffModel, Knockoffs
 
 @dataclass(frozen=True)
 class Deep(KnockoffModel):
-    """The default knockoffs, corrected by a network. It is trained once, for all draws."""
+    """The default knockoffs, corrected by a network. It is trained once, for all draws.
+
+    Experimental: in simulations they held the FDR, but missed most mediators.
+    """
 
     def is_dense(self, p: int, n: int) -> bool:
         return True

@@ -1,12 +1,14 @@
 """Which maps a result has, and what their files are called."""
 
 import numpy as np
+import pandas as pd
 
 from gkms_jax.result import Selection
+from gkms_jax.result.findings import findings
 from gkms_jax.study.space import Edges, Place, Surface
 
 # What each map has where nothing was analysed: no evidence.
-BLANKS = {"selected": 0, "w": 0, "log_p": 0, "p_a": 1, "p_b": 1, "least_fdr": 1}
+BLANKS = {"selected": 0, "w": 0, "log_p": 0, "p_a": 1, "p_b": 1, "least_fdr": 1, "finding": 0}
 SURFACE_ENDINGS = {"mgh": "mgh", "gifti": "func.gii"}
 SMALLEST_P = 1e-300
 
@@ -20,7 +22,19 @@ def map_values(result: Selection) -> dict[str, np.ndarray]:
     if "p_a" in columns and "p_b" in columns:
         larger = np.maximum(columns["p_a"], columns["p_b"])
         columns["log_p"] = np.log10(1 / larger.clip(SMALLEST_P))
+    if "group" in table:
+        columns["finding"] = _places(result)
     return {name: column.fillna(BLANKS[name]).to_numpy() for name, column in columns.items()}
+
+
+def _places(result: Selection) -> pd.Series:
+    """The place of each mediator's finding in the list, from 1, which tells touching ones apart."""
+    labels = result.table["group"]
+    found = findings(result)
+    if result.regions is not None and "group" in result.regions:  # sets of parcels
+        labels = labels.map(result.regions["group"])
+    in_order = found.get("group", found.index)
+    return labels.map({label: place for place, label in enumerate(in_order, 1)}).astype(float)
 
 
 def file_names(space: Place, name: str) -> list[str]:

@@ -6,6 +6,45 @@ REFERENCES = {
         "Wang, Dai, Wang, Soh, Xu, Azzam, Dai and Zheng (2025). Model-free high dimensional "
         "mediator selection with false discovery rate control. arXiv:2505.09105"
     ),
+    "Barber and Candès 2015": (
+        "Barber and Candès (2015). Controlling the false discovery rate via knockoffs. Annals of "
+        "Statistics. doi:10.1214/15-AOS1337"
+    ),
+    "Candès and others 2018": (
+        "Candès, Fan, Janson and Lv (2018). Panning for gold: 'model-X' knockoffs for high "
+        "dimensional controlled variable selection. Journal of the Royal Statistical Society B. "
+        "doi:10.1111/rssb.12265"
+    ),
+    "Ren and Barber 2024": (
+        "Ren and Barber (2024). Derandomised knockoffs: leveraging e-values for false discovery "
+        "rate control. Journal of the Royal Statistical Society B. doi:10.1093/jrsssb/qkad085"
+    ),
+    "Sun and Zhang 2012": (
+        "Sun and Zhang (2012). Scaled sparse linear regression. Biometrika. "
+        "doi:10.1093/biomet/ass043"
+    ),
+    "Shah and Peters 2020": (
+        "Shah and Peters (2020). The hardness of conditional independence testing and the "
+        "generalised covariance measure. Annals of Statistics. doi:10.1214/19-AOS1857"
+    ),
+    "Hall 1992": (
+        "Hall (1992). On the removal of skewness by transformation. Journal of the Royal "
+        "Statistical Society B 54, 221–228"
+    ),
+    "Huber 1964": (
+        "Huber (1964). Robust estimation of a location parameter. Annals of Mathematical "
+        "Statistics 35(1), 73–101. doi:10.1214/aoms/1177703732"
+    ),
+    "Tansey and others 2022": (
+        "Tansey, Veitch, Zhang, Rabadan and Blei (2022). The holdout randomization test for "
+        "feature selection in black box models. Journal of Computational and Graphical "
+        "Statistics. doi:10.1080/10618600.2021.1923520"
+    ),
+    "Katsevich, Sabatti and Bogomolov 2023": (
+        "Katsevich, Sabatti and Bogomolov (2023). Filtering the rejection set while preserving "
+        "false discovery rate control. Journal of the American Statistical Association 118(541), "
+        "165–176. doi:10.1080/01621459.2021.1920958"
+    ),
     "Liu and others 2022": (
         "Liu, Katsevich, Janson and Ramdas (2022). Fast and powerful conditional randomization "
         "testing via distillation. Biometrika. doi:10.1093/biomet/asab039"

@@ -4,19 +4,7 @@ from gkms_jax.report.formatting import series
 from gkms_jax.result import Selection, dropped_items
 from gkms_jax.statistics import BY_NAME
 
-METHODS = {
-    "gkms": "GKMS",
-    "hima": "HIMA",
-    "hima2": "HIMA2",
-    "ehima": "eHIMA",
-    "mcp": "MCP",
-    "mediation_fdr": "MediationFDR",
-}
 DROPPED = {"rows": "input row", "mediators": "candidate", "confounders": "confounder"}
-
-
-def method_name(result: Selection) -> str:
-    return METHODS.get(result.method, result.method)
 
 
 def statistic_description(name: str) -> str:

@@ -12,7 +12,8 @@ import pandas as pd
 from gkms_jax.aliases import FilePath, Settings
 from gkms_jax.effects.record import Effects, heading, is_overall
 from gkms_jax.errors import GkmsWarning, InputError, listing
-from gkms_jax.result import Selection, headline, tested_rows
+from gkms_jax.result import Selection, tested_rows
+from gkms_jax.result.wording import headline
 from gkms_jax.storage import archive, atomic, tagged_json
 from gkms_jax.storage import effects as stored_effects
 from gkms_jax.storage import study as stored_study

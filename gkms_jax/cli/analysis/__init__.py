@@ -7,8 +7,9 @@ import itertools
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from gkms_jax.cli.flags.inputs import outcome_columns
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.effects.record import Effects
 from gkms_jax.errors import GkmsWarning
+from gkms_jax.report.rendering import phrased_by
 from gkms_jax.result import Selection
 from gkms_jax.storage.results import check_destination, save
 
@@ -48,6 +50,7 @@ def analyses(arguments: Namespace) -> Iterator[Analysis]:
     options = {name: effect_options(own, inputs.roles) for name, own in flags.items()}
     groups, group_notes = groups_from(arguments, inputs.mediators)
     provenance = provenance_of(arguments)
+    in_flags = partial(with_flags, known=vars(arguments))
 
     for (exposure, outcome), folder in zip(pairs, folders, strict=True):
         with warnings.catch_warnings():
@@ -55,29 +58,28 @@ def analyses(arguments: Namespace) -> Iterator[Analysis]:
             result = select(flags[exposure], inputs, outcome, groups)
             result = with_reading_notes(result, (*inputs.notes, *group_notes))
             result, effects, overall = with_effects(arguments, result, options[exposure])
-        result, effects = _naming_flags(result, effects, arguments)
-        saved = effects or overall
-        save(result, folder, effects=saved, overwrite=arguments.overwrite, provenance=provenance)
+        result = _reworded(result, in_flags)
+        effects, overall = (own and _reworded_effects(own, in_flags) for own in (effects, overall))
+        with phrased_by(in_flags):
+            saved = effects or overall
+            save(
+                result, folder, effects=saved, overwrite=arguments.overwrite, provenance=provenance
+            )
         yield Analysis(result, effects, overall, folder)
 
 
-def _naming_flags(
-    result: Selection, effects: Effects | None, arguments: Namespace
-) -> tuple[Selection, Effects | None]:
-    """So that the report's advice is in flags, as the terminal's is."""
+def _reworded(result: Selection, worded: Callable[[str], str]) -> Selection:
+    """So that the advice in the saved tables and in run.json is in flags too."""
+    notes = tuple(replace(note, message=worded(note.message)) for note in result.notes)
+    study = replace(result.study, notes=notes)
+    return replace(result, study=study, warnings=tuple(map(worded, result.warnings)))
 
-    def worded(messages: Iterable[str]) -> tuple[str, ...]:
-        return tuple(with_flags(message, vars(arguments)) for message in messages)
 
-    notes = [
-        replace(note, message=with_flags(note.message, vars(arguments))) for note in result.notes
-    ]
-    study = replace(result.study, notes=tuple(notes))
-    if effects is not None:
-        settings = effects.settings | {"warnings": list(worded(effects.settings["warnings"]))}
-        remarks = {table: list(worded(own)) for table, own in effects.remarks.items()}
-        effects = replace(effects, notes=worded(effects.notes), settings=settings, remarks=remarks)
-    return replace(result, study=study, warnings=worded(result.warnings)), effects
+def _reworded_effects(effects: Effects, worded: Callable[[str], str]) -> Effects:
+    settings = effects.settings | {"warnings": list(map(worded, effects.settings["warnings"]))}
+    remarks = {table: list(map(worded, own)) for table, own in effects.remarks.items()}
+    notes = tuple(map(worded, effects.notes))
+    return replace(effects, notes=notes, settings=settings, remarks=remarks)
 
 
 def _folders(out: Path, exposures: list[str], outcomes: list[list[str]]) -> list[Path]:

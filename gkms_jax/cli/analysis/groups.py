@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
+from gkms_jax.cli.flags.selection import FROM_THE_DATA
 from gkms_jax.errors import InputError
 from gkms_jax.readers.tables.groups import read_groups
 from gkms_jax.readers.tables.positions import read_positions
@@ -12,7 +13,7 @@ from gkms_jax.study.notes import Note
 from gkms_jax.study.space import Voxels
 
 #: `groups`, `parcels` or `positions`, as keyword arguments of `select`.
-Groups: TypeAlias = dict[str, pd.DataFrame | pd.Series | Literal["auto"] | int | None]
+Groups: TypeAlias = dict[str, pd.DataFrame | pd.Series | Literal["auto", "finest"] | int | None]
 
 
 def groups_from(
@@ -25,8 +26,8 @@ def groups_from(
         if isinstance(mediators, Voxels):
             raise InputError("--positions cannot go with images, which know their place. Omit it.")
         chosen["positions"] = read_positions(arguments.positions, mediators, arguments.encoding)
-    if arguments.groups == "auto":
-        chosen["groups"] = "auto"
+    if arguments.groups in FROM_THE_DATA:
+        chosen["groups"] = arguments.groups
     elif arguments.groups is not None:
         chosen["groups"], notes = _labels(arguments.groups, arguments, mediators)
     elif arguments.atlas and arguments.parcels is None and isinstance(mediators, Voxels):

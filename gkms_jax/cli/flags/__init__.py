@@ -10,9 +10,8 @@ from gkms_jax.cli.flags import devices, effects, images, inputs, selection
 
 SUBJECTS = (inputs, images, selection, effects, devices)
 USAGE = (
-    "gkms select TABLE... [--mediators FILE...] [--id COLUMN] --exposure COLUMN... "
-    "--outcome COLUMN...\n"
-    "                   [--confounders COLUMN...] [options] --out DIR"
+    "gkms select TABLE... [--mediators FILE...] [--id COLUMN] --exposure COLUMN...\n"
+    "                   --outcome COLUMN... [--confounders COLUMN...] [options] --out DIR"
 )
 
 

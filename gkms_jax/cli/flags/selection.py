@@ -19,6 +19,7 @@ from gkms_jax.errors import InputError
 STATISTICS = get_args(StatisticName)
 FAMILIES = get_args(FamilyChoice)
 METHODS = ("gkms", *get_args(Comparator))
+FROM_THE_DATA = ("auto", "finest")  # the values of --groups that are no file
 GKMS_ONLY = ("rule", "statistic", "draws", "split", "holdout", "path_a", "threshold", "knockoffs")
 
 
@@ -35,13 +36,15 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "--rule",
         choices=get_args(Rule),
-        help="conditional gives p-values, and can select one or two (default: knockoffs)",
+        help="knockoffs is the paper's filter, which selects at least 1/Q or none; conditional "
+        "gives p-values, and can select one or two; auto (the default) is the filter, and then "
+        "conditional if its list is empty",
     )
     add(
         "--statistic",
         choices=STATISTICS,
         metavar="NAME",
-        help=f"for path b: {', '.join(STATISTICS)}",
+        help=f"for path b: {', '.join(STATISTICS)} (default: auto)",
     )
     add(
         "--family",
@@ -70,9 +73,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--draws", type=count(1), metavar="N", help="knockoff draws to combine (default: 1)")
     add(
         "--groups",
-        metavar="auto|FILE",
-        type=_auto_or_file,
-        help="select groups: found from the data, or a table of mediator and group",
+        metavar="auto|finest|FILE",
+        type=_name_or_file,
+        help="select groups: auto joins near-duplicates first; finest reports the smallest sets "
+        "that the conditional rule can tell apart; FILE is a table of mediator and group",
     )
     add(
         "--positions",
@@ -96,14 +100,26 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="rows kept from selection, for honest effect intervals",
     )
-    add("--path-a", choices=get_args(PathA))
-    add("--threshold", choices=get_args(Threshold))
-    add("--knockoffs", choices=get_args(KnockoffsName))
+    add(
+        "--path-a",
+        choices=get_args(PathA),
+        help="spline also finds curved effects of a continuous exposure (default: linear)",
+    )
+    add(
+        "--threshold",
+        choices=get_args(Threshold),
+        help="of the filter; knockoff controls only a modified FDR (default: knockoff+)",
+    )
+    add(
+        "--knockoffs",
+        choices=get_args(KnockoffsName),
+        help="of the filter; sequential and deep are experimental (default: model-x)",
+    )
     add("--seed", type=count(0), metavar="N", help="default: 0")
 
 
-def _auto_or_file(text: str) -> str:
-    return "auto" if text.lower() == "auto" else text
+def _name_or_file(text: str) -> str:
+    return text.lower() if text.lower() in FROM_THE_DATA else text
 
 
 def refuse_idle_flags(arguments: Namespace) -> None:
@@ -114,6 +130,8 @@ def refuse_idle_flags(arguments: Namespace) -> None:
         raise InputError("--parcels atlas needs --atlas. Give it, or use --parcels auto.")
     if arguments.rule == "conditional":
         refuse(arguments, "draws", "threshold", "knockoffs", when="with --rule conditional")
+    if arguments.groups == "finest":
+        refuse(arguments, "draws", "threshold", "knockoffs", when="with --groups finest")
     if arguments.knockoffs == "fixed-x" and arguments.statistic not in (None, "auto", "lasso"):
         raise InputError(
             "--knockoffs fixed-x is valid only with --statistic lasso. Leave one of them out."

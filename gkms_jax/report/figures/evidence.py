@@ -14,7 +14,10 @@ from gkms_jax.report.figures.drawing import (
     THRESHOLD,
     plain_axes,
 )
-from gkms_jax.result import Selection
+from gkms_jax.report.figures.labels import draw_labels, labelled_rows
+from gkms_jax.result import Selection, by_filter
+from gkms_jax.result.findings import ranked
+from gkms_jax.result.wording import unit_noun
 
 FEWEST_RANKS = 100
 REMEDIES = {"frequency": "draws above 1", "p_b": "rule='conditional'"}
@@ -27,10 +30,7 @@ def ranked_w(result: Selection, ax: Axes | None = None) -> Axes:
     The bars beyond the threshold's negative estimate the number of false selections.
     """
     table = analysed(result, column="w", figure="ranked_w")
-    title = "Candidates ranked by |W|"
-    if "group" in table:
-        table = table.drop_duplicates("group")
-        title = "Groups ranked by |W|"
+    title = f"{unit_noun(result).capitalize()}s ranked by |W|"
     table = table.iloc[np.argsort(-table["w"].abs().to_numpy(), kind="stable")]
     last_selected = np.flatnonzero(table["selected"]).max(initial=0)
     shown = table.head(max(FEWEST_RANKS, int(1.5 * last_selected) + 1))
@@ -47,7 +47,12 @@ def ranked_w(result: Selection, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=title, ylabel="W", xlim=(0, len(shown) + 1))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
-    ax.legend(loc="upper right", frameon=False)
+    legend_above(ax)
+    if by_filter(result):
+        w = labelled_rows(result)["w"]
+        # Ties have the same height, so any of their ranks will do.
+        rank = np.searchsorted(-table["w"].abs().to_numpy(), -w.abs().to_numpy()) + 1
+        draw_labels(ax, pd.Series(rank, w.index), w, left=0.45)
     return ax
 
 
@@ -71,8 +76,7 @@ def _draw_bars(ax: Axes, table: pd.DataFrame) -> None:
 def paths(result: Selection, ax: Axes | None = None) -> Axes:
     """Each candidate's lead over its knockoff on path a against its lead on path b."""
     table = analysed(result, column="z_a", figure="paths")
-    lead_a = (table["z_a"] - table["z_a_knockoff"]).to_numpy()
-    lead_b = (table["z_b"] - table["z_b_knockoff"]).to_numpy()
+    lead_a, lead_b = (lead.to_numpy() for lead in _leads(table))
 
     ax = plain_axes(ax)
     for members, colour, label in reversed(by_selection(table)):  # the selected on top
@@ -89,8 +93,17 @@ def paths(result: Selection, ax: Axes | None = None) -> Axes:
     ax.set_ylabel("Path b, mediator to outcome:\nlead over the knockoff")
     ax.locator_params(nbins=6)
     ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0.2)
+    legend_above(ax)
+    draw_labels(ax, *_leads(labelled_rows(result)))
     return ax
+
+
+def _leads(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    return rows["z_a"] - rows["z_a_knockoff"], rows["z_b"] - rows["z_b_knockoff"]
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2)
 
 
 def _draw_hyperbola(ax: Axes, threshold: float) -> None:
@@ -106,7 +119,7 @@ def _draw_hyperbola(ax: Axes, threshold: float) -> None:
 
 def w_threshold(result: Selection) -> float | None:
     """The threshold on W. With several draws there is none: theirs applies to e-values."""
-    if "e_value" in result.table or not np.isfinite(result.threshold):
+    if result.settings.get("draws", 1) > 1 or not np.isfinite(result.threshold):
         return None
     return result.threshold
 
@@ -119,7 +132,7 @@ def by_selection(table: pd.DataFrame) -> list[tuple[np.ndarray, str, str]]:
 
 
 def analysed(result: Selection, column: str, figure: str) -> pd.DataFrame:
-    """The rows that have a value in the column which the figure needs."""
+    """A row for each candidate, group or parcel that has the value which the figure needs."""
     if not isinstance(result, Selection):
         raise InputError(
             f"{figure} draws the Selection that select returns, not {type(result).__name__}."
@@ -129,4 +142,4 @@ def analysed(result: Selection, column: str, figure: str) -> pd.DataFrame:
         raise InputError(
             f"{figure} needs {column!r}, which this result does not have. Select with {remedy}."
         )
-    return result.table[result.table[column].notna()]
+    return ranked(result).dropna(subset=column)

@@ -9,7 +9,7 @@ from gkms_jax.errors import InputError, check_count
 from gkms_jax.report.figures.drawing import INK, SELECTED, wrapped, write
 from gkms_jax.report.figures.rows import labelled_axes
 from gkms_jax.report.formatting import percent
-from gkms_jax.result import SHOWN_ROWS
+from gkms_jax.result.findings import SHOWN_ROWS
 
 
 def forest(effects: Effects, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:

@@ -5,9 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gkms_jax.errors import check_count
-from gkms_jax.report.figures.evidence import analysed, by_selection
+from gkms_jax.report.figures.evidence import analysed, by_selection, legend_above
 from gkms_jax.report.figures.rows import labelled_axes
-from gkms_jax.result import SHOWN_ROWS, Selection
+from gkms_jax.result import Selection
+from gkms_jax.result.findings import SHOWN_ROWS, named
 
 
 def frequency(result: Selection, ax: Axes | None = None, *, most: int = SHOWN_ROWS) -> Axes:
@@ -19,10 +20,11 @@ def frequency(result: Selection, ax: Axes | None = None, *, most: int = SHOWN_RO
         shares = rows["frequency"][members]
         ax.barh(np.flatnonzero(members), shares, height=0.65, color=colour, label=label)
     ax.set(xlim=(0, 1), xlabel="Share of draws that selected the candidate")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
+    legend_above(ax)
     return ax
 
 
 def most_frequent(result: Selection, most: int = SHOWN_ROWS) -> pd.DataFrame:
     table = analysed(result, column="frequency", figure="frequency")
-    return table.sort_values(["frequency", "w"], ascending=False, kind="stable").head(most)
+    leading = table.sort_values(["frequency", "w"], ascending=False, kind="stable").head(most)
+    return named(result, leading)

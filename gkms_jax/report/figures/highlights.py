@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 
 from gkms_jax.report.maps import map_values
-from gkms_jax.result import Selection
+from gkms_jax.result import Selection, is_conditional
 
 LABELS = {"w": "W", "log_p": "−log₁₀ of the larger p-value", "selected": "Selected"}
 STRONGEST = 0.01  # the share of the candidates that is shown when none was selected
@@ -56,7 +56,7 @@ class Highlights:
 def evidence(result: Selection) -> tuple[str, np.ndarray]:
     """The name and values of the map that best shows the evidence."""
     maps = map_values(result)
-    name = next(name for name in LABELS if name in maps)
+    name = "log_p" if is_conditional(result) else next(name for name in LABELS if name in maps)
     return name, maps[name]
 
 

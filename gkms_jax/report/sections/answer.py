@@ -3,8 +3,8 @@
 from markupsafe import Markup
 
 from gkms_jax.report.rendering import render
-from gkms_jax.report.wording import method_name
-from gkms_jax.result import Selection, headline, unsteadiness, why_empty
+from gkms_jax.result import Selection
+from gkms_jax.result.wording import cautions, headline, method_name, unit_noun, verdict
 
 
 def section(result: Selection) -> Markup:
@@ -12,7 +12,8 @@ def section(result: Selection) -> Markup:
         "answer.html",
         result=result,
         headline=headline(result),
-        why_empty=None if result.selected else why_empty(result),
-        unsteadiness=unsteadiness(result),
+        verdict=verdict(result),
+        noun=unit_noun(result),
         method=method_name(result),
+        cautions=cautions(result),
     )

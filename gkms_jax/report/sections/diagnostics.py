@@ -3,7 +3,7 @@
 from markupsafe import Markup
 
 from gkms_jax.report.rendering import render
-from gkms_jax.result import Selection
+from gkms_jax.result import Selection, is_conditional
 
 READINGS = {
     "similarity": "Median correlation of a mediator with its knockoff. Near 1 there is no power.",
@@ -18,7 +18,8 @@ READINGS = {
 
 
 def section(result: Selection) -> Markup | None:
-    if not result.diagnostics:
+    # The knockoffs do not bear on a list that the conditional rule gave.
+    if not result.diagnostics or (is_conditional(result) and result.selected):
         return None
     return render(
         "diagnostics.html",

@@ -45,6 +45,8 @@ def section(result: Selection) -> Markup | None:
         lacks_mesh=isinstance(space, Surface) and space.positions() is None,
         lacks_nilearn=not pictures and not _has_nilearn(),
         map_files=file_names(space, shown.name),
+        finding_files=file_names(space, "finding") if "group" in result.table else [],
+        mesh_advice="To see the cortex here, give its mesh with mesh=.",
     )
 
 
