@@ -7,6 +7,7 @@ import pandas as pd
 
 from gkms_jax.effects.record import Effects
 from gkms_jax.result import Selection, full_table
+from gkms_jax.statistics import Lasso
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.space import Space, Voxels
 
@@ -30,8 +31,12 @@ AWKWARD = [
 SETTINGS = {
     "seed": 7,
     "fdr": 0.2,
+    "rule": "knockoffs",
+    "rule_requested": "auto",
+    "level": 0.2,
     "family": "gaussian",
     "statistic": "lasso",
+    "statistic_requested": repr(Lasso()),
     "knockoffs": "model-X, Gaussian copula",
     "path_a": "linear",
     "osff": "product",
@@ -81,6 +86,35 @@ def selection(names=range(30), chosen=8, rows=range(20), space=None, exposure="s
         warnings=("The knockoffs are <b>simulated</b>.",),
         held_out=np.arange(len(study.rows)) < 5 if settings.get("holdout") else None,
     )
+
+
+def with_w(result, leading):
+    """The first mediators have these W, each from winning both paths, and the rest nearly 0."""
+    w = np.r_[leading, np.resize([1e-3, -1e-3], len(result.table) - len(leading) - 1), np.nan]
+    table = result.table.assign(w=w, z_a=1.0, z_a_knockoff=0.0, z_b=w + 1, z_b_knockoff=1.0)
+    return replace(result, table=table)
+
+
+def conditional(names=range(30), chosen=2, sets=(), space=None, **settings):
+    """By the conditional rule: after an empty filter or, with `sets` of positions, by itself.
+
+    The p-values fall over the selected and then grow, so the order of evidence is not the input's.
+    """
+    result = selection(names, chosen, space=space, rule="conditional", **settings)
+    p = len(result.table) - 1
+    p_b = np.r_[np.geomspace(1e-4, 1e-8, chosen), np.linspace(0.02, 1, p - chosen)]
+    table = result.table.iloc[:p].drop(columns="note").assign(p_a=1e-9, p_b=p_b, weight=2.0)
+    found = {"level": 0.05, "law": "model-X, Gaussian"}
+    if sets:
+        group = np.arange(p)
+        for members in sets:
+            group[members] = members[0]
+        table = table.drop(columns=table.filter(regex="^w$|^z_").columns)
+        table = table.assign(p_b=p_b[group], group=pd.factorize(group)[0] + 1)
+        found = {"sets": True}
+    columns = {name: column.to_numpy() for name, column in table.items()}
+    table = full_table(replace(result.study, names=tuple(table.index)), columns)
+    return replace(result, table=table, threshold=np.inf, settings=result.settings | found)
 
 
 def comparator():

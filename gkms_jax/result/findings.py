@@ -33,7 +33,15 @@ def ranked(result: Selection) -> pd.DataFrame:
 
     A group's members all have its figures, so one row stands for it until it is `named`.
     """
+    return _in_order(result, tested_rows(result))
+
+
+def findings(result: Selection) -> pd.DataFrame:
     table = tested_rows(result)
+    return _in_order(result, table[table["selected"]])
+
+
+def _in_order(result: Selection, table: pd.DataFrame) -> pd.DataFrame:
     if "group" in table:
         table = table.dropna(subset="group").drop_duplicates("group")
     if is_conditional(result):
@@ -43,10 +51,6 @@ def ranked(result: Selection) -> pd.DataFrame:
     else:
         keys = [table[name] for name in ("p_composite", "p_adjusted") if name in table]
     return table.iloc[np.lexsort([*keys, ~table["selected"]])]
-
-
-def findings(result: Selection) -> pd.DataFrame:
-    return ranked(result).query("selected")
 
 
 def nearest(result: Selection) -> pd.DataFrame:

@@ -169,8 +169,8 @@ def about_the_list(result: Selection) -> list[str]:
     remarks = []
     if len(far_above(result)):
         remarks.append(
-            f"Far above means a W at least {FAR_ABOVE} times that of the rest, and of any negative W. "
-            "The FDR is that of the whole list."
+            f"Far above means a W at least {FAR_ABOVE} times that of the rest, and the size of any "
+            "negative W. The FDR is that of the whole list."
         )
     if by_filter(result) and (is_doubtful := lost_both_paths(found)).any():
         names = listing(named(result, found[is_doubtful]).index)

@@ -1,6 +1,8 @@
 import errno
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 import warnings
@@ -8,6 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from example_results import conditional
 
 import gkms_jax as gkms
 from gkms_jax.cli import analysis, main, parse
@@ -15,6 +18,7 @@ from gkms_jax.cli.flags import selection as selection_flags
 from gkms_jax.cli.flags.inputs import outcome_columns
 from gkms_jax.cli.messages import with_flags
 from gkms_jax.comparators.methods import METHODS
+from gkms_jax.report.page import page
 from gkms_jax.simulation import cohort
 
 FILES = "people.csv --mediators measures.csv --exposure sex"
@@ -65,6 +69,14 @@ def test_the_command_gives_what_python_gives_and_explains_what_it_dropped(select
     options = "--confounders age --statistic lasso --bootstrap 0 --reference m --seed 3"
     status, out, err = select(f"{FILES} --outcome score {options}")
     assert (status, err) == (0, "")
+    assert (
+        max(map(len, out.splitlines())) <= 100 and " selected as mediating " in out.split("\n")[0]
+    )
+    with open("out/report.html", encoding="utf-8") as file:
+        advice = file.read().partition("<body>")[2].partition("<h2>Settings")[0]
+    assert "--holdout 0.3" in advice and not re.search(
+        r"(holdout|groups|interaction)=", advice + out
+    )
     saved, effects = gkms.load("out")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gkms.GkmsWarning)
@@ -100,7 +112,10 @@ def test_the_demo_shows_found_beside_planted_and_keeps_files_it_did_not_write(
     assert main([*demo, "--overwrite"]) == 0
     found = set(gkms.load("gkms-demo")[0].selected) & set(small_cohort.truth)
     out = capsys.readouterr().out
-    assert len(found) >= 10 and f"Found {len(found)} of the 16 planted" in out
+    assert len(found) >= 10 and out.startswith(f"Found {len(found)} of the 16 planted")
+    assert max(map(len, out.splitlines())) <= 100
+    repeat = re.search(r"^gkms (select.*?[^\\])$", out, re.MULTILINE | re.DOTALL)[1]
+    assert parse(shlex.split(repeat.replace("\\\n", ""))).out == "gkms-demo"
     assert all(name in out for name in small_cohort.truth)
     assert "are optimistic. Select with --holdout 0.3" in out
     pd.testing.assert_frame_equal(gkms.read_table(own), small_cohort.measures, check_exact=True)
@@ -168,6 +183,28 @@ def test_flags_reach_select_and_estimate_effects(select, monkeypatch, tmp_path):
     assert calls[1] == shared | effects | {"client": "address"}
 
 
+def test_sets_are_asked_for_and_advised_in_flags(select, monkeypatch, tmp_path):
+    asked = []
+
+    def selecting(**arguments):
+        asked.append(arguments)
+        return conditional(hidden_sets=[["3", "4"]])
+
+    monkeypatch.setattr(gkms, "select", selecting, raising=False)
+    status, out, _ = select(f"{FILES} --outcome score --groups Finest --no-effects")
+    assert status == 0 and asked[0]["groups"] == "finest" and "rule" not in asked[0]
+    for text in (out, (tmp_path / "out" / "report.html").read_text(encoding="utf-8")):
+        assert "--groups finest" in " ".join(text.split()) and "groups=" not in text
+    assert "groups=&#39;finest&#39;" in page(conditional(hidden_sets=[["3", "4"]]))
+
+
+def test_an_error_fits_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(["select", "--rule", "a very long name " * 9]) == 2
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) > 1 and max(map(len, lines)) <= 100
+
+
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
@@ -192,6 +229,8 @@ def test_which_columns_make_an_outcome(words, expected):
         ),
         (f"{QUICK} --confounders age ill --categorical age score", "at most 20"),
         (f"{QUICK} --draws 5", "--draws does nothing with --method mcp"),
+        (f"{FILES} --outcome score --groups finest --draws 5", "nothing with --groups finest"),
+        (f"{FILES} --outcome score --groups finest --rule knockoffs", "Leave out --rule knockoffs"),
         (f"{QUICK} --seed 0", "--seed does nothing"),
         (f"{QUICK} --bootstrap 0", "--bootstrap does nothing with --no-effects"),
         (f"{QUICK} --atlas a.nii", "--atlas does nothing with --method mcp"),
@@ -249,6 +288,7 @@ def test_an_earlier_result_survives_a_rerun_ctrl_c_and_a_full_disk(select, monke
             "with path_a='spline' (--path-a spline), or split=True",
             "with --path-a spline, or --split",
         ),
+        ("`split` sets it, or missing=None", "--split sets it, or --missing none"),
         ("the column 'split=1' and n=3", "the column 'split=1' and n=3"),
         ("use gkms.ModelX(covariance='sparse')", "use Python's gkms.ModelX(covariance='sparse')"),
     ],
@@ -270,7 +310,8 @@ for words in ([], ["--help"], *([name, "--help"] for name in COMMANDS)):
         main(words)
 print(sorted({"jax", "numpy", "pandas"} & sys.modules.keys()))
 """
-    out = python(code, XDG_CACHE_HOME=str(tmp_path))
+    out = python(code, XDG_CACHE_HOME=str(tmp_path), COLUMNS="300")
+    assert max(map(len, out.splitlines())) <= 100 and "experimental" in out
     assert "--confounders" in out and out.endswith("[]\n") and not any(tmp_path.iterdir())
 
 

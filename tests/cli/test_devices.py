@@ -22,7 +22,9 @@ NEWEST = ".[cuda13]" if sys.version_info >= (3, 12) else ".[cuda12]"
 
 def test_doctor_checks_every_kernel(capsys):
     assert main(["doctor", "--device", "cpu"]) == 0
-    assert capsys.readouterr().out.count("  ok") == len(doctor.KERNELS)
+    out = capsys.readouterr().out
+    assert out.startswith("No fault found.") and out.count("  ok") == len(doctor.KERNELS)
+    assert max(map(len, out.splitlines())) <= 100
 
 
 def test_doctor_catches_lost_precision(monkeypatch, capsys):

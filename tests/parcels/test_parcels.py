@@ -11,6 +11,7 @@ from studies import N, P, exposed
 import gkms_jax as gkms
 from gkms_jax.parcels.hierarchy import ward
 from gkms_jax.parcels.parcellation import adjacency_of, parcellate
+from gkms_jax.report.maps import map_values
 from gkms_jax.study.prepare import prepare
 
 conditional = partial(gkms.select, rule="conditional", statistic="lasso")
@@ -109,7 +110,13 @@ def test_a_blob_is_found_and_described(found):
         centre = 2 * COORDINATES[members].mean(axis=0) + [-10, 0, 30]
         np.testing.assert_allclose(region[["x", "y", "z"]].to_numpy(float), centre)
         assert region["atlas"] == "left"
-    assert f"within about {found.settings['parcel_distance']:.2g} mm" in repr(found)
+    assert f"within about {found.settings['parcel_distance']:.2g} mm" in " ".join(
+        repr(found).split()
+    )
+    assert f"{selected.index[0]} (left)" in repr(found)
+    places = pd.Series(map_values(found)["finding"]).groupby(table["group"].to_numpy()).max()
+    assert sorted(places[selected.index]) == list(range(1, len(selected) + 1))
+    assert not places.drop(selected.index).any()
 
 
 def test_effects_go_through_the_parcels_means_and_all_is_stored(found, tmp_path):
@@ -141,6 +148,7 @@ def test_near_duplicates_without_a_place_are_averaged_whatever_their_sign_and_un
     )
     assert result.selected == [0, P]
     assert result.regions["size"].eq(2).all()
+    assert f"parcel 1: 0, {P} " in repr(result)
 
 
 @pytest.mark.parametrize(

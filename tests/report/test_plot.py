@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from example_results import AWKWARD, comparator, effects_of, image_selection, selection
+from example_results import AWKWARD, comparator, conditional, effects_of, image_selection, selection
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -72,7 +72,7 @@ def test_ranked_w_has_a_bar_for_each_group(ax):
 def test_paths_draws_the_threshold_where_the_product_reaches_it(ax):
     result = selection()
     gkms.plot.paths(result, ax)
-    np.testing.assert_allclose(line(ax, "Selected").prod(axis=0), result.table["w"][:8])
+    np.testing.assert_allclose(line(ax, "Selected").prod(axis=0), result.table["w"].nlargest(8))
     curve = line(ax, "Threshold").prod(axis=0)
     np.testing.assert_allclose(curve[~np.isnan(curve)], [result.threshold] * 120)
 
@@ -88,6 +88,23 @@ def test_paths_draws_the_threshold_where_the_product_reaches_it(ax):
 def test_no_threshold_is_drawn_where_it_does_not_apply(ax, draw, result):
     getattr(gkms.plot, draw)(result, ax)
     assert not any("Threshold" in text.get_text() for text in ax.get_legend().get_texts())
+
+
+@pytest.mark.parametrize("draw", ["ranked_w", "paths", "p_values"])
+def test_each_label_points_at_its_findings_mark(ax, draw):
+    result = conditional() if draw == "p_values" else selection()
+    getattr(gkms.plot, draw)(result, ax)
+    marks = line(ax, "Selected")[:, slice(1, None, 3) if draw == "ranked_w" else slice(None)]
+    pointed = {int(text.get_text()): text.xy for text in ax.texts}
+    strongest_first = result.selected[::-1]
+    if draw != "p_values":
+        strongest_first = result.table["w"].nlargest(8).index
+    np.testing.assert_allclose([pointed[name] for name in strongest_first], marks.T)
+
+
+def test_the_corner_is_at_the_weakest_finding_after_its_weight(ax):
+    gkms.plot.p_values(conditional(), ax)
+    assert line(ax, "Both at most 5e-05").min() == pytest.approx(-np.log10(1e-4 / 2))
 
 
 def test_frequency_puts_the_most_frequent_first(ax):

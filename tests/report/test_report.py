@@ -14,13 +14,14 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from example_results import AWKWARD, comparator, effects_of, image_selection, selection
+from example_results import AWKWARD, comparator, conditional, effects_of, image_selection, selection
 
 import gkms_jax as gkms
 from gkms_jax.report.formatting import number
 from gkms_jax.report.page import page
+from gkms_jax.report.references import cited_in
 from gkms_jax.report.sections.methods import methods_paragraph
-from gkms_jax.result import headline, leading_rows, why_empty
+from gkms_jax.result.wording import headline, verdict
 from gkms_jax.study.notes import Note
 
 SCRIPT = AWKWARD[0]
@@ -75,7 +76,7 @@ def in_browser(tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
     results = {
         "awkward": selection([*AWKWARD, "last"], chosen=15, exposure=SCRIPT + "x" * 80, draws=5),
-        "empty": selection(chosen=0),
+        "empty": conditional([*AWKWARD[9:13], *range(9)], chosen=0),
         "image": image_selection(),
     }
     frames = ""
@@ -107,7 +108,8 @@ def in_browser(tmp_path_factory):
 def test_the_page_opens_with_the_answer_and_shows_its_figures(in_browser):
     for view in in_browser:
         assert view["text"].startswith(headline(view["result"]))
-        assert (why_empty(view["result"]) in view["text"]) == (view["name"] == "empty")
+        assert all(" ".join(line.split()) in view["text"] for line in verdict(view["result"]))
+        assert ("Detectable here" in view["text"]) == (view["name"] == "empty")
         assert len(view["figures"]) == {"awkward": 4, "empty": 2, "image": 4}[view["name"]]
         assert all(view["figures"])
 
@@ -201,8 +203,20 @@ def test_the_statistic_is_the_one_marked_as_chosen_by_auto():
 
 def test_numbered_groups_are_shown_as_whole_numbers():
     result = selection(groups=10)
-    result.table["group"] = np.array([*range(1000, 1029), np.nan], object)  # the last was dropped
-    assert '"label">1003<' in page(result)
+    result.table["group"] = np.array([*(1000 + np.arange(29) // 2).tolist(), np.nan], object)
+    assert '"row">group 1003: 6, 7<' in page(result)
+
+
+def test_the_figures_are_those_of_the_rule_that_gave_the_list_and_name_its_findings():
+    names = [f"m{j}" for j in range(30)]
+    ranks, paths = figure_texts(page(selection(names, chosen=5)))
+    assert "ranked by |W|" in ranks and "lead over the knockoff" in paths
+    assert all(set(re.findall(r"m\d+", text)) == set(names[:5]) for text in (ranks, paths))
+    document = page(conditional(names))
+    corner, qq = figure_texts(document)
+    assert "p / weight" in corner and "Expected" in qq
+    assert set(re.findall(r"m\d+", corner)) == {"m0", "m1"}
+    assert "Knockoff diagnostics" not in sections(document)
 
 
 def test_many_mediators_give_a_small_page():
@@ -239,7 +253,7 @@ def test_the_page_does_not_use_pyplot(monkeypatch):
         ({"statistic": "boosting"}, "gradient-boosted trees"),
         ({"statistic": "Mine"}, "custom statistic Mine"),
         ({"held_out_loss": {"lasso": 1, "basis": 2}}, "held-out loss among lasso and basis"),
-        ({"knockoffs": "fixed-X"}, "(fixed-X)"),
+        ({"knockoffs": "fixed-X"}, "(fixed-X; Barber and Candès 2015)"),
         ({"path_a": "spline"}, "spline regression"),
         ({"osff": "mine"}, "flip-sign function (mine)"),
         ({"threshold": "knockoff"}, "modified false discovery rate of 0.2"),
@@ -249,6 +263,12 @@ def test_the_page_does_not_use_pyplot(monkeypatch):
             "neural network (1 of 3 draws)",
         ),
         ({"screened_to": 12}, "kept 12 of these pairs"),
+        ({"screened_to": 12, "in_blocks": True}, "the 12 most strongly linked"),
+        ({"family": "poisson"}, "negative binomial"),
+        ({"statistic_requested": repr(gkms.Lasso("cv"))}, "5-fold cross-validation"),
+        ({"statistic_requested": repr(gkms.Lasso(folds=8))}, "8-fold cross-validation"),
+        ({"statistic_requested": repr(gkms.Lasso(0.03))}, "fixed at 0.03"),
+        ({"statistic_requested": repr(gkms.Lasso(importance="entry"))}, "at which it entered"),
         ({"groups": 10}, "10 groups"),
         ({"split": True}, "separate halves"),
         ({"holdout": 0.25}, "did not see 5 of the subjects"),
@@ -257,6 +277,37 @@ def test_the_page_does_not_use_pyplot(monkeypatch):
 def test_the_methods_follow_the_selection_settings(settings, phrase):
     assert phrase in methods_paragraph(selection(**settings), None)
     assert phrase not in methods_paragraph(selection(), None)
+
+
+def test_the_methods_tell_both_stages_and_sets_and_give_every_reference():
+    filtered = methods_paragraph(selection(), None)
+    both = methods_paragraph(conditional(), None)
+    of_sets = methods_paragraph(conditional(sets=[[0, 1]]), None)
+    assert "estimated noise level" in filtered and "AdaFilter" not in filtered
+    stages = [
+        "knockoff+",
+        "selected no candidate",
+        "Huber",
+        "a weight",
+        "rate of 0.05",
+        "simulation,",
+    ]
+    assert sorted(stages, key=both.index) == stages
+    assert "smallest sets" in of_sets and "smallest sets" not in both and "knockoff" not in of_sets
+    for paragraph in (filtered, both, of_sets):
+        citations = set(re.findall(r"[(;] ?([^();]+ \d{4})\)", paragraph))
+        assert len(cited_in(paragraph)) == len(citations) >= 4
+
+
+def test_the_methods_claim_nothing_new_of_an_earlier_releases_result():
+    result = conditional(family="poisson")
+    newer = ("rule_requested", "level", "law")
+    settings = {name: value for name, value in result.settings.items() if name not in newer}
+    earlier = replace(result, settings=settings, table=result.table.drop(columns="weight"))
+    document = page(earlier)
+    assert "as Poisson" in document and "applied AdaFilter" in document
+    assert not re.search("Huber|Hall|a weight", document)
+    assert "The conditional rule gave this list, at level 0.2." in repr(earlier)
 
 
 def test_rows_in_clusters_are_not_counted_as_subjects():
@@ -293,7 +344,9 @@ def test_many_dropped_mediators_hide_no_other_note_and_are_not_counted_as_tested
     result = selection()
     notes = [Note("mediators", f"Dropped {name}.", (name,)) for name in result.table.index[:20]]
     study = replace(result.study, notes=(*notes, Note("info", "The FDR is over parcels.")))
-    printed = repr(replace(result, study=study, regions=result.table.head(4)))
+    table = result.table.assign(group=np.arange(30) % 4)
+    printed = repr(replace(result, study=study, table=table, regions=result.table.head(4)))
+    printed = " ".join(printed.split())
     assert "The FDR is over parcels." in printed and "has 12 more on mediators" in printed
     assert "The 10 were tested as 4 parcels." in printed
 
@@ -322,9 +375,8 @@ def test_numbers_have_three_digits():
 
 
 def test_the_list_comes_with_its_cautions():
-    result = selection()
-    result.table.loc[2, ["z_a", "z_b"]] = 0
-    assert "probably false: '2'" in html.unescape(page(result))
-    assert "not every member" in page(selection(groups=3))
-    empty = selection(chosen=0, groups=3)
-    assert "whole group" in page(empty) and leading_rows(empty)[1]["group"].is_unique
+    result = selection(groups=10, chosen=12)
+    result.table.loc[[2, 12], ["z_a", "z_b"]] = 0
+    document = html.unescape(page(result))
+    assert "probably false: 'region 2: 2, 12, 22'" in document
+    assert "not every member" in document

@@ -46,7 +46,7 @@ def section(result: Selection) -> Markup | None:
         lacks_nilearn=not pictures and not _has_nilearn(),
         map_files=file_names(space, shown.name),
         finding_files=file_names(space, "finding") if "group" in result.table else [],
-        mesh_advice="To see the cortex here, give its mesh with mesh=.",
+        mesh_advice="To see the cortex here, give its mesh with mesh= (--mesh).",
     )
 
 
