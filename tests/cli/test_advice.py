@@ -2,11 +2,13 @@
 
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from example_results import selection
 
 from gkms_jax.cli import main, parse
 from gkms_jax.cli.flags.inputs import outcome_columns
@@ -75,7 +77,12 @@ def test_the_first_remedy_works(case, capsys, studies):
     np.testing.assert_allclose(mediators, expected, rtol=1e-6)
 
 
-def test_visits_are_joined_by_subject_and_visit(capsys, studies):
+def test_visits_are_joined_by_subject_and_visit(capsys, studies, monkeypatch):
+    # This is about the study that the command prepares. A fit of its shape would compile afresh.
+    monkeypatch.setattr(
+        "gkms_jax.selection.select.analyse", lambda *_: replace(selection(), warnings=())
+    )
+
     def visits(frame):
         return pd.concat([frame.assign(visit="bl"), (frame**2).assign(visit="m12")])
 

@@ -320,7 +320,7 @@ def test_gpu_memory_is_shared_unless_the_user_has_chosen(own):
     code = """
 import os
 from gkms_jax.cli import main
-main(["sweep", "--signals", "1", "--out", "unused"])
+main(["select", "--exposure", "x", "--outcome", "y", "--out", "unused"])
 print(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"])
 """
     assert python(code, **own).strip() == ("true" if own else "false")

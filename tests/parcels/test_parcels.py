@@ -122,7 +122,7 @@ def test_a_blob_is_found_and_described(found):
 def test_effects_go_through_the_parcels_means_and_all_is_stored(found, tmp_path):
     inputs = images()
     values = pd.DataFrame(inputs["mediators"].values.T).groupby(found.table["group"].to_numpy())
-    effects = gkms.estimate_effects(found, bootstrap=0)
+    effects = gkms.estimate_effects(found, bootstrap=0, add_unselected=False)
     means = values.mean().T[effects.table.index]
     by_hand = gkms.estimate_effects(**inputs | {"mediators": means}, bootstrap=0)
     np.testing.assert_allclose(effects.table, by_hand.table, rtol=1e-6)
