@@ -31,6 +31,10 @@ REFERENCES = {
         "Hall (1992). On the removal of skewness by transformation. Journal of the Royal "
         "Statistical Society B 54, 221–228"
     ),
+    "Zhang 2010": (
+        "Zhang (2010). Nearly unbiased variable selection under minimax concave penalty. Annals of "
+        "Statistics. doi:10.1214/09-AOS729"
+    ),
     "Huber 1964": (
         "Huber (1964). Robust estimation of a location parameter. Annals of Mathematical "
         "Statistics 35(1), 73–101. doi:10.1214/aoms/1177703732"

@@ -187,6 +187,10 @@ def _test_lasso(settings: Settings) -> Iterator[str]:
         penalty = f"the fixed penalty {asked[1]}"
     robust = ", and large residuals were capped (Huber 1964)" * (settings["family"] in LONG_TAILED)
     yield f"That lasso took {penalty}{robust}."
+    yield (
+        "It was refitted with less penalty on large coefficients (Zhang 2010), and with any curves "
+        "and products that its residuals plainly followed."
+    )
 
 
 def _adafilter(settings: Settings, level: float) -> Iterator[str]:
@@ -199,8 +203,8 @@ def _adafilter(settings: Settings, level: float) -> Iterator[str]:
         yield (
             "Candidates linked to the exposure were also clustered by average linkage, and each "
             f"set of up to {sets.LARGEST} whose halves had a mean absolute correlation of at least "
-            f"{sets.ALIKE:g} was tested by its members' largest p-value on the first path and by "
-            "their signed sum on the second."
+            f"{sets.ALIKE:g} was tested by its members' largest p-value on the first path, "
+            "corrected for sets that did not form, and by their signed sum on the second."
         )
     weighted = "a weighted form of " * _is_current(settings)
     yield (
