@@ -15,10 +15,9 @@ import pandas as pd
 import gkms_jax as gkms
 from benchmarks.common import publish, run_parts, timed, without_cache
 from benchmarks.generators import real_mediators
-from gkms_jax.study.least_squares import standard_scores
+from gkms_jax.study.least_squares import residuals, standard_scores
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import residuals
 
 PAIRS = 75
 DIRECT = 0.2

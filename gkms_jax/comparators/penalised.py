@@ -9,8 +9,7 @@ from scipy.interpolate import CubicSpline
 from gkms_jax.backend.runtime import numerics
 from gkms_jax.comparators.regressions import logistic, standardised
 from gkms_jax.kernels.models import concave, lasso
-from gkms_jax.study.least_squares import least_squares, rest
-from gkms_jax.study.redundancy import orthonormal_columns
+from gkms_jax.study.least_squares import least_squares, orthonormal_columns, rest
 
 FOLDS = 10
 GRID = 100  # penalties that the one-standard-error rule chooses from

@@ -6,9 +6,8 @@ from scipy import special
 
 from gkms_jax.backend.runtime import numerics
 from gkms_jax.kernels.models.regression import Response, regress
-from gkms_jax.study.least_squares import Coefficients, rest, simple_fits
+from gkms_jax.study.least_squares import EXACT, Coefficients, orthonormal_columns, rest, simple_fits
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import EXACT, orthonormal_columns
 
 CHUNK = 4096  # mediators standardised at a time: there may be gigabytes of them
 DECREMENT = 1e-18  # of the logistic fit; this small, its Wald tests are right to the last digits

@@ -11,9 +11,8 @@ from gkms_jax.effects.standardise import design_of, path_a_fit, population_weigh
 from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.effects.variance import interaction_scores
 from gkms_jax.study.adjustment import curves
-from gkms_jax.study.least_squares import cluster_sums, score_tests
+from gkms_jax.study.least_squares import cluster_sums, dependent_columns, score_tests
 from gkms_jax.study.record import SPARE_ROWS
-from gkms_jax.study.redundancy import dependent_columns
 
 INTERACTION_LEVEL = 0.01
 CURVE_LEVEL = 0.001

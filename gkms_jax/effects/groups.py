@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gkms_jax.result import Selection
-from gkms_jax.study.least_squares import standard_scores
+from gkms_jax.study.least_squares import dependent_columns, standard_scores
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import dependent_columns
 
 NAMED_MEMBERS = 3
 

@@ -26,9 +26,8 @@ from gkms_jax.effects.standardise import exposure_terms, has_units
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_fraction
 from gkms_jax.kernels.effects import overall as kernels
 from gkms_jax.result import Selection
-from gkms_jax.study.least_squares import cluster_sums, rest
+from gkms_jax.study.least_squares import cluster_sums, orthonormal_columns, rest
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import orthonormal_columns
 
 # Per candidate. It would predict best if they explained 80% of the outcome: far less than
 # cross-validation would choose, since shrinkage biases the effect and noise only widens it.

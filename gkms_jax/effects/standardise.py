@@ -15,10 +15,9 @@ from gkms_jax.kernels.effects.sample import Sample
 from gkms_jax.kernels.models.families import LOGISTIC_SD
 from gkms_jax.kernels.models.regression import Response
 from gkms_jax.study.adjustment import curves
-from gkms_jax.study.least_squares import weighted_fit
+from gkms_jax.study.least_squares import dependent_columns, weighted_fit
 from gkms_jax.study.outcomes import robust_spread
 from gkms_jax.study.record import SPARE_ROWS, Study
-from gkms_jax.study.redundancy import dependent_columns
 
 FEWEST_CLUSTERS = 4
 

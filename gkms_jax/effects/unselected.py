@@ -13,10 +13,17 @@ from scipy.special import ndtri
 from gkms_jax.effects import wording
 from gkms_jax.effects.choices import Switch
 from gkms_jax.errors import InputError, listing
-from gkms_jax.study.least_squares import cluster_sums, rest, score_tests, standard_scores
+from gkms_jax.study.least_squares import (
+    cluster_sums,
+    dependent_columns,
+    orthonormal_columns,
+    residuals,
+    rest,
+    score_tests,
+    standard_scores,
+)
 from gkms_jax.study.outcomes import as_scores
 from gkms_jax.study.record import SPARE_ROWS, Study
-from gkms_jax.study.redundancy import dependent_columns, orthonormal_columns, residuals
 
 LEVEL = 0.01  # of each of the two tests, after Bonferroni's correction
 LENIENT = 0.2  # for the outcome, if the candidate plainly goes with a mediator

@@ -14,8 +14,8 @@ from gkms_jax.errors import InputError, check_choice, check_count
 from gkms_jax.knockoffs.groups import Groups, given_labels, near_duplicate_clusters
 from gkms_jax.parcels import resolution
 from gkms_jax.parcels.hierarchy import membership, ward
+from gkms_jax.study.least_squares import orthonormal_columns
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import orthonormal_columns
 
 Parcels: TypeAlias = Literal["default", "auto"] | int | Values | Mapping[Hashable, Hashable] | None
 

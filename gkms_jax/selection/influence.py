@@ -4,10 +4,9 @@ import numpy as np
 
 from gkms_jax.errors import listing
 from gkms_jax.selection.division import Division
-from gkms_jax.study.least_squares import rest, standard_scores
+from gkms_jax.study.least_squares import orthonormal_columns, rest, standard_scores
 from gkms_jax.study.outcomes import as_scores
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import orthonormal_columns
 
 MOST_EXAMINED = 30  # findings
 NEAREST = 3  # candidates that are examined if there is no finding

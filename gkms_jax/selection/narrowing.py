@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gkms_jax.study.least_squares import rest, standard_scores
+from gkms_jax.study.least_squares import orthonormal_columns, rest, standard_scores
 from gkms_jax.study.outcomes import as_scores
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import orthonormal_columns
 
 LEVEL = 0.01  # of a plain path b, after Bonferroni's correction
 FURTHER = 20  # tested units beyond those with a plain path b

@@ -12,9 +12,9 @@ from gkms_jax.kernels.models.families import FAR
 from gkms_jax.kernels.padding import UNPADDED, Real
 from gkms_jax.kernels.program import namespace
 from gkms_jax.study.adjustment import curves
+from gkms_jax.study.least_squares import orthonormal_columns, residuals
 from gkms_jax.study.outcomes import robust_spread
 from gkms_jax.study.record import Study
-from gkms_jax.study.redundancy import orthonormal_columns, residuals
 
 CHUNK = 2048
 BANDWIDTH = 0.2  # of a quantile's smoothing, in robust SDs

@@ -10,10 +10,7 @@ from gkms_jax.study.blocks import by_blocks, spaced
 from gkms_jax.study.least_squares import (
     EXACT,
     RIDGE,
-    dependent_columns,  # noqa: F401
     gram_root,
-    orthonormal_columns,  # noqa: F401
-    residuals,  # noqa: F401
     unit_columns,
 )
 from gkms_jax.study.notes import Note

@@ -15,9 +15,8 @@ from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.effects.bootstrap import resample_counts
 from gkms_jax.kernels.models import families
 from gkms_jax.result import full_table
-from gkms_jax.study.least_squares import f_tests, rest
+from gkms_jax.study.least_squares import f_tests, orthonormal_columns, rest
 from gkms_jax.study.prepare import prepare
-from gkms_jax.study.redundancy import orthonormal_columns
 
 N = 400
 MEDIATORS = ["m1", "m2"]
