@@ -49,7 +49,7 @@ def quality_warnings(
         found.append(
             f"Some mediators follow a curve of another, and their knockoffs do not ({gap:.1f} "
             "times sampling noise), so they may be selected for its curved effect. Put such "
-            "mediators in one group, or use rule='conditional' or knockoffs='deep'."
+            "mediators in one group, or use rule='conditional'."
         )
     return found
 

@@ -103,7 +103,7 @@ def select(
         split: give each path its own half of the subjects, as the paper's theorem assumes.
         holdout: the share of subjects kept from selection, so that `estimate_effects` is honest.
         knockoffs: path b's: "model-x", "fixed-x", "sequential", "deep", a `ModelX` or `FixedX`, or
-            your own, shaped like `mediators`.
+            your own, shaped like `mediators`. "sequential" and "deep" are experimental.
         path_a: "linear", or "spline" to find curved effects of a continuous exposure too, such as
             U shapes.
         osff: W as a function of (z_a, z_a_knockoff, z_b, z_b_knockoff). The default is the

@@ -17,8 +17,9 @@ from gkms_jax.kernels.padding import mean
 from gkms_jax.kernels.program import program
 from gkms_jax.statistics.protocol import Importance
 
-ENTRY = 1.2  # the least z-score at which a variable enters the fit
-CROWDING = 0.2  # the most variables that enter by chance, for each subject
+# The least z-score at which a variable enters the fit: with few variables, and with one a subject.
+ENTRY = (0.8, 1.2)
+CROWDING = 1.5  # the most variables that pass that z-score by chance, for each subject
 FOLDS = 5
 ENTRY_STEPS = 64
 ENTRY_DEPTH = 0.005
@@ -100,7 +101,9 @@ class Lasso:
         if self.importance == "coefficient" and not self.cross_validates:
             if fixed is not None:
                 return solve(penalties=jnp.full(1, fixed, variables.dtype))
-            return solve(penalties=lasso.entry_z(problem, variables, ENTRY, CROWDING), scaled=True)
+            each = problem.copies * problem.searched / jnp.count_nonzero(problem.train)
+            least = jnp.interp(each, jnp.array([0, 1]), jnp.array(ENTRY))
+            return solve(penalties=lasso.entry_z(problem, variables, least, CROWDING), scaled=True)
         penalties = lasso.penalty_path(variables, problem.slope(problem.offset))
         if self.cross_validates:
             return solve(penalties=penalties, folds=problem.folds(key, self.folds or FOLDS))
