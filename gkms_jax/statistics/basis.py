@@ -21,8 +21,8 @@ from gkms_jax.kernels.program import program
 from gkms_jax.statistics.lasso import unscaled
 from gkms_jax.statistics.protocol import Importance
 
-ENTRY = 1.5  # the least z-score at which a term enters the fit
-CROWDING = 0.2  # the most terms that enter by chance, for each subject
+ENTRY = 1.6  # the least z-score at which a term enters the fit
+CROWDING = 1.5  # the most terms that pass that z-score by chance, for each subject
 TOLERANCE = 0.03  # of the penalty; far below the noise in a coefficient
 MODIFIER_PRODUCTS = 2  # a covariate in so many products is taken to modify effects
 MODIFIER_Z = 1.5  # what its further products must pass

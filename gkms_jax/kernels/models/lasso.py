@@ -93,8 +93,8 @@ def entry_z(
 ) -> Float[Array, " 1"]:
     """The z-score at which a variable enters a `scaled` fit, as its `penalties`.
 
-    It is at least `least`, and so high that chance brings in no more than `share` as many
-    variables as there are subjects. Each variable has so many `terms`.
+    It is at least `least`, and so high that the variables which pass it by chance number at most
+    `share` times the subjects. Each variable has so many `terms`.
     """
     variables = terms * problem.copies * problem.searched
     subjects = jnp.count_nonzero(problem.train)
