@@ -101,8 +101,8 @@ def _between_values(
     if not per_sd and not straight and exposed is None and spread < 0.5:
         per_sd = True
         notes.append(
-            f"One unit of {name} is over two SDs, so the contrast is one SD. `exposed` sets "
-            "another."
+            f"One unit of {name} is over two SDs, so the contrast is one SD. Choose another "
+            "with exposed=."
         )
     if reference is None and exposed is None and not per_sd and spread > MANY_UNITS:
         notes.append(

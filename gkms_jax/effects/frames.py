@@ -124,8 +124,7 @@ def _by_mediator(study: Study, table: pd.DataFrame, sets: Sets) -> pd.DataFrame:
         is_first = table.index.get_level_values("class") == study.outcome_levels[0]
         table.loc[is_first, table.columns.str.startswith("beta")] = np.nan
     if sets.added:
-        selected = study.names[: -sets.added]
-        table["selected"] = table.index.get_level_values("mediator").isin(selected)
+        table["selected"] = np.resize(sets.selected(study), len(table))
     return table
 
 

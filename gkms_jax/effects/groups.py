@@ -18,12 +18,16 @@ class Sets(NamedTuple):
     members: list[str]  # of each group, in words
     added: int = 0  # the study's last mediators, which were not selected
 
+    def selected(self, study: Study) -> np.ndarray:
+        return np.arange(len(study.names)) < len(study.names) - self.added
+
     def indicators(self, study: Study) -> np.ndarray | None:
         """A row for each group; then, if any were added, for the selected and for those."""
-        rows = [[name in own for name in study.names] for own in map(set, self.groups.values())]
+        is_selected = self.selected(study)
+        groups = map(set, self.groups.values())
+        rows = [is_selected & [name in own for name in study.names] for own in groups]
         if self.added:
-            is_selected = np.arange(len(study.names)) < len(study.names) - self.added
-            rows += [is_selected.tolist(), (~is_selected).tolist()]
+            rows += [is_selected, ~is_selected]
         return np.array(rows, float) if rows else None
 
 

@@ -126,7 +126,7 @@ def overall_effects(
         contrast="; ".join(contrasts.labels.values()),
         scale=phrase,
         settings=settings,
-        notes=(*cautions, *shown, wording.OVERALL_ASSUMPTIONS),
+        notes=(*cautions, *shown, *wording.overall_guide(study)),
         proportion=labels.proportion(proportion.fieller(inference)),
         remarks={"summary": shown},
     )

@@ -1,11 +1,13 @@
 """What effect estimation returns, and how it reads."""
 
 import textwrap
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from html import escape
 from math import inf, isclose, nan
 from typing import NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
 
 from gkms_jax.aliases import Settings
@@ -15,9 +17,15 @@ from gkms_jax.effects.intervals import LEAST_PERMUTATIONS
 WIDTH = 100
 SHOWN_ROWS = 40
 SHOWN_ADDED = 5
+SHORTEST_NAME = 12  # characters, to which a name may be cut
 NOT_ESTIMATED = "not estimated"
 NEAR_ZERO = "The total effect is too near 0: its interval holds 0."
 OPPOSED = "The direct and indirect effects have opposite signs, so it is not a share."
+TOTALS_DISAGREE = (
+    "Warning: The model of the selected mediators gives another total effect, {}, so one of the "
+    "two models fits poorly. That one takes the exposure to shift a mediator alike in everyone, "
+    "which is often wrong for a skewed one: try its logarithm."
+)
 MODELS = {
     "binomial": "logistic",
     "multinomial": "multinomial logistic",
@@ -138,11 +146,19 @@ def findings(effects: Effects) -> pd.DataFrame:
         table = table[table["selected"]]
     if effects.groups is None:
         return table
-    labels = {}
-    for label, members in effects.groups.groupby(level="group", sort=False)["members"]:
-        name = label if isinstance(label, str) else f"group {label}"
-        labels[label] = name if name == members.iloc[0] else f"{name}: {members.iloc[0]}"
+    mediators = set(map(str, table.index.unique("mediator")))
+    members = effects.groups["members"].groupby(level="group", sort=False).first()
+    if mediators.issuperset(members):  # no group has two members, and a mediator's row says more
+        return table
+    labels = {
+        label: own if own in mediators else f"{_group_name(label)}: {own}"
+        for label, own in members.items()
+    }
     return effects.groups.rename(index=labels, level="group")
+
+
+def _group_name(label: Hashable) -> str:
+    return label if isinstance(label, str) else f"group {label}"
 
 
 def adjusted_for(effects: Effects) -> pd.DataFrame:
@@ -173,23 +189,45 @@ def proportion_sentences(proportion: pd.Series | pd.DataFrame) -> list[str]:
     return sentences
 
 
-def named_proportions(effects: Effects) -> list[str]:
-    """Of each decomposition under an interaction, and otherwise of the summary's alone."""
-    if effects.proportions is None or not effects.settings["interaction"]:
+def named_proportions(effects: Effects, named: bool) -> list[str]:
+    """Of each decomposition if `named`, and otherwise of the summary's alone."""
+    if effects.proportions is None or not named:
         return proportion_sentences(effects.proportion)
     return proportion_sentences(effects.proportions.rename(index="{} indirect".format, level=-1))
 
 
-def carried_sentences(effects: Effects | None) -> list[str]:
-    """What the selected mediators carry, to stand beside the overall effects."""
+def says_more(effects: Effects, overall: Effects | None) -> bool:
+    """With no mediator there is only a total effect, which the overall effects may have too."""
+    return overall is None or len(effects.table) > 0 or effects.scale != overall.scale
+
+
+def beside_overall(overall: Effects, effects: Effects | None) -> list[str]:
+    """What the selected mediators carry, and whether the two models agree on the total."""
     if effects is None or effects.table.empty:
         return []
     rows = effects.summary.iloc[1::3] if effects.parts is None else effects.parts.iloc[::2]
     which = [f" ({outer_label(key[:-1])})" if rows.index.nlevels > 1 else "" for key in rows.index]
-    return [
-        f"Through the selected mediators alone{own}: {text}; {effects.scale}."
+    scale = "" if effects.scale == overall.scale else f"; {effects.scale}"
+    carried = [
+        f"Through the selected mediators alone{own}: {text}{scale}."
         for own, text in zip(which, _with_intervals(rows), strict=True)
     ]
+    return [*carried, *_disagreement(overall, effects)]
+
+
+def _disagreement(overall: Effects, effects: Effects) -> list[str]:
+    """Both are from the same rows, so chance does not put each outside the other's interval."""
+    if effects.scale != overall.scale or effects.settings["honest"]:
+        return []
+    totals = effects.summary.iloc[2::3]
+    overall_totals = overall.summary.iloc[2::3]
+    apart = totals[_is_outside(totals, overall_totals) & _is_outside(overall_totals, totals)]
+    return [TOTALS_DISAGREE.format(_with_intervals(apart)[0])] if len(apart) else []
+
+
+def _is_outside(rows: pd.DataFrame, intervals: pd.DataFrame) -> np.ndarray:
+    estimate = rows["estimate"].to_numpy()
+    return (estimate < intervals["low"].to_numpy()) | (estimate > intervals["high"].to_numpy())
 
 
 def remarks_on(effects: Effects, table: str) -> list[str]:
@@ -204,8 +242,7 @@ def remarks_on(effects: Effects, table: str) -> list[str]:
 
 def in_brief(effects: Effects, beside: Effects | None = None) -> str:
     """As it prints, with only the first table. `beside` are the selected mediators' effects."""
-    block = _summary_block(effects)
-    return _as_text(effects, [block._replace(remarks=carried_sentences(beside) + block.remarks)])
+    return _as_text(effects, [_summary_block(effects, beside)])
 
 
 def heading(effects: Effects) -> list[str]:
@@ -241,7 +278,7 @@ def table_lines(cells: pd.DataFrame) -> list[str]:
     header, *rows = map("".join, zip(*columns, strict=True))
     is_nested = cells.index.nlevels > 1
     names = [str(key[-1] if is_nested else key) for key in cells.index]
-    room = min(max(map(len, names), default=0), max(WIDTH - len(header), 12))
+    room = min(max(map(len, names), default=0), max(WIDTH - len(header), SHORTEST_NAME))
     lines = [" " * room + header]
     outer = None
     for key, name, row in zip(cells.index, names, rows, strict=True):
@@ -307,13 +344,15 @@ def overall_rows(effects: Effects, named: bool) -> pd.DataFrame:
     return rows.iloc[rows.index.droplevel(-1).factorize()[0].argsort(kind="stable")]
 
 
-def _summary_block(effects: Effects) -> _Block:
-    rows = overall_rows(effects, named=bool(effects.settings.get("interaction")))
+def _summary_block(effects: Effects, beside: Effects | None = None) -> _Block:
+    named = bool(effects.settings.get("interaction"))
+    rows = overall_rows(effects, named)
     cells = pd.DataFrame({"estimate": _with_intervals(rows)}, rows.index)
     cells["p"] = [_p_text(effects, p) for p in rows["p"]]
     if effects.table.empty and not is_overall(effects):
         cells.loc[rows.index.get_level_values(-1) == "indirect"] = [NOT_ESTIMATED, ""]
-    return _Block("", cells, [*named_proportions(effects), *remarks_on(effects, "summary")])
+    sentences = [*named_proportions(effects, named), *beside_overall(effects, beside)]
+    return _Block("", cells, [*sentences, *remarks_on(effects, "summary")])
 
 
 def _mediator_cells(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
@@ -325,7 +364,8 @@ def _mediator_cells(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
         cells = cells.rename(columns={"beta": "importance"})
     if "total_indirect" in table:
         both = {"pure indirect": ends("indirect"), "total indirect": ends("total_indirect")}
-        return cells.assign(**both)
+        cells = cells.assign(**both)
+        return cells if max(map(len, table_lines(cells))) <= WIDTH else cells[list(both)]
     return cells.assign(
         indirect=ends("indirect"), p=[_p_text(effects, p) for p in table["indirect_p"]]
     )

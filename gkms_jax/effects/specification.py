@@ -46,14 +46,14 @@ def choose_model(
     """By default, the one nearest to the statistic that selected, if that can be fitted."""
     obstacle = None
     if study.family not in TREE_FAMILIES:
-        obstacle = f"family {study.family!r}"
+        obstacle = f"be used with family {study.family!r}"
     elif interaction is False:
-        obstacle = "interaction=False"
+        obstacle = "leave out interactions"
     if model != "auto":
         if obstacle and model != "linear":
-            raise InputError(f"model={model!r} cannot be used with {obstacle}. Use model='linear'.")
+            raise InputError(f"model={model!r} cannot {obstacle}. Use model='linear'.")
         return model
-    if obstacle or result is None or result.method != "gkms":
+    if obstacle or result is None or result.method != "gkms" or not study.names:
         return "linear"
     statistic = result.settings.get("statistic")
     if statistic in (None, "lasso"):

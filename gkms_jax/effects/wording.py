@@ -14,14 +14,17 @@ from gkms_jax.study.record import Study
 
 ASSUMPTIONS = (
     "These effects are causal only if the confounders given account for all confounding among "
-    "exposure, mediators and outcome, and the exposure affects none of them. A mediator's own "
-    "effect also assumes that mediators do not cause one another. A candidate that was left out "
-    "confounds them if it acts on the outcome and correlates with a mediator."
+    "exposure, mediators and outcome, and the exposure affects none of them."
+)
+MEDIATOR_ASSUMPTIONS = (
+    "A mediator's own effect also assumes that mediators do not cause one another. A candidate "
+    "that was left out confounds them if it acts on the outcome and correlates with a mediator."
 )
 OVERALL_ASSUMPTIONS = (
     "The overall effects take the outcome as linear in the candidates, with the same slopes at "
     "every exposure."
 )
+CENSORING = "They take censoring to be independent of the exposure, confounders and candidates."
 CANCELS = "Effects of opposite sign cancel in this indirect effect, so a small one can hide them."
 MISSED = (
     "The candidates far outnumber the subjects. If many of them each carry a little of the effect "
@@ -56,12 +59,11 @@ CONTRADICTED = (
 )
 CURVED = (
     "The effect of {} on {} is curved, but these effects take it as straight, so they can be far "
-    "off. Use path_a='spline' (--path-a spline)."
+    "off. Use path_a='spline'."
 )
 LEFT_OUT = (
     "The outcome also follows {}, which the selection left out. The selected mediators take in "
-    "part of that effect, so beta and the indirect effect can be far off. Use add_unselected=True "
-    "(--add-unselected)."
+    "part of that effect, so beta and the indirect effect can be far off. Use add_unselected=True."
 )
 CONDENSED = (
     "The groups have more members than the rows can tell apart, so each stands in the model as its "
@@ -85,7 +87,7 @@ INTERACTING = (
 )
 NOT_INTERACTING = (
     "These effects assume that exposure and mediators do not interact (a test for an interaction "
-    "gives p = {:#.2g}). interaction=True (--interaction yes) lets them."
+    "gives p = {:#.2g}). interaction=True lets them."
 )
 FEW_VALUES = 5
 LINKS = {
@@ -170,7 +172,12 @@ def guide(study: Study, job: Job, settings: Settings) -> list[str]:
         notes.append(INTERACTING.format(reason))
     elif not trees:
         notes.append(NOT_INTERACTING.format(p))
-    return [*notes, ASSUMPTIONS]
+    return [*notes, ASSUMPTIONS, MEDIATOR_ASSUMPTIONS]
+
+
+def overall_guide(study: Study) -> list[str]:
+    censoring = [CENSORING] if study.family == "cox" else []
+    return [OVERALL_ASSUMPTIONS, *censoring, ASSUMPTIONS]
 
 
 def _discrete(job: Job) -> list[int]:

@@ -33,7 +33,9 @@ def csv_files(effects: Effects) -> dict[str, bytes]:
     if is_overall(effects):
         return {OVERALL: csv_bytes(effects.summary), OVERALL_PROPORTION: csv_bytes(proportion)}
     frames = {name: getattr(effects, attribute) for name, attribute in FRAMES.items()}
-    if effects.proportions is None and proportion.notna().any(axis=None):  # from format 2
+    if effects.table.empty:  # there is only a total effect
+        del frames["effects_decomposition.csv"], frames["effects_proportion.csv"]
+    elif effects.proportions is None and proportion.notna().any(axis=None):  # from format 2
         frames["effects_proportion.csv"] = proportion
     if effects.bias is not None:
         found = sensitivity(effects)

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import pandas as pd
 
 from gkms_jax.aliases import FilePath, Settings
-from gkms_jax.effects.record import Effects, heading, is_overall
+from gkms_jax.effects.record import Effects, heading, is_overall, says_more
 from gkms_jax.errors import GkmsWarning, InputError, listing
 from gkms_jax.result import Selection, tested_rows
 from gkms_jax.result.wording import headline
@@ -189,7 +189,8 @@ def _files(
         files["regions.csv"] = csv_bytes(_with_effects(result.regions, effects))
     files |= map_files(result)
     run = _manifest(result, effects) | {"overall": stored_effects.description(overall)}
-    report = page(result, effects, provenance, overall)
+    shown = effects if effects is not None and says_more(effects, overall) else None
+    report = page(result, shown, provenance, overall)
     return _completed(files, report, _data(result, effects), run | {"provenance": provenance})
 
 

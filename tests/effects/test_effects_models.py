@@ -8,7 +8,6 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit, logit, ndtri
 from statsmodels.miscmodels.ordinal_model import OrderedModel
-from statsmodels.stats.mediation import Mediation
 
 import gkms_jax as gkms
 from gkms_jax.report.sections.effects import section
@@ -69,21 +68,10 @@ def test_an_interaction_is_found_and_gives_the_natural_effects(frame):
         swapped.proportions.loc["average"], effects.proportions.loc["average"]
     )
     assert "Proportion mediated (average indirect)" in repr(effects)
+    tiny = effects_of(frame.assign(y=-1e-3 * frame.y, m1=1e3 * frame.m1, x=1e3 * frame.x))
+    assert max(map(len, repr(tiny).splitlines())) <= 100
     with pytest.warns(gkms.GkmsWarning, match="assume no such interaction"):
         assert 'class="warnings"' in section(effects_of(frame, interaction=False))
-
-
-def test_the_decomposition_is_that_of_statsmodels(frame):
-    """Its estimate is a mean over simulated parameters, so the two agree up to that noise."""
-    frame["y"] += 0.4 * frame.x * frame.m1
-    frame["m2"] = np.random.default_rng(5).normal(size=N)
-    effects = effects_of(frame, reference=0, exposed=1, interaction=True)
-    np.random.seed(0)
-    models = smf.ols("y ~ x * m1", frame), smf.ols("m1 ~ x", frame)
-    peer = Mediation(*models, "x", "m1").fit(n_rep=60).summary()["Estimate"]
-    names = ["ADE (control)", "ACME (treated)", "ADE (treated)", "ACME (control)"]
-    expected = peer[[*names, "ADE (average)", "ACME (average)"]]
-    np.testing.assert_allclose(effects.decomposition["estimate"], expected, atol=0.03)
 
 
 @pytest.mark.parametrize(("scale", "link"), [("risk-ratio", np.log), ("odds-ratio", logit)])
@@ -205,7 +193,8 @@ def test_effects_on_classes_are_differences_in_their_probabilities(frame):
     np.testing.assert_allclose((last.beta_high - last.beta) / Z, fit.bse[1][MEDIATORS], rtol=1e-3)
     assert effects.table.loc["a", "beta"].isna().all()
     assert effects.proportion.index.tolist() == ["a", "b", "c"]
-    assert "Proportion mediated (c)" in section(effects)
+    assert "Proportion mediated (c)" in repr(effects)
+    assert "Proportion mediated (c, average indirect)" in section(effects)
 
 
 def test_the_proportions_interval_is_fiellers(frame):

@@ -58,8 +58,8 @@ def test_held_out_rows_alone_are_used_even_if_they_lose_rank():
 
 
 def test_an_empty_selection_gives_the_total_effect(frame):
-    effects = gkms.estimate_effects(selection(frame, names=[]), bootstrap=0)
-    assert effects.table.shape == (0, 12)
+    effects = gkms.estimate_effects(selection(frame, names=[], statistic="boosting"), bootstrap=0)
+    assert (effects.table.shape, effects.settings["model"]) == ((0, 12), "linear")
     np.testing.assert_allclose(
         effects.summary["estimate"], [LAVAAN["tot"][0], 0, LAVAAN["tot"][0]], atol=2e-6
     )
@@ -80,9 +80,16 @@ def test_a_group_has_one_effect_and_is_shown_by_its_label(frame, model):
     pair = effects.groups.loc["pair"]
     assert pair.indirect == pytest.approx(effects.table["indirect"][:2].sum(), abs=0.01)
     assert "pair: m1, m2" in repr(effects) and "pair: m1, m2" in section(effects)
+    assert re.search("^m3 ", repr(effects), re.MULTILINE)
     if model == "linear":
         widths = effects.table.indirect_high - effects.table.indirect_low
         assert pair.indirect_high - pair.indirect_low < widths[:2].min() / 10
+
+
+def test_groups_of_one_are_shown_as_mediators(frame):
+    effects = gkms.estimate_effects(grouped(selection(frame), [1, 2, 3]), bootstrap=0)
+    np.testing.assert_allclose(effects.groups["indirect"], effects.table["indirect"])
+    assert "By mediator" in repr(effects) and "group" not in repr(effects)
 
 
 def test_a_group_too_large_for_the_rows_is_condensed_with_a_warning(frame):

@@ -10,7 +10,7 @@ from studies import N, assert_fdr_held, exposed, scores
 import gkms_jax as gkms
 from gkms_jax.backend.runtime import numerics
 from gkms_jax.kernels.models import lasso
-from gkms_jax.selection import locations
+from gkms_jax.selection import transfer
 from gkms_jax.study.prepare import prepare
 
 OUTCOMES = {
@@ -39,14 +39,14 @@ def test_the_fdr_holds_with_power(family, rule):
 
 @pytest.mark.parametrize(("family", "statistic"), [("quantile", "boosting"), ("ordinal", Ridge())])
 def test_models_outside_jax_take_them(family, statistic):
-    result = gkms.select(**study(family, 0), statistic=statistic)
+    result = gkms.select(**study(family, 0), statistic=statistic, rule="knockoffs")
     assert scores(result.selected, range(10))[0] >= 0.5
 
 
 @pytest.mark.parametrize("family", ["ordinal", "quantile"])
 def test_the_lasso_agrees_with_a_general_solver(family):
     prepared = prepare(**study(family, 0))
-    outcome = (locations.thresholds if family == "ordinal" else locations.in_bandwidths)(prepared)
+    outcome = transfer._outcome(prepared).astype(float)
     first, second = outcome.T
     variables = prepared.mediators[:, 5:15].T
     penalty = 0.02

@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from statsmodels.duration.survfunc import SurvfuncRight
-from three_mediators import MEDIATORS, ROLES, simulated
+from three_mediators import MEDIATORS, ROLES, effects_of, simulated
 
 import gkms_jax as gkms
 from gkms_jax.cli import main
 from gkms_jax.effects import overall as overall_module
 from gkms_jax.effects.mean_scale import time_lost
+from gkms_jax.effects.record import in_brief
 
 pytestmark = pytest.mark.usefixtures("straight_confounders", "no_chance_terms")
 
@@ -158,12 +159,22 @@ def test_the_command_shows_it_for_an_empty_list_and_a_loaded_result_keeps_it(
     assert repr(expected) in capsys.readouterr().out and "opposite sign cancel" in repr(expected)
     written = pd.read_csv("out/overall_summary.csv", index_col=0)
     pd.testing.assert_frame_equal(written, expected.summary)
-    assert "Through all candidates" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Through all candidates" in page and "not estimated" not in page
+    assert page.count("are causal only if") == 1
     options = {"scale": "standardized", "level": 0.9}
     again = gkms.overall_effects(result, **options)
     pd.testing.assert_frame_equal(again.summary, overall_of(frame, **options).summary)
     standardized = overall_of((frame - frame.mean()) / frame.std(), level=0.9)
     np.testing.assert_allclose(again.summary, standardized.summary, rtol=1e-6)
+
+
+def test_total_effects_that_disagree_are_pointed_out(frame):
+    overall = overall_of(frame)
+    effects = effects_of(frame)
+    assert "another total effect" not in in_brief(overall, effects)
+    halved = effects_of(frame.assign(y=frame.y / 2))
+    assert "another total effect, 0.249" in in_brief(overall, halved)
 
 
 def test_too_little_memory_costs_the_overall_effects_and_not_the_result(

@@ -49,7 +49,7 @@ def select(frame, **options):
     return gkms.select(data=frame, **ROLES, **options)
 
 
-@pytest.mark.parametrize("options", [{}, {"rule": "knockoffs", "threshold": "knockoff"}])
+@pytest.mark.parametrize("options", [{}, {"rule": "knockoffs", "threshold": "knockoff", "seed": 1}])
 def test_the_bias_is_warned_of_and_the_remedy_removes_it(options):
     frame = simulated()
     result = select(frame, **options)
@@ -132,11 +132,11 @@ def test_a_candidate_does_not_stand_in_for_an_interaction():
 
 def test_many_that_act_do_not_hide_each_other():
     rng = np.random.default_rng(0)
-    x, noise, *m = rng.normal(size=(62, 500))
+    x, v, noise, *m = rng.normal(size=(P + 3, N))
     acting = np.sum(m[1:31], axis=0)
     m[0] = (m[0] + 0.2 * acting) / 1.5 + x
     data = {"exposure": x, "mediators": np.transpose(m), "outcome": m[0] + 0.6 * acting + noise}
-    result = gkms.select(**data, rule="conditional", statistic="lasso", fdr=0.01)
+    result = gkms.select(**data, confounders=v, rule="conditional", statistic="lasso", fdr=0.01)
     found = unselected.left_out(result.study)
     assert {*result.selected, *found.names} == set(result.table.index[:31])
     assert found.is_confounding
@@ -148,6 +148,22 @@ def test_a_large_group_does_not_crowd_out_the_others():
     result = select(frame, groups=np.minimum(np.arange(P), 4))
     assert len(result.study.unselected_names) == 3 + 3
     assert set(unselected.left_out(result.study).names) == {"m1", NAMES[-3]}
+
+
+def test_a_finest_set_has_one_effect_which_its_members_alone_do_not(tmp_path):
+    frame = simulated(slope=0)
+    frame["m5"] = frame.m0 + 0.03 * frame.m5
+    result = select(frame, groups="finest")
+    assert result.selected == ["m0", "m5"]
+    effects = gkms.estimate_effects(result, bootstrap=0)
+    ((members, _, low, high, _),) = effects.groups.to_numpy()
+    assert members == "m0, m5" and 0.7 < low < 1 < high < 1.3
+    assert (effects.table.loc[result.selected, "indirect_p"] > 0.05).all()
+    gkms.save(result, tmp_path, effects=effects)
+    loaded, loaded_effects = gkms.load(tmp_path)
+    assert loaded.table.equals(result.table) and loaded.settings == result.settings
+    assert repr(loaded_effects) == repr(effects)
+    assert "group 1: m0, m5" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("slope", "correlation"), [(0, 0.6), (1, 0)])

@@ -189,7 +189,7 @@ def test_format_version_1_still_loads():
         np.testing.assert_array_equal(frame, written.map(float))
 
 
-def test_format_version_2_still_loads_and_can_be_used_and_saved_again(tmp_path):
+def test_format_version_2_still_loads_and_can_be_used():
     """The second release saved this folder from simulated data. It must never be saved again."""
     result, effects = gkms.load(FORMAT_2)
     study = result.study
@@ -202,6 +202,13 @@ def test_format_version_2_still_loads_and_can_be_used_and_saved_again(tmp_path):
     assert gkms.sensitivity(effects).table.index.tolist() == ["all mediators", "m0", "m1"]
     with pytest.raises(gkms.InputError, match="saved without its overall effects"):
         gkms.overall_effects(result)
+
+
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_an_older_format_prints_and_is_saved_again_whole(tmp_path, folder):
+    result, effects = gkms.load(folder)
+    assert read_run(folder)["summary"] in " ".join(repr(result).split())
+    assert effects.contrast in repr(effects)
     gkms.save(result, tmp_path, effects=effects)
     assert_same(gkms.load(tmp_path)[0], result)
     assert_same(gkms.load(tmp_path)[1], effects)

@@ -12,7 +12,7 @@ from gkms_jax.cli.analysis.levels import named_value
 from gkms_jax.cli.flags.effects import EFFECTS_ONLY, INTERACTIONS, has_resamples
 from gkms_jax.cli.flags.values import given
 from gkms_jax.effects.choices import check_scale
-from gkms_jax.effects.record import Effects, in_brief
+from gkms_jax.effects.record import Effects, in_brief, says_more
 from gkms_jax.errors import InputError, listing
 from gkms_jax.result import Selection
 from gkms_jax.study import encoding, outcomes
@@ -59,9 +59,9 @@ def with_effects(
 
 
 def effects_in_print(effects: Effects | None, overall: Effects | None, brief: bool) -> list[str]:
-    """The overall effects come first. With an empty list they are all that there is to say."""
+    """The overall effects come first."""
     parts = [] if overall is None else [in_brief(overall, beside=effects)]
-    if effects is not None and (len(effects.table) or overall is None):
+    if effects is not None and says_more(effects, overall):
         parts.append(in_brief(effects) if brief else repr(effects))
     return parts
 

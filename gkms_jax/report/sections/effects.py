@@ -42,6 +42,8 @@ def section(effects: Effects | None, beside: Effects | None = None) -> Markup | 
         return None
     largest = largest_effects(effects)
     warnings = effects.settings.get("warnings", [])
+    said_elsewhere = [*warnings, *(beside.notes if beside else ())]
+    named = _has_two_decompositions(effects)
     robustness = []
     curve = None
     if effects.bias is not None:
@@ -54,9 +56,9 @@ def section(effects: Effects | None, beside: Effects | None = None) -> Markup | 
         effects=effects,
         title="Through all candidates together" if is_overall(effects) else "Effects",
         warnings=warnings,
-        summary=_rows(record.overall_rows(effects, named=_has_two_decompositions(effects))),
+        summary=_rows(record.overall_rows(effects, named)),
         has_indirect=is_overall(effects) or len(effects.table),
-        proportions=[*record.named_proportions(effects), *record.carried_sentences(beside)],
+        sentences=record.named_proportions(effects, named) + record.beside_overall(effects, beside),
         worlds=WORLDS,
         risks=_rows(effects.risks if len(effects.table) else None),
         e_values=_rows(effects.e_values),
@@ -69,7 +71,7 @@ def section(effects: Effects | None, beside: Effects | None = None) -> Markup | 
         p_text=partial(_p_text, effects),
         robustness=robustness,
         curve=curve,
-        notes=[note for note in effects.notes if note not in warnings],
+        notes=[note for note in effects.notes if note not in said_elsewhere],
     )
 
 
@@ -81,6 +83,8 @@ def _p_text(effects: Effects, path: str, p: float) -> str:
 def _paths(effects: Effects) -> dict[str, str]:
     """The heading of each column that a mediator's row may have."""
     paths = {"alpha": "α, path a", "beta": "β, path b", "indirect": "Indirect effect"}
+    if effects.settings["model"] != "linear":
+        paths["beta"] = "Importance, path b"
     if "total_indirect" in effects.table:
         paths |= {"indirect": "Pure indirect effect", "total_indirect": "Total indirect effect"}
     return paths

@@ -13,7 +13,7 @@ def sentences(effects: Effects) -> Iterator[str]:
     settings = effects.settings
     measure = f"The contrast was {effects.contrast}, and the scale was the {_scale(effects)}."
     if is_overall(effects):
-        yield from _overall(settings, measure)
+        yield from _overall(effects)
     elif effects.table.empty:
         yield f"With no mediator selected, the total effect was estimated {_model(settings)}."
         yield measure
@@ -52,11 +52,14 @@ def _scale(effects: Effects) -> str:
     return f"difference in {effects.scale}" if is_unit else effects.scale
 
 
-def _overall(settings: Settings, measure: str) -> Iterator[str]:
+def _overall(effects: Effects) -> Iterator[str]:
+    settings = effects.settings
+    is_categorical = settings["family"] in ("binomial", "multinomial")
+    model = "linear probability model" if is_categorical else "linear model of the outcome's mean"
     yield (
-        f"The overall indirect effect, through all {settings['candidates']:,} candidates, was "
-        "estimated as the total effect less the direct effect in a linear model of the outcome's "
-        "mean."
+        f"The overall indirect effect of {effects.contrast}, through all "
+        f"{settings['candidates']:,} candidates, was estimated as the total effect less the direct "
+        f"effect in a {model}. Its scale was the {_scale(effects)}."
     )
     if settings["penalised"]:
         yield (
@@ -68,7 +71,6 @@ def _overall(settings: Settings, measure: str) -> Iterator[str]:
         yield "Survival entered it as pseudo-observations from the Kaplan-Meier curve."
     if settings["family"] == "quantile":
         yield "The outcome entered it as the influence function of its quantile."
-    yield measure
     yield (
         f"Its {percent(settings['level'])} interval came from sandwich standard errors, "
         f"corrected for the leverage of each {'cluster' if settings['clusters'] else 'subject'}."
@@ -84,6 +86,11 @@ def _paths(settings: Settings) -> Iterator[str]:
         "confounders."
     )
     yield f"The effects were estimated {_model(settings)}."
+    if settings["model"] != "linear":
+        yield (
+            f"For that formula (Robins 1986), the trees were fitted to what {_regression(settings)}"
+            " on linear terms and selected products left unexplained."
+        )
     if settings.get("interaction"):
         yield (
             "The outcome's model had an interaction of the exposure with each mediator, so we also "
@@ -115,8 +122,9 @@ def _mediators(effects: Effects) -> Iterator[str]:
 
 def _robustness(effects: Effects) -> Iterator[str]:
     if effects.bias is not None:
+        model = "" if effects.settings["model"] == "linear" else ", in a model without trees,"
         yield (
-            "Sensitivity to unmeasured confounding was measured by the correlation of the "
+            f"Sensitivity to unmeasured confounding was measured{model} by the correlation of the "
             "mediators' and the outcome's errors that would remove the indirect effect (Imai, "
             "Keele and Yamamoto 2010)."
         )
@@ -129,12 +137,13 @@ def _robustness(effects: Effects) -> Iterator[str]:
 
 def _model(settings: Settings) -> str:
     if settings["model"] == "linear":
-        return f"from a {model_name(settings)} regression of the outcome, {_intervals(settings)}"
-    return (
-        "from a regression of the outcome on linear terms and selected products, and trees on its "
-        "residuals (Robins 1986): by the g-formula with "
-        f"{statistic_description(settings['model'])}, {_intervals(settings)}"
-    )
+        return f"from {_regression(settings)}, {_intervals(settings)}"
+    trees = statistic_description(settings["model"])
+    return f"by the g-formula with {trees}, {_intervals(settings)}"
+
+
+def _regression(settings: Settings) -> str:
+    return f"a {model_name(settings | {'model': 'linear'})} regression of the outcome"
 
 
 def _intervals(settings: Settings) -> str:
