@@ -1,4 +1,4 @@
-"""Bias and coverage of the linear model's effects, in each design and for each kind of variable.
+"""Bias and coverage of the effects: their decompositions and ratios, designs, outcomes and trees.
 
 Every case is simulated: 500 rows, a confounder, and two mediators with correlated errors. The truth
 comes from a million subjects under both exposures, 0 and 1. About 5 core-minutes.
@@ -8,7 +8,6 @@ import argparse
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,12 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import gkms_jax as gkms
 from benchmarks.common import publish
+from gkms_jax.aliases import Settings
 
 ROWS = 500
-RESAMPLES = 199  # fewer than the default, to afford more replicates
+# Fewer resamples than the defaults, to afford more studies. The intervals allow for that.
+RESAMPLES = 199
+TREE_RESAMPLES = 20
 EVERYONE = 1_000_000
 CLUSTER = np.repeat(np.arange(125), [1, 3, 5, 7] * 31 + [4])
 Array = np.ndarray
@@ -67,7 +69,7 @@ class Case:
     outcome: Callable[[Array, Array], Array] = continuous
     scale: Callable[[Array], Array] = lambda eta: eta
     sampling: str = "simple"
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Settings = field(default_factory=dict)
 
 
 def interacting(strength: float) -> Case:
@@ -88,8 +90,12 @@ def ratios(scale: str) -> Case:
     )
 
 
+def curved(signal: Callable[[Array], Array], model: str) -> Case:
+    """Of a shape that the trees' smooth start cannot express."""
+    return Case(predictor=lambda x, v, m: 0.4 * x + signal(m) + 0.3 * v, options={"model": model})
+
+
 CASES = {
-    "plain": Case(),
     "clusters": Case(sampling="clusters"),
     "weights": Case(sampling="weights"),
     "case-control": Case(
@@ -98,19 +104,11 @@ CASES = {
         scale=expit,
         sampling="cases",
     ),
-    "curved confounder": Case(
-        exposure=lambda v, noise: 0.6 * v**2 + noise,
-        mediators=lambda x, v, errors: 0.6 * v**2 + errors,
-    ),
     "interaction": interacting(0.6),
     "weak interaction": interacting(0.15),
     "weak interaction, asked for": replace(interacting(0.15), options={"interaction": True}),
     "risk ratios, interaction": ratios("risk-ratio"),
     "odds ratios, interaction": ratios("odds-ratio"),
-    "curved path a": Case(
-        mediators=lambda x, v, errors: straight(x**2, v, errors), options={"path_a": "spline"}
-    ),
-    "binary mediator": Case(mediators=first_is_binary),
     "binary mediator and outcome": Case(mediators=first_is_binary, outcome=binary, scale=expit),
     "ordinal": Case(outcome=ordinal, options={"family": "ordinal"}),
     "quantile 0.75": Case(
@@ -120,7 +118,18 @@ CASES = {
         outcome=classes, scale=lambda eta: class_chances(eta)[-1], options={"family": "multinomial"}
     ),
 }
-RESAMPLED = ["clusters", "interaction", "risk ratios, interaction"]
+DECOMPOSED = ["interaction", "risk ratios, interaction", "odds ratios, interaction"]
+CURVED = {
+    "cosine, boosting": curved(lambda m: np.cos(m).sum(axis=0), "boosting"),
+    "step, boosting": curved(lambda m: (m > 0.5).sum(axis=0), "boosting"),
+    "step, forest": curved(lambda m: (m > 0.5).sum(axis=0), "forest"),
+}
+#: A case's name, its resamples and its number of studies.
+RUNS = [
+    *((name, RESAMPLES, 1000) for name in DECOMPOSED),
+    *((name, 0, 1000 if name in DECOMPOSED else 400) for name in CASES),
+    *((name, TREE_RESAMPLES, 100) for name in CURVED),
+]
 
 
 def chance(random: np.random.Generator, n: int, clustered: bool = False) -> Array:
@@ -150,7 +159,7 @@ def truth(case: Case) -> tuple[Array, float]:
     return np.append(effects if link is None else np.exp(effects), proportion), mean(x, x)
 
 
-def sample(case: Case, seed: int, prevalence: float) -> dict[str, Any]:
+def sample(case: Case, seed: int, prevalence: float) -> Settings:
     random = np.random.default_rng([1, seed])
     n = {"weights": 20, "cases": 30}.get(case.sampling, 1) * ROWS
     v, noise, *errors, outcome_noise = chance(random, n, case.sampling == "clusters")
@@ -158,7 +167,7 @@ def sample(case: Case, seed: int, prevalence: float) -> dict[str, Any]:
     m = case.mediators(x, v, np.array(errors))
     y = case.outcome(case.predictor(x, v, m), outcome_noise)
     rows = np.arange(ROWS)
-    design: dict[str, Any] = {}
+    design: Settings = {}
     if case.sampling == "clusters":
         design["clusters"] = CLUSTER
     elif case.sampling == "weights":  # high outcomes are four times as likely to be sampled
@@ -172,11 +181,11 @@ def sample(case: Case, seed: int, prevalence: float) -> dict[str, Any]:
     return {role: values[rows] for role, values in roles.items()} | design
 
 
-def measure(name: str, bootstrap: int, replicates: int) -> dict[str, Any]:
-    case = CASES[name]
+def measure(name: str, bootstrap: int, studies: int) -> Settings:
+    case = (CASES | CURVED)[name]
     true, prevalence = truth(case)
     runs = []
-    for seed in range(replicates):
+    for seed in range(studies):
         options = {"reference": 0, "exposed": 1, "bootstrap": bootstrap, "seed": seed}
         effects = gkms.estimate_effects(**sample(case, seed, prevalence), **options, **case.options)
         # With classes, the last one's.
@@ -187,6 +196,7 @@ def measure(name: str, bootstrap: int, replicates: int) -> dict[str, Any]:
     return {
         "case": name,
         "bootstrap": bootstrap,
+        "studies": studies,
         "true_indirect": round(true[1], 3),
         "bias": round(np.mean(estimate[:, 1]) - true[1], 3),
         "least_coverage": covered[:6].min(),
@@ -197,16 +207,11 @@ def measure(name: str, bootstrap: int, replicates: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
-    parser.add_argument("--bootstrap-replicates", type=int, default=1000)
-    arguments = parser.parse_args()
+    parser.add_argument("--share", type=float, default=1, help="of the studies, for a quick check")
+    share = parser.parse_args().share
     warnings.simplefilter("ignore", gkms.GkmsWarning)
-    runs = [(name, 0, arguments.replicates) for name in CASES]
-    runs += [(name, RESAMPLES, arguments.bootstrap_replicates) for name in RESAMPLED]
-    rows = []
-    for run in runs:
-        rows.append(measure(*run))
-        publish("effects_coverage", pd.DataFrame(rows))
+    rows = [measure(name, bootstrap, round(share * studies)) for name, bootstrap, studies in RUNS]
+    publish("effects_coverage", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -94,10 +94,12 @@ def accuracy(data: Path) -> None:
                     runs.append(np.append(ends, alpha @ beta) / np.sqrt(signal.var() + 1))
             estimate, low, high, truth = np.transpose(runs)
             row = {"design": f"{name}, {n} × {p}", "effects": case}
-            row |= {"truth": truth.mean(), "bias": np.mean(estimate - truth)}
+            errors = (estimate - truth).reshape(PAIRS, 2).mean(axis=1)
+            row |= {"truth": truth.mean(), "bias": errors.mean()}
+            row["bias_se"] = errors.std(ddof=1) / np.sqrt(PAIRS)
             row["coverage"] = np.mean((low <= truth) & (truth <= high))
             rows.append(row | {"interval_width": np.mean(high - low)})
-    publish("effects_overall", pd.DataFrame(rows).round(3))
+    publish("effects_overall", pd.DataFrame(rows).round(3).replace(-0.0, 0.0))
 
 
 def speed() -> None:

@@ -103,7 +103,9 @@ def study(data: Path) -> None:
     publish("ravel_slopes", betas(slopes, result.selected))
     rows = []
     for flags in VARIATIONS:
-        selected = analysis(data, f"{flags} --model linear --bootstrap 0")[0].selected
+        # Only the list is wanted, but rows are held out only for effects.
+        effort = "--bootstrap 0" if flags.startswith("--holdout") else "--no-effects"
+        selected = analysis(data, f"{flags} {effort}")[0].selected
         lost = ", ".join(short(name) for name in chosen.index if name not in selected)
         rows.append({"change": f"`{flags}`", "taxa_selected": len(selected), "lost": lost})
     publish("ravel_variations", pd.DataFrame(rows))
