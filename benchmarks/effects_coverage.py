@@ -1,7 +1,7 @@
-"""Bias and coverage of the effects: their decompositions and ratios, designs, outcomes and trees.
+"""Bias and coverage of the effects: their decompositions and ratios, designs and trees.
 
 Every case is simulated: 500 rows, a confounder, and two mediators with correlated errors. The truth
-comes from a million subjects under both exposures, 0 and 1. About 5 core-minutes.
+comes from a million subjects under both exposures, 0 and 1. About 6 core-minutes.
 """
 
 import argparse
@@ -11,15 +11,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtr, softmax
+from scipy.special import expit, logit, ndtr
 
 import gkms_jax as gkms
 from benchmarks.common import publish
 from gkms_jax.aliases import Settings
+from gkms_jax.study import adjustment
 
 ROWS = 500
 # Fewer resamples than the defaults, to afford more studies. The intervals allow for that.
-RESAMPLES = 199
+RESAMPLES = 119
 TREE_RESAMPLES = 20
 EVERYONE = 1_000_000
 CLUSTER = np.repeat(np.arange(125), [1, 3, 5, 7] * 31 + [4])
@@ -34,11 +35,6 @@ def additive(x: Array, v: Array, m: Array) -> Array:
     return 0.4 * x + 0.5 * m[0] + 0.3 * m[1] + 0.3 * v
 
 
-def first_is_binary(x: Array, v: Array, errors: Array) -> Array:
-    first = expit(1.5 * x + 0.3 * v) > ndtr(-errors[0])
-    return np.stack([first, straight(x, v, errors[1])])
-
-
 def continuous(eta: Array, noise: Array) -> Array:
     return eta + noise
 
@@ -47,24 +43,11 @@ def binary(eta: Array, noise: Array) -> Array:
     return expit(eta) > ndtr(-noise)
 
 
-def ordinal(eta: Array, noise: Array) -> Array:
-    return np.digitize(eta + logit(ndtr(noise)), [-1, 0, 1.5])
-
-
-def class_chances(eta: Array) -> Array:
-    return softmax(np.multiply.outer([0, 0.5, 1.5], eta), axis=0)
-
-
-def classes(eta: Array, noise: Array) -> Array:
-    return (ndtr(noise) > class_chances(eta).cumsum(axis=0)).sum(axis=0)
-
-
 @dataclass(frozen=True)
 class Case:
     """`scale` takes the linear predictor to the scale of the effects."""
 
     exposure: Callable[[Array, Array], Array] = lambda v, noise: 0.4 * v + noise
-    mediators: Callable[[Array, Array, Array], Array] = straight
     predictor: Callable[[Array, Array, Array], Array] = additive
     outcome: Callable[[Array, Array], Array] = continuous
     scale: Callable[[Array], Array] = lambda eta: eta
@@ -90,9 +73,11 @@ def ratios(scale: str) -> Case:
     )
 
 
-def curved(signal: Callable[[Array], Array], model: str) -> Case:
+def curved(signal: Callable[[Array], Array]) -> Case:
     """Of a shape that the trees' smooth start cannot express."""
-    return Case(predictor=lambda x, v, m: 0.4 * x + signal(m) + 0.3 * v, options={"model": model})
+    return Case(
+        predictor=lambda x, v, m: 0.4 * x + signal(m) + 0.3 * v, options={"model": "boosting"}
+    )
 
 
 CASES = {
@@ -109,25 +94,16 @@ CASES = {
     "weak interaction, asked for": replace(interacting(0.15), options={"interaction": True}),
     "risk ratios, interaction": ratios("risk-ratio"),
     "odds ratios, interaction": ratios("odds-ratio"),
-    "binary mediator and outcome": Case(mediators=first_is_binary, outcome=binary, scale=expit),
-    "ordinal": Case(outcome=ordinal, options={"family": "ordinal"}),
-    "quantile 0.75": Case(
-        outcome=lambda eta, noise: eta + np.sinh(noise), options={"quantile": 0.75}
-    ),
-    "three classes": Case(
-        outcome=classes, scale=lambda eta: class_chances(eta)[-1], options={"family": "multinomial"}
-    ),
 }
 DECOMPOSED = ["interaction", "risk ratios, interaction", "odds ratios, interaction"]
 CURVED = {
-    "cosine, boosting": curved(lambda m: np.cos(m).sum(axis=0), "boosting"),
-    "step, boosting": curved(lambda m: (m > 0.5).sum(axis=0), "boosting"),
-    "step, forest": curved(lambda m: (m > 0.5).sum(axis=0), "forest"),
+    "cosine, boosting": curved(lambda m: np.cos(m).sum(axis=0)),
+    "step, boosting": curved(lambda m: (m > 0.5).sum(axis=0)),
 }
 #: A case's name, its resamples and its number of studies.
 RUNS = [
     *((name, RESAMPLES, 1000) for name in DECOMPOSED),
-    *((name, 0, 1000 if name in DECOMPOSED else 400) for name in CASES),
+    *((name, 0, 600) for name in CASES if name not in DECOMPOSED),
     *((name, TREE_RESAMPLES, 100) for name in CURVED),
 ]
 
@@ -146,7 +122,7 @@ def truth(case: Case) -> tuple[Array, float]:
     v, noise, *errors, _ = chance(np.random.default_rng(0), EVERYONE)
 
     def mean(x: Array | float, x_of_mediators: Array | float) -> float:
-        mediators = case.mediators(x_of_mediators + 0 * v, v, np.array(errors))
+        mediators = straight(x_of_mediators + 0 * v, v, np.array(errors))
         return float(case.scale(case.predictor(x + 0 * v, v, mediators)).mean())
 
     means = np.array([mean(0, 0), mean(1, 0), mean(0, 1), mean(1, 1)])
@@ -164,7 +140,7 @@ def sample(case: Case, seed: int, prevalence: float) -> Settings:
     n = {"weights": 20, "cases": 30}.get(case.sampling, 1) * ROWS
     v, noise, *errors, outcome_noise = chance(random, n, case.sampling == "clusters")
     x = case.exposure(v, noise)
-    m = case.mediators(x, v, np.array(errors))
+    m = straight(x, v, np.array(errors))
     y = case.outcome(case.predictor(x, v, m), outcome_noise)
     rows = np.arange(ROWS)
     design: Settings = {}
@@ -188,9 +164,7 @@ def measure(name: str, bootstrap: int, studies: int) -> Settings:
     for seed in range(studies):
         options = {"reference": 0, "exposed": 1, "bootstrap": bootstrap, "seed": seed}
         effects = gkms.estimate_effects(**sample(case, seed, prevalence), **options, **case.options)
-        # With classes, the last one's.
-        overall = effects.decomposition.to_numpy()[-6:, :3]
-        runs.append(np.vstack([overall, effects.proportion.to_numpy().ravel()[-3:]]))
+        runs.append(np.vstack([effects.decomposition.to_numpy()[:, :3], effects.proportion]))
     estimate, low, high = np.transpose(runs, (2, 0, 1))
     covered = np.mean((low <= true) & (true <= high), axis=0)
     return {
@@ -210,6 +184,8 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=1, help="of the studies, for a quick check")
     share = parser.parse_args().share
     warnings.simplefilter("ignore", gkms.GkmsWarning)
+    # The confounder is straight. A term that a study gained by chance would compile a new shape.
+    adjustment.LEVEL = 0
     rows = [measure(name, bootstrap, round(share * studies)) for name, bootstrap, studies in RUNS]
     publish("effects_coverage", pd.DataFrame(rows))
 

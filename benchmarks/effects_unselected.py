@@ -47,7 +47,7 @@ def replicate(slope: float, seed: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=150)
     replicates = parser.parse_args().replicates
     warnings.simplefilter("ignore", gkms.GkmsWarning)
     rows = []

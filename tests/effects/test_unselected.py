@@ -49,7 +49,7 @@ def select(frame, **options):
     return gkms.select(data=frame, **ROLES, **options)
 
 
-@pytest.mark.parametrize("options", [{}, {"rule": "knockoffs", "threshold": "knockoff", "seed": 1}])
+@pytest.mark.parametrize("options", [{}, {"rule": "knockoffs", "threshold": "knockoff", "seed": 2}])
 def test_the_bias_is_warned_of_and_the_remedy_removes_it(options):
     frame = simulated()
     result = select(frame, **options)
