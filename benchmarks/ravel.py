@@ -2,14 +2,15 @@
 
 import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import gkms_jax as gkms
-from benchmarks import plots
-from benchmarks.common import publish, run_parts
+from benchmarks.common import DOCS, publish, run_parts
 from gkms_jax.cli import main
 
 ROLES = "--exposure Ethnic_Group --outcome Nugent_score"
@@ -62,8 +63,8 @@ def betas(analyses, selected) -> pd.DataFrame:
 
 
 def draw_evidence(result, chosen: pd.DataFrame) -> None:
-    figure, (ax,) = plots.panels(1, 9)
-    gkms.plot.p_values(result, ax)
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    ax = gkms.plot.p_values(result, figure.subplots())
     for lineage, row in chosen.iterrows():
         place = -np.log10(row[["p_a", "p_b"]].to_numpy(float))
         text = {"xytext": (4, 4), "textcoords": "offset points", "rotation": 20}
@@ -71,24 +72,14 @@ def draw_evidence(result, chosen: pd.DataFrame) -> None:
     ax.set_xlim(right=1.6 * ax.get_xlim()[1])
     ax.set_ylim(top=3 * ax.get_ylim()[1])
     ax.set_yticks(ax.get_xticks(), ax.get_xticklabels())
-    plots.save(figure, "ravel-evidence")
+    figure.savefig(DOCS / "figures" / "ravel-evidence.png", dpi=150)
 
 
-def draw_effects(effects, selected) -> None:
-    table = effects.table.reset_index()
-    marks = np.where(table["mediator"].isin(selected), "", ", not selected")
-    table["taxon"] = table["mediator"].map(short) + marks
-    labels = {
-        "alpha": "Path a: difference in the taxon's log-ratio",
-        "indirect": "Indirect effect, in points of Nugent score",
-    }
-    figure, axes = plots.panels(2, 2 * table["taxon"].nunique(), sharey=True)
-    for ax, (value, label) in zip(axes, labels.items(), strict=True):
-        errors = table[[f"{value}_low", f"{value}_high"]].sub(table[value], axis=0).abs()
-        plots.dots(ax, table, "taxon", "contrast", value, errors)
-        ax.axvline(0, color=plots.INK, linewidth=0.6)
-        ax.set_xlabel(label)
-    plots.save(figure, "ravel-effects", axes[0])
+def draw_effects(effects) -> None:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    table = effects.table.rename(index=short, level="mediator")
+    gkms.plot.forest(replace(effects, table=table), figure.subplots())
+    figure.savefig(DOCS / "figures" / "ravel-effects.png", dpi=150)
 
 
 def study(data: Path) -> None:
@@ -97,7 +88,7 @@ def study(data: Path) -> None:
     publish("ravel_selected", chosen.rename(index=short).rename_axis("taxon").reset_index())
     publish("ravel_effects", overall(effects))
     draw_evidence(result, chosen)
-    draw_effects(effects, result.selected)
+    draw_effects(effects)
     _, unadjusted = analysis(data, "--reference White --no-add-unselected")
     slopes = {"by default": effects, "with --no-add-unselected": unadjusted}
     publish("ravel_slopes", betas(slopes, result.selected))
