@@ -1,4 +1,4 @@
-"""Bias, coverage and speed of `overall_effects`. About 2 core-minutes.
+"""Bias, coverage and speed of `overall_effects`. About 3 core-minutes.
 
 The exposure, confounders and candidates are real, and only the outcome is simulated. The truth is
 the sum over candidates of the least-squares α times the planted β. Each draw of the noise is used
@@ -19,7 +19,7 @@ from gkms_jax.study.least_squares import residuals, standard_scores
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import Study
 
-PAIRS = 50
+PAIRS = 75
 DIRECT = 0.2
 STRONG = 0.4
 WEAK_TOGETHER = 0.7  # the SD of what all weak effects add to noise of SD 1
