@@ -55,7 +55,7 @@ def tested(
     problem: Problem, fit: linear.Fit, evidence: np.ndarray, unit: np.ndarray, share: float
 ) -> Tree:
     """`evidence` is the units', and `share` is the linear test's part of the level."""
-    log_p_a, _, hints = evidence
+    log_p_a, log_p_b, hints = evidence
     _, column, widths = np.unique(unit, return_index=True, return_counts=True)
     joining = np.flatnonzero((log_p_a <= np.log(PATH_A)) & (widths == 1))  # so no category
     joining = joining[np.argsort(-hints[joining], kind="stable")[:MOST_JOINED]]
@@ -70,8 +70,10 @@ def tested(
     in_fit = np.asarray(fit.coefficients)[-problem.p :].any(axis=1)
     asked = [index for index, own in enumerate(members) if in_fit[column[own]].any()]
     # A set with a path b forms only if it seems to have a path a, so AdaFilter cannot count those
-    # that did not form. Each of them has a member in the fit, which gives Bonferroni's factor.
-    unformed = np.count_nonzero(in_fit[column] & (log_p_a > np.log(PATH_A)))
+    # that did not form. Each shows as a large coefficient of a candidate that passes on no path,
+    # and their number is Bonferroni's factor.
+    is_large = np.asarray(fit.factors)[-problem.p :, 0][column] < 0.5
+    unformed = np.count_nonzero(is_large & (np.minimum(log_p_a, log_p_b) > np.log(PATH_A)))
     found[:, 0] += np.log(min(1 + unformed, 1 / PATH_A))
     for start in range(0, len(asked), linear.AT_A_TIME):
         some = asked[start : start + linear.AT_A_TIME]
