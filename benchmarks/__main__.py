@@ -22,6 +22,10 @@ UNTIMED = {
     "designs": "designs",
     "paper": "power",
     "known": "known",
+    "effects_coverage": "effects_coverage",
+    "planning": "planning",
+    "effects_overall": "effects_overall",
+    "effects_unselected": "effects_unselected",
     "default_fdr": "fdr",
     "penalty": "power",
     "few": "power",
@@ -39,6 +43,8 @@ TIMED = {
     "first_script": "speed",
     "abide": "speed",
     "wide_time": "width",
+    "effects_overall_speed": "effects_overall",
+    "reading": "reading",
 }
 MODULES = UNTIMED | TIMED
 

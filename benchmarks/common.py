@@ -3,7 +3,6 @@
 import argparse
 import hashlib
 import inspect
-import os
 import statistics
 import time
 import warnings
@@ -34,11 +33,6 @@ class Timing(NamedTuple):
 
 def roles(study: DataSet) -> dict[str, Any]:
     return {role: getattr(study, role) for role in ROLES}
-
-
-def without_cache() -> None:
-    """So that a first call compiles, here and in any process that this one starts."""
-    os.environ["GKMS_CACHE"] = "off"
 
 
 def seconds(function: Callable[[], object]) -> float:

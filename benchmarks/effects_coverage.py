@@ -4,8 +4,6 @@ Every case is simulated: 500 rows, a confounder, and two mediators with correlat
 comes from a million subjects under both exposures, 0 and 1. About 6 core-minutes.
 """
 
-import argparse
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr
 
 import gkms_jax as gkms
-from benchmarks.common import publish
+from benchmarks.common import publish, run_parts
 from gkms_jax.aliases import Settings
 from gkms_jax.study import adjustment
 
@@ -179,16 +177,12 @@ def measure(name: str, bootstrap: int, studies: int) -> Settings:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--share", type=float, default=1, help="of the studies, for a quick check")
-    share = parser.parse_args().share
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
+def effects_coverage() -> None:
     # The confounder is straight. A term that a study gained by chance would compile a new shape.
     adjustment.LEVEL = 0
-    rows = [measure(name, bootstrap, round(share * studies)) for name, bootstrap, studies in RUNS]
+    rows = [measure(name, bootstrap, studies) for name, bootstrap, studies in RUNS]
     publish("effects_coverage", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts({"effects_coverage": effects_coverage}, __doc__)

@@ -5,7 +5,6 @@ the sum over candidates of the least-squares α times the planted β. Each draw 
 with both signs, which takes most of the Monte Carlo error out of the bias.
 """
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import gkms_jax as gkms
-from benchmarks.common import publish, run_parts, timed, without_cache
+from benchmarks.common import publish, run_parts, timed
 from benchmarks.generators import real_mediators
 from gkms_jax.study.least_squares import residuals, standard_scores
 from gkms_jax.study.prepare import prepare
@@ -114,6 +113,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
-    without_cache()
-    run_parts({"accuracy": accuracy, "speed": speed}, __doc__)
+    run_parts({"effects_overall": accuracy, "effects_overall_speed": speed}, __doc__)

@@ -5,14 +5,11 @@ outcome alone, and each one's error correlates with a mediator's. The effects co
 rows, so that selection itself does not bias them. About 2 core-minutes.
 """
 
-import argparse
-import warnings
-
 import numpy as np
 import pandas as pd
 
 import gkms_jax as gkms
-from benchmarks.common import publish
+from benchmarks.common import publish, run_parts
 
 ROWS = 500
 CANDIDATES = 100
@@ -20,6 +17,7 @@ ALPHA = 0.6
 BETA = 0.6
 INDIRECT = 3 * ALPHA * BETA
 CORRELATION = 0.5  # of each other candidate's error with a mediator's
+REPLICATES = 150
 SLOPES = (0.0, 0.1, 0.2, 0.6, -0.6)  # of the outcome on the other candidates
 
 
@@ -45,18 +43,14 @@ def replicate(slope: float, seed: int) -> dict[str, float]:
     return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=150)
-    replicates = parser.parse_args().replicates
-    warnings.simplefilter("ignore", gkms.GkmsWarning)
+def effects_unselected() -> None:
     rows = []
     for slope in SLOPES:
-        found = pd.DataFrame([replicate(slope, seed) for seed in range(replicates)])
-        row = {"slope": slope, "studies": replicates, "truth": INDIRECT}
+        found = pd.DataFrame([replicate(slope, seed) for seed in range(REPLICATES)])
+        row = {"slope": slope, "studies": REPLICATES, "truth": INDIRECT}
         rows.append(row | found.mean().to_dict())
     publish("effects_unselected", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts({"effects_unselected": effects_unselected}, __doc__)

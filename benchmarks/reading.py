@@ -1,9 +1,5 @@
-"""Time and memory of the readers as files grow, beside pandas.read_csv on the same file.
+"""Time and memory of the readers as files grow, beside pandas.read_csv on the same file."""
 
-python -m benchmarks.reading [--quick | --methylation]
-"""
-
-import argparse
 import resource
 import tempfile
 from collections.abc import Callable
@@ -17,7 +13,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from benchmarks.common import publish, seconds
+from benchmarks.common import publish, run_parts, seconds
 from gkms_jax import read_images, read_table
 
 # ABIDE's shape; ten times as tall, as wide, and both; and two widths of omics table.
@@ -68,49 +64,18 @@ def image_row(n: int, p: int, folder: Path) -> dict[str, object]:
     return measure("4-D NIfTI", n, p, path, partial(read_images, path, mask=mask))
 
 
-def methylation(folder: Path, probes: int = 850_000, samples: int = 200) -> dict[str, object]:
-    """Probes in rows."""
-    path = folder / "betas.csv"
-    betas = pd.DataFrame(np.random.default_rng(0).beta(0.5, 0.5, (1000, samples)))
-    lines = betas.to_csv(header=False, index=False, float_format="%.6f").splitlines()
-    with path.open("w") as file:
-        file.write(",".join(["probe", *(f"S{i}" for i in range(samples))]) + "\n")
-        file.writelines(f"cg{j:08},{lines[j % len(lines)]}\n" for j in range(probes))
-    ours, peak = in_new_process(partial(read_table, path, transpose=True))
-    theirs, _ = in_new_process(partial(pd.read_csv, path, index_col=0))
-    return {
-        "probes": probes,
-        "samples": samples,
-        "seconds": ours,
-        "time_over_pandas": ours / theirs,
-        "peak_over_float32_size": peak / (4 * probes * samples),
-    }
-
-
 def _time_and_growth(read: Callable[[], object]) -> tuple[float, int]:
     before = psutil.Process().memory_info().rss
     taken = seconds(lambda: read() is None)
     return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="the smallest of each kind, not saved")
-    parser.add_argument("--methylation", action="store_true", help="only a 1.5 GB table of betas")
-    arguments = parser.parse_args()
-    quick = arguments.quick
-    if arguments.methylation:
-        with tempfile.TemporaryDirectory() as folder:
-            publish("methylation", pd.DataFrame([methylation(Path(folder))]))
-        return
+def reading() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        rows = [table_row(n, p, Path(folder)) for n, p in TABLES[: 1 if quick else None]]
-        rows += [image_row(n, p, Path(folder)) for n, p in IMAGES[: 1 if quick else None]]
-    if quick:
-        print(pd.DataFrame(rows).to_string(index=False))
-    else:
-        publish("reading", pd.DataFrame(rows))
+        rows = [table_row(n, p, Path(folder)) for n, p in TABLES]
+        rows += [image_row(n, p, Path(folder)) for n, p in IMAGES]
+    publish("reading", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts({"reading": reading}, __doc__)
