@@ -7,7 +7,7 @@ by the better of its members, so the screen cannot tell a mediator from its knoc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -101,6 +101,8 @@ class Screened:
     """Runs a statistic on the pairs that pass the screen. The rest get no importance."""
 
     statistic: Statistic
+
+    takes_any_width: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
