@@ -53,7 +53,7 @@ def conditional_rule(plan: Plan, statistic: Statistic, level: float) -> Verdict:
     if not tree.members:
         return Verdict(columns, converged, settings)
 
-    # Sets are further hypotheses. Each that is reported lends its figures to its members.
+    # Sets are further hypotheses. In the table, a reported set's members show its p-values.
     count = evidence.shape[1]
     of_all = choose(np.hstack([evidence, tree.evidence]), tree=tree)
     reported = np.flatnonzero(of_all["selected"][count:])

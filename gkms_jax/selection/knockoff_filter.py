@@ -69,7 +69,8 @@ def knockoff_filter(plan: Plan) -> Verdict:
             f"The statistic {name_of(_statistic(plan))} gave an importance that is not finite. "
             "Check the outcome for extreme values, or try another statistic."
         )
-    if plan.pool is not None:  # those that the outcome chose would beat their knockoffs for that
+    if plan.pool is not None:
+        # A candidate kept only for its link to the outcome has an unfair lead over its knockoff.
         z[:, 2:, ~plan.pool.passed] = 0
     details = _typical([block.details for block in blocks], "block")
     with precisely(z):
@@ -220,7 +221,7 @@ def _remote_draw(
     kind: DeviceKind,
     index: int,
 ) -> _Draws:
-    """What a Dask worker runs. Keys travel as words, which NumPy can hold."""
+    """What a Dask worker runs. `words` are the random key as integers, which can be sent."""
     device = find_devices(kind)[0]
     with numerics(device):
         key = as_key(words, GENERATOR)

@@ -27,7 +27,7 @@ def run(plan: Plan) -> Verdict:
     is_last = options.rule == "knockoffs" or options.only_for_filter
     if is_last or surely(filtered.columns["selected"]):
         return filtered
-    if hasattr(statistic, "winner"):  # its contest need not be held again
+    if hasattr(statistic, "winner"):  # reuse the model that the filter chose by held-out loss
         statistic = statistic.winner(filtered.settings)
     return _unless_filtered(filtered, conditional_rule(plan, statistic, unspent(options.fdr)))
 

@@ -37,7 +37,7 @@ Result = TypeVar("Result")
 
 
 class Keys(NamedTuple):
-    """What is random in an analysis."""
+    """A random key for each random step of an analysis."""
 
     model: Array
     path_a: Array
@@ -74,7 +74,7 @@ class Plan:
     Attributes:
         blocks: each makes a block on the calling thread's device.
         unit: for each of the study's mediators, its place among those units; -1 if it has none.
-        slots: how many units the last steps have room for.
+        slots: the number of units with padding, which is the length that thresholds are found at.
         labels: each mediator's group, if there are groups.
         pool: how the mediators of a very wide study were chosen.
     """

@@ -33,7 +33,7 @@ from gkms_jax.statistics.screen import screen
 from gkms_jax.study.record import Study
 
 BLOCKS_ABOVE = 50_000  # mediators
-SCANNED = 2000  # columns at a time; a power of two would crowd the lines of a cache
+SCANNED = 2000  # columns at a time; copying a power of two of them is slow on a CPU
 TESTED = 8192  # in a block
 FEWEST_BLOCKS = 3
 PLAIN_PATH_A = 2.5  # z-score; all that pass it are tested, in as many blocks as that takes
@@ -45,7 +45,7 @@ Result = TypeVar("Result")
 
 
 class Pool(NamedTuple):
-    """Columns of the study. The leaders are tested too, though only the conditional rule may."""
+    """Columns of the study. Only the conditional rule may select those that the outcome chose."""
 
     tested: np.ndarray
     passed: np.ndarray  # marks those of `tested` that path a chose
@@ -142,7 +142,7 @@ class Reader:
 
 @program()
 def _standardised(rows: Rows) -> Rows:
-    """Whatever their units."""
+    """Divided by their mean size first, so that very large or small units cannot overflow."""
     return standardised(rows / (jnp.abs(rows).mean(axis=1, keepdims=True) + 1e-37))
 
 
@@ -150,7 +150,7 @@ def _path_a(
     reader: Reader, outline: Data, key: Array, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
     """The statistics (draws, 2, p) that the filter will use, and the log p-values."""
-    outline = jax.device_get(outline)  # for any device to take
+    outline = jax.device_get(outline)  # on the host, so that every device can use it
     spline = options.path_a == "spline"
 
     def of_run(rows: Array, columns: np.ndarray) -> tuple[Array, Array]:

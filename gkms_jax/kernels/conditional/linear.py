@@ -308,7 +308,7 @@ def _test(
     weighted = innovation * noise**2
     predicted = row - (weighted @ row / (weighted @ innovation + 1e-30))[:, None] * innovation
     size = jnp.sum(predicted**2, axis=1)
-    # An effect of z = 3 on the rest gives the hint this share of its variance.
+    # The share of the predicted part's score that is signal, if the row's effect has z = 3.
     reliability = 9 * size / (8 * size + jnp.maximum(row @ row, size) + 1e-10)
     hint = jnp.sum(without * predicted, axis=1) * jnp.sqrt(reliability / (size * square + 1e-20))
     positive = jnp.clip(jax.nn.sigmoid(2 * hint), WRONG_SIGN, 1 - WRONG_SIGN)
