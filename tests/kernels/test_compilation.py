@@ -3,17 +3,17 @@
 import subprocess
 import sys
 from functools import partial
-from threading import current_thread
+from threading import Event, current_thread
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from lowering import assert_lowers_for_cuda
 from studies import N, P, linear, roles
 
 import gkms_jax as gkms
-from gkms_jax.backend import ahead
 from gkms_jax.backend.runtime import root_key
 from gkms_jax.kernels import path_a, threshold
 from gkms_jax.kernels.clusters import Clusters
@@ -26,10 +26,12 @@ from gkms_jax.kernels.knockoffs.diagnostics import diagnose
 from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.models import permutation
 from gkms_jax.kernels.padding import Real
+from gkms_jax.selection import knockoff_filter, rehearsal
+from gkms_jax.selection.options import Options
 from gkms_jax.simulation.planted import plant
 from gkms_jax.simulation.replicates import replicate
 from gkms_jax.simulation.settings import generate
-from gkms_jax.statistics.screen import strongest_pairs
+from gkms_jax.statistics import screen
 
 ROWS, GROUPS = np.ones((P, N), np.float32), np.arange(P, dtype=np.int32) // 2
 
@@ -57,15 +59,19 @@ def tree_importance(key, rows):
 
 def sweep_batch(key, rows):
     def one(key):
-        return replicate(
-            key, generate(key, 0.3, 0.3, 0.3, setting="cosine", n=N, p=P), gkms.Lasso(), 0.2, True
-        )
+        made = generate(key, 0.3, 0.3, 0.3, setting="cosine", n=N, p=P)
+        return replicate(key, made, Options(0.2, gkms.Lasso(), rule="auto"))
 
     return jax.vmap(one)(jax.random.split(key, 2))
 
 
 def glm(family, key, rows):
     return gkms.Lasso().measure(problem(key, rows, family), key)
+
+
+def screening(key, rows):
+    _, slope = screen._fitted(problem(key, rows))
+    return screen._scores(rows, rows[:2], slope, curves=True)
 
 
 def conditional_rule(key, rows):
@@ -76,12 +82,15 @@ def conditional_rule(key, rows):
     _, within = latent.by_level(encoded, clusters)
     innovations = sampler.innovations(within.rows @ within.rows.T, rows, GROUPS)
     log_p_a = conditional_path_a.log_p_values(whole._replace(weights=rows[0]), True)
-    log_p_b = conditional_linear.log_p_values(unpaired, innovations, GROUPS).log_p[:, 0]
+    line = conditional_linear.fit(unpaired)
+    log_p_b = conditional_linear.of_candidates(unpaired, line, innovations, GROUPS).log_p[:, 0]
+    of_sets = conditional_linear.of_sets(unpaired, line, rows[:2, :P])
     fit = gkms.Basis().measure(unpaired, key)
     law = held_out.Law(encoded, innovations)
     values = held_out.redraw(law, GROUPS[:1], held_out.donors(key, rows[0]))
     score = held_out.score(unpaired, rows[0], fit.prediction, fit.predict(GROUPS[:1], values))
-    return adafilter.least_target(log_p_a, log_p_b), tails.simes(log_p_b, GROUPS, P // 2), score
+    least = adafilter.least_target(log_p_a, log_p_b)
+    return least, tails.simes(log_p_b, GROUPS, P // 2), of_sets, score
 
 
 def padded_analysis(key, rows):
@@ -106,7 +115,8 @@ KERNELS = {
     "entry": lambda key, rows: gkms.Lasso(importance="entry").measure(problem(key, rows), key),
     "basis": lambda key, rows: gkms.Basis().measure(problem(key, rows), key),
     "neural": lambda key, rows: gkms.Neural().measure(problem(key, rows), key),
-    "screen": lambda key, rows: strongest_pairs(problem(key, rows), glm("gaussian", key, rows)),
+    "cross-validation": lambda key, rows: gkms.Lasso("cv").measure(problem(key, rows), key),
+    "screen": screening,
     "tree importance": tree_importance,
     "e-values": lambda key, rows: threshold.decide(rows, 0.2),
     **{family: partial(glm, family) for family in ("binomial", "multinomial", "poisson", "cox")},
@@ -133,7 +143,7 @@ def test_select_runs_its_statistic_at_full_precision():
             )
             return np.ones(2 * P)
 
-    gkms.select(**roles(linear()), statistic=(spy := Spy()))
+    gkms.select(**roles(linear()), statistic=(spy := Spy()), rule="knockoffs")
     assert "HIGHEST" in spy.text
 
 
@@ -165,18 +175,57 @@ def test_a_second_call_of_nearly_the_same_size_compiles_nothing(compiled, rule):
     assert compiled == []
 
 
-def test_a_program_compiled_ahead_is_the_one_that_the_analysis_calls(compiled, monkeypatch):
+@pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
+@pytest.mark.parametrize("rule", ["knockoffs", "conditional"])
+def test_a_new_layout_of_clusters_compiles_nothing(compiled, rule):
+    options = {"statistic": "lasso", "rule": rule}
+    gkms.select(**roles(linear()), clusters=np.arange(N) // 2, **options)
+    compiled.clear()
+    fewer = {role: values[:-5] for role, values in roles(linear()).items()}
+    uneven = np.random.default_rng(0).integers(90, size=N - 5)
+    result = gkms.select(**fewer, clusters=uneven, **options)
+    assert result.settings["clusters"] == len(set(uneven))
+    assert compiled == []
+
+
+def test_a_rehearsal_compiles_the_analysis_own_program_and_changes_no_result(compiled, monkeypatch):
+    analyse = partial(gkms.select, **roles(linear()), statistic=gkms.Lasso(max_rounds=199))
+    dry_run, draws = knockoff_filter._dry_run, knockoff_filter._draws
     threads = []
-    compile_ahead = ahead._compile
-    monkeypatch.setattr(ahead, "_started", set())
-    monkeypatch.setattr(ahead, "cores", lambda: 2)
-    monkeypatch.setattr(
-        ahead, "_compile", lambda *call: threads.append((compile_ahead(*call), current_thread()))
-    )
-    gkms.select(**roles(linear()), statistic=gkms.Lasso(max_rounds=199))
-    assert threads
-    assert all(thread is not current_thread() for _, thread in threads)
+    finished = Event()
+
+    def rehearsed(*arguments):
+        dry_run(*arguments)
+        threads.append(current_thread())
+        finished.set()
+
+    def after_the_rehearsal(*arguments, **named):
+        assert finished.wait(timeout=200)
+        return draws(*arguments, **named)
+
+    monkeypatch.setattr(knockoff_filter, "_dry_run", rehearsed)
+    monkeypatch.setattr(knockoff_filter, "_draws", after_the_rehearsal)
+    monkeypatch.setattr(rehearsal, "_rehearsed", set())
+    monkeypatch.setattr(rehearsal, "cores", lambda: 2)
+    first, second = analyse(), analyse()
+    assert len(threads) == 1
+    assert threads[0] is not current_thread()
     assert compiled.count("jit(measure)") == 1
+    pd.testing.assert_frame_equal(first.table, second.table, check_exact=True)
+
+
+def test_a_rehearsal_that_fails_does_not_stop_the_analysis(monkeypatch):
+    monkeypatch.setattr(rehearsal, "_rehearsed", set())
+    monkeypatch.setattr(rehearsal, "cores", lambda: 2)
+    ran = []
+
+    def failing():
+        ran.append("rehearsal")
+        raise ValueError("The real call reports this.")
+
+    with rehearsal.rehearsing(failing, ROWS, "choices"):
+        ran.append("analysis")
+    assert sorted(ran) == ["analysis", "rehearsal"]
 
 
 def test_importing_changes_no_setting_and_starts_no_backend():
