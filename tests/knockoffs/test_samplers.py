@@ -34,7 +34,9 @@ def normal():
 def candidates_of(mediators):
     x, v, y = np.random.default_rng(1).normal(size=(3, N))
     study = prepare(exposure=x, mediators=mediators, outcome=y, confounders=v)
-    return make_plan(study, Options(), jax.devices()[0], pad=False).candidates
+    unpadded = Options(knockoffs=gkms.ModelX(covariance="sample"))
+    [block] = make_plan(study, unpadded, jax.devices()[:1]).blocks
+    return block().candidates
 
 
 def drawn(model, candidates):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,12 @@ import gkms_jax as gkms
 from gkms_jax.backend.runtime import root_key
 from gkms_jax.kernels import path_a
 from gkms_jax.kernels.linear import standardised
-from gkms_jax.kernels.models import permutation
-from gkms_jax.statistics import screen
-from gkms_jax.statistics.ensemble import tree_arrays
+from gkms_jax.kernels.models import lasso, permutation
+from gkms_jax.statistics import auto, screen
+from gkms_jax.statistics.trees import tree_arrays
 
 TRUE = range(8)
+filtered = partial(gkms.select, rule="knockoffs")
 
 
 def straight(x, m):
@@ -46,7 +48,7 @@ def null_imbalance(statistic, knockoffs):
     """The excess of positive over negative null W, as a z-score. It checks power and FDR too."""
     signs, found = [], []
     for seed in range(16):
-        result = gkms.select(
+        result = filtered(
             **exposed(seed, straight), statistic=statistic, knockoffs=knockoffs, seed=seed
         )
         signs += np.sign(result.table["w"][8:]).tolist()
@@ -59,6 +61,7 @@ def null_imbalance(statistic, knockoffs):
 
 
 @pytest.mark.parametrize("name", STATISTICS)
+@pytest.mark.usefixtures("no_chance_terms")
 def test_null_signs_are_balanced_and_signals_are_found(name):
     exact = gkms.ModelX(covariance=0.16 + 0.64 * np.eye(P))
     assert abs(null_imbalance(STATISTICS[name], exact)) < 3
@@ -68,8 +71,8 @@ def test_null_signs_are_balanced_and_signals_are_found(name):
 
 
 def test_auto_follows_the_shape_and_says_so():
-    assert gkms.select(**exposed(0, straight)).settings["statistic"] == "lasso"
-    result = gkms.select(**exposed(0, bent))
+    assert filtered(**exposed(0, straight)).settings["statistic"] == "lasso"
+    result = filtered(**exposed(0, bent))
     losses = result.settings["held_out_loss"]
     assert result.settings["statistic"] == "basis" and losses["basis"] < losses["lasso"] / 2
     assert set(TRUE) <= set(result.selected)
@@ -93,7 +96,7 @@ def test_each_family_holds_the_fdr_with_power(family):
         found = []
         for seed in range(replicates):
             study = exposed(seed, straight, OUTCOMES[family])
-            result = gkms.select(**study, statistic=statistic, family=asked, seed=seed)
+            result = filtered(**study, statistic=statistic, family=asked, seed=seed)
             found.append(scores(result.selected, TRUE))
         power, fdp = np.transpose(found)
         assert result.settings["family"] == family
@@ -103,13 +106,13 @@ def test_each_family_holds_the_fdr_with_power(family):
 
 def test_the_lasso_converges_where_a_confounders_curve_separates_classes():
     study = exposed(62, straight, OUTCOMES["multinomial"])
-    result = gkms.select(**study, statistic="lasso", seed=62)
+    result = filtered(**study, statistic="lasso", seed=62)
     assert result.settings["confounder_terms"]
     assert not any("converge" in warning for warning in result.warnings)
 
 
 def test_the_default_runs_every_candidate_on_several_classes():
-    result = gkms.select(**exposed(0, straight, OUTCOMES["multinomial"]))
+    result = filtered(**exposed(0, straight, OUTCOMES["multinomial"]))
     assert len(result.settings["held_out_loss"]) == 4
     assert result.devices == {"jax": "cpu", "xgboost": "cpu"}
     assert max(result.settings["held_out_loss"].values()) < np.log(3)
@@ -139,14 +142,30 @@ def test_swapping_pairs_swaps_their_lasso_importances():
     np.testing.assert_allclose(after, before[order.ravel()], atol=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("options", "folds"), [({}, 0), ({"penalty": "cv"}, 5), ({"folds": 5}, 5), ({"folds": 3}, 3)]
+)
+def test_the_lasso_cross_validates_only_when_asked(options, folds):
+    problem = small_problem()
+    variables = lasso.with_covariates(problem, problem.variables)
+    path = gkms.Lasso(**options)._path(problem, variables, root_key(0))
+    assert path.fold_loss.shape == (folds, lasso.PATH_LENGTH if folds else 1)
+    assert set(np.argsort(-np.abs(path.chosen[1:, 0]))[:2].tolist()) == {3, P + 7}
+    if folds:
+        assert path.best == np.mean(path.fold_loss, axis=0).argmin()
+
+
+def test_a_statistic_is_screened_only_once():
+    screened = auto.for_width(gkms.Basis(), 10**6)
+    assert screened == screen.Screened(gkms.Basis())
+    assert auto.for_width(screened, 10**6) == screened
+
+
 def test_the_screen_keeps_curves_and_ignores_swaps(monkeypatch):
     monkeypatch.setattr(screen, "KEPT", 5)
     problem = small_problem()
     swapped = replace(problem, variables=jnp.roll(problem.variables, P, axis=0))
-    kept = [
-        screen.strongest_pairs(each, gkms.Lasso(penalty=0.3).measure(each, root_key(0)))
-        for each in (problem, swapped)
-    ]
+    kept = [screen.strongest_pairs(each) for each in (problem, swapped)]
     assert {3, 7, 11} <= set(kept[0].tolist())
     assert kept[0].tolist() == kept[1].tolist()
 
@@ -157,7 +176,7 @@ def test_position_favours_neither_even_when_the_statistic_does():
             return np.arange(2 * P) < P
 
     signs = [
-        np.sign(gkms.select(**exposed(0, straight), statistic=FirstHalf(), seed=seed).table["w"])
+        np.sign(filtered(**exposed(0, straight), statistic=FirstHalf(), seed=seed).table["w"])
         for seed in range(10)
     ]
     assert abs(np.sum(signs)) < 3 * np.sqrt(10 * P)
@@ -183,18 +202,16 @@ def test_permutation_importance_equals_predicting_again():
 def test_tuning_deepens_stumps_for_an_interaction():
     study = exposed(0, lambda x, m: 2 * np.sign(m[:, 0] + 0.5) * np.sign(m[:, 1] + 0.5))
     assert (
-        gkms.select(**study, statistic=gkms.Boosting(trees=60, depth=1, tune=True)).settings[
-            "depth"
-        ]
+        filtered(**study, statistic=gkms.Boosting(trees=60, depth=1, tune=True)).settings["depth"]
         == 3
     )
 
 
 def test_estimators_without_importances_and_of_the_wrong_kind():
     study = exposed(0, lambda x, m: 3 * m[:, 0])
-    assert gkms.select(**study, statistic=KNeighborsRegressor()).table["z_b"].idxmax() == 0
+    assert filtered(**study, statistic=KNeighborsRegressor()).table["z_b"].idxmax() == 0
     with pytest.raises(gkms.InputError, match="LogisticRegression cannot fit family 'gaussian'"):
-        gkms.select(**study, statistic=LogisticRegression())
+        filtered(**study, statistic=LogisticRegression())
 
 
 def test_path_a_is_the_regression_of_the_exposure_on_each_pair():
@@ -218,7 +235,7 @@ def test_the_spline_path_a_finds_u_shapes():
         size=N
     )
     bent_fit, straight_fit = (
-        gkms.select(**study, statistic="lasso", path_a=kind).table for kind in ("spline", "linear")
+        filtered(**study, statistic="lasso", path_a=kind).table for kind in ("spline", "linear")
     )
     assert bent_fit["selected"][:8].all()
     assert bent_fit["z_a"][:8].min() > 2 * straight_fit["z_a"][:8].max()

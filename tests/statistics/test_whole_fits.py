@@ -40,7 +40,7 @@ PREDICTORS = {
     "boosting": gkms.Boosting(trees=30, start="lasso"),
     "auto": gkms.Auto(),
     "screened": screen.Screened(gkms.Boosting(trees=30, start="lasso")),
-    "estimator": resolve(Ridge(), P),
+    "estimator": resolve(Ridge()),
 }
 
 
@@ -58,8 +58,8 @@ def test_replaced_rows_give_the_prediction_of_a_subject_who_has_those_values(nam
 
 
 def test_trees_on_a_few_finalists_still_predict_with_the_whole_start(monkeypatch):
-    monkeypatch.setattr("gkms_jax.statistics.ensemble._finalists", lambda *_: np.array([4, 7]))
-    monkeypatch.setattr("gkms_jax.statistics.ensemble.FINALISTS", 2)
+    monkeypatch.setattr("gkms_jax.statistics.trees._finalists", lambda *_: np.array([4, 7]))
+    monkeypatch.setattr("gkms_jax.statistics.trees.FINALISTS", 2)
     test_replaced_rows_give_the_prediction_of_a_subject_who_has_those_values("boosting")
 
 
@@ -80,7 +80,7 @@ def test_trees_keep_strong_mediators_of_one_sign(statistic):
     for seed in range(3):
         study = exposed(seed, lambda x, m: 0.6 * m[:, :10].sum(axis=1))
         study["mediators"][:, :10] += 1.5 * study["exposure"][:, None]
-        result = gkms.select(**study, statistic=statistic, seed=seed)
+        result = gkms.select(**study, statistic=statistic, rule="knockoffs", seed=seed)
         assert scores(result.selected, range(10))[0] >= 0.9
         assert result.settings["tree_start"] == "lasso"
 
@@ -91,7 +91,8 @@ def test_the_default_finds_effects_that_the_exposure_modifies():
         study = exposed(
             seed, lambda x, m: 0.4 * x * (m[:, :6].sum(axis=1) - m[:, 6:12].sum(axis=1))
         )
-        found.append(scores(gkms.select(**study, seed=seed).selected, range(12))[0])
+        result = gkms.select(**study, rule="knockoffs", seed=seed)
+        found.append(scores(result.selected, range(12))[0])
     assert np.mean(found) > 0.8
 
 
