@@ -8,7 +8,8 @@ from studies import N, P, assert_fdr_held, exposed, linear, roles, scores
 
 import gkms_jax as gkms
 from gkms_jax.cli import main
-from gkms_jax.statistics import screen
+from gkms_jax.selection import cross_fitting
+from gkms_jax.statistics import auto, screen
 
 conditional = partial(gkms.select, rule="conditional", statistic="lasso")
 
@@ -24,13 +25,13 @@ def curved(x, m):
 def test_a_few_mediators_are_found_with_the_fdr_held(count):
     results = [
         conditional(**exposed(seed, lambda x, m: 0.3 * m[:, :count].sum(axis=1)))
-        for seed in range(60)
+        for seed in range(80)
     ]
     power, fdp = np.transpose([scores(result.selected, range(count)) for result in results])
     assert power.mean() >= 0.98 * bool(count)
     assert_fdr_held(fdp)
     null = np.concatenate([result.table["p_b"][count:] for result in results])
-    for level in (0.5, 0.1, 0.01):
+    for level in (0.5, 0.1, 0.01, 0.001):
         error = 3 * np.sqrt(level / len(null))
         assert 0.6 * level - error < np.mean(null < level) < level + error
 
@@ -51,6 +52,8 @@ def test_a_candidate_that_follows_a_mediators_square_is_not_selected_for_it():
     assert_fdr_held(fdp)
 
 
+@pytest.mark.filterwarnings("ignore:The link of")
+@pytest.mark.usefixtures("no_chance_terms")
 def test_noise_that_follows_a_candidate_does_not_select_it():
     def unequal(rng, spread):
         return spread * rng.standard_t(5, N)
@@ -72,9 +75,10 @@ def test_the_seed_changes_nothing_with_the_lasso():
 def test_the_table_explains_the_selection():
     result = conditional(**roles(linear()))
     table = result.table
-    assert table.columns.tolist() == ["selected", "p_a", "p_b", "least_fdr", "note"]
+    assert table.columns.tolist() == ["selected", "p_a", "p_b", "weight", "least_fdr", "note"]
     assert result.selected == table.index[table["least_fdr"] <= 0.2].tolist()
-    assert table["selected"].equals(table[["p_a", "p_b"]].max(axis=1) <= result.threshold)
+    larger = np.maximum(table["p_a"], table["p_b"] / table["weight"])
+    assert table["selected"].equals(larger <= result.threshold)
     stricter = conditional(**roles(linear()), fdr=0.001)
     assert stricter.selected == table.index[table["least_fdr"] <= 0.001].tolist()
     assert "rule conditional" in repr(result)
@@ -100,15 +104,42 @@ def test_other_statistics_find_what_they_can_fit(statistic, findable):
     assert findable <= set(result.selected) <= {0, 1, 2, 3}
 
 
+@pytest.mark.usefixtures("no_chance_terms")
 def test_the_held_out_test_keeps_its_level():
     tables = [conditional(**exposed(seed, curved), statistic="basis").table for seed in range(8)]
     null = np.concatenate([table["p_b"][4:] for table in tables])
     assert np.mean(null < 0.05) < 0.05 + 2 * np.sqrt(0.05 / len(null))
 
 
+@pytest.mark.usefixtures("no_chance_terms")
+def test_the_default_statistic_holds_the_fdr_on_a_curved_outcome():
+    results = [
+        conditional(**exposed(seed, curved), statistic="auto", seed=seed) for seed in range(25)
+    ]
+    power, fdp = np.transpose([scores(result.selected, range(4)) for result in results])
+    assert np.mean([result.settings["statistic"] != "lasso" for result in results]) > 0.9
+    assert power.mean() > 0.9
+    assert_fdr_held(fdp)
+
+
+@pytest.mark.parametrize("rule", ["knockoffs", "conditional"])
+def test_a_subclass_of_the_lasso_is_used_as_given(rule):
+    seen = []
+
+    class Own(gkms.Lasso):
+        def measure(self, problem, key):
+            seen.append(problem.copies)
+            return super().measure(problem, key)
+
+    study = linear()
+    result = gkms.select(**roles(study), statistic=Own(), rule=rule)
+    assert seen == ([2] if rule == "knockoffs" else [1] * cross_fitting.FOLDS)
+    assert set(study.truth) <= set(result.selected)
+
+
 @pytest.mark.parametrize("rule", ["knockoffs", "conditional"])
 def test_a_statistic_that_returns_bare_values_can_be_screened(rule, monkeypatch):
-    monkeypatch.setattr("gkms_jax.statistics.SCREEN_ABOVE", 10)
+    monkeypatch.setattr(auto, "SCREEN_ABOVE", 10)
     monkeypatch.setattr(screen, "KEPT", P)
     result = gkms.select(**roles(linear()), statistic=Peeking(), rule=rule)
     assert result.settings["screened_to"] == P
@@ -173,11 +204,12 @@ def test_what_needs_knockoffs_is_refused_by_name(options, name):
 
 def test_a_short_knockoff_list_says_that_seeds_differ_and_names_the_right_floor():
     study = exposed(0, lambda x, m: m[:, :2].sum(axis=1))
-    once = repr(gkms.select(**study, statistic="lasso", fdr=0.05))
+    filtered = partial(gkms.select, statistic="lasso", rule="knockoffs")
+    once = repr(filtered(**study, fdr=0.05))
     for phrase in ("1/q = 20", "another seed", "conditional rule", "second look"):
         assert phrase in once
-    assert "2/q = 40" in repr(gkms.select(**study, statistic="lasso", fdr=0.05, draws=6))
-    assert "another seed" not in repr(gkms.select(**roles(linear()), statistic="lasso"))
+    assert "2/q = 40" in repr(filtered(**study, fdr=0.05, draws=6))
+    assert "another seed" not in repr(filtered(**roles(linear())))
 
 
 def test_the_command_saves_reports_and_estimates(tmp_path):
@@ -190,7 +222,8 @@ def test_the_command_saves_reports_and_estimates(tmp_path):
     assert main(["select", str(tmp_path / "table.csv"), *words]) == 0
     result, effects = gkms.load(tmp_path / "out")
     assert result.selected == effects.table.index.tolist() == ["m0"]
-    np.testing.assert_allclose(result.table["p_b"], conditional(**study).table["p_b"], rtol=1e-2)
+    expected = np.log(conditional(**study).table["p_b"])
+    np.testing.assert_allclose(np.log(result.table["p_b"]), expected, atol=1e-2)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "AdaFilter" in report
     assert "leaves the line from the start" in report  # the QQ plot's caption

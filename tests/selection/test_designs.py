@@ -18,7 +18,8 @@ from gkms_jax.selection.transfer import on_device
 from gkms_jax.study.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
-lasso = partial(gkms.select, statistic="lasso")
+lasso = partial(gkms.select, statistic="lasso", rule="knockoffs")
+REPLICATES = 80  # where each is right or wrong, fewer could pass at twice the target
 RULES = ["knockoffs", "conditional"]
 FAMILY = np.random.default_rng(0).permutation(np.repeat(np.arange(100), [1, 2, 3, 6] * 25))
 
@@ -62,6 +63,7 @@ def survey(seed):
 
 
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.usefixtures("no_chance_terms")
 def test_clusters_hold_the_fdr_with_power(rule):
     found = [
         lasso(**families(seed, 10), clusters=FAMILY, rule=rule, seed=seed) for seed in range(30)
@@ -72,6 +74,7 @@ def test_clusters_hold_the_fdr_with_power(rule):
 
 
 @pytest.mark.parametrize("design", ["clusters", "prevalence", "weights"])
+@pytest.mark.usefixtures("no_chance_terms")
 def test_a_declared_design_removes_the_false_mediators(design):
     def selects(seed, declared):
         if design == "weights":
@@ -85,7 +88,7 @@ def test_a_declared_design_removes_the_false_mediators(design):
         )
 
     assert np.mean([selects(seed, False) for seed in range(15)]) > 0.5
-    assert_fdr_held([selects(seed, True) for seed in range(30)])
+    assert_fdr_held([selects(seed, True) for seed in range(REPLICATES)])
 
 
 def test_a_case_control_samples_paths_correlate_as_much_as_is_allowed_for():
@@ -137,8 +140,9 @@ def test_the_excess_is_that_of_null_candidates_with_correlated_scores(correlatio
         assert found[np.abs(np.abs(w) - size).argmin()] == pytest.approx(expected, rel=0.2, abs=6)
 
 
+@pytest.mark.usefixtures("no_chance_terms")
 def test_the_filter_follows_weights_too():
-    studies = [survey(seed) for seed in range(30)]
+    studies = [survey(seed) for seed in range(REPLICATES)]
     assert np.mean([bool(lasso(**study).selected) for study, _ in studies[:10]]) > 0.6
     assert_fdr_held([bool(lasso(**study, weights=w).selected) for study, w in studies])
 
@@ -188,7 +192,8 @@ def one_diagnosis_a_subject(rng):
 
 @pytest.mark.parametrize("design", [moderated, twins_as_levels, one_diagnosis_a_subject])
 def test_nothing_stands_in_for_a_path_b_that_is_not_there(design):
-    found = [lasso(**design(np.random.default_rng(seed)), rule="conditional") for seed in range(30)]
+    studies = [design(np.random.default_rng(seed)) for seed in range(REPLICATES)]
+    found = [lasso(**study, rule="conditional") for study in studies]
     assert_fdr_held(np.array([bool(result.selected) for result in found], float))
 
 

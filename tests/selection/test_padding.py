@@ -2,13 +2,14 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from studies import N, P, exposed
 
 import gkms_jax as gkms
-from gkms_jax.kernels.sorting import sorted_rows
-from gkms_jax.selection import sizes
+from gkms_jax.kernels.sorting import LONGEST_ROW, sorted_rows
+from gkms_jax.selection import plan
 
 SUBJECTS, MEDIATORS = N - 7, P - 3
 
@@ -33,27 +34,41 @@ def awkward():
     }
 
 
+def clustered():
+    """Uneven families, and a target at which the filter is empty, so that both rules run."""
+    rng = np.random.default_rng(2)
+    study = ordinary()
+    family = rng.integers(100, size=SUBJECTS)
+    study["mediators"] += 0.5 * rng.normal(size=(100, MEDIATORS))[family]
+    study["outcome"] = 0.3 * study["mediators"][:, 0] + 0.5 * rng.normal(size=SUBJECTS)
+    study["outcome"] += 0.5 * rng.normal(size=100)[family]
+    return study | {"clusters": family, "fdr": 0.02}
+
+
 @pytest.mark.parametrize(
     ("study", "options"),
     [
-        (ordinary, {"statistic": "auto"}),
+        (ordinary, {"statistic": "auto", "rule": "knockoffs"}),
         (ordinary, {"statistic": "lasso", "rule": "conditional"}),
-        (awkward, {"statistic": "lasso"}),
+        (awkward, {"statistic": "lasso", "rule": "knockoffs"}),
+        (clustered, {"statistic": "lasso"}),
     ],
 )
 def test_padding_changes_no_result(study, options, monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gkms.GkmsWarning)
         padded = gkms.select(**study(), **options)
-        monkeypatch.setattr(sizes, "MOST_PADDED", 0)
+        monkeypatch.setattr(plan, "MOST_PADDED", 0)
         plain = gkms.select(**study(), **options)
     assert padded.selected == plain.selected
     assert padded.settings["knockoffs"] == plain.settings["knockoffs"]
     assert padded.diagnostics == pytest.approx(plain.diagnostics, abs=5e-3)
     losses = plain.settings.get("held_out_loss", {})
     assert padded.settings.get("held_out_loss", {}) == pytest.approx(losses, rel=5e-3)
-    for name, column in plain.table.filter(regex="^[zp]_").items():
+    for name, column in plain.table.filter(regex="^z_").items():
         np.testing.assert_allclose(padded.table[name], column, atol=5e-3 * column.max())
+    for name, column in plain.table.filter(regex="^p_|weight").items():
+        np.testing.assert_allclose(np.log(padded.table[name]), np.log(column), rtol=0.01, atol=0.02)
 
 
 def test_a_subclass_of_our_statistic_sees_the_data_as_they_are():
@@ -64,11 +79,12 @@ def test_a_subclass_of_our_statistic_sees_the_data_as_they_are():
             shapes.append(problem.variables.shape)
             return np.ones(len(problem.variables))
 
-    gkms.select(**ordinary(), statistic=Own())
+    gkms.select(**ordinary(), statistic=Own(), rule="knockoffs")
     assert shapes == [(2 * MEDIATORS, SUBJECTS)]
 
 
-@pytest.mark.parametrize("n", [2, 96, 293])
+@pytest.mark.parametrize("n", [1, 2, 3, 96, 128, 293, LONGEST_ROW, LONGEST_ROW + 1])
 def test_the_sorting_network_agrees_with_numpy(n):
     rows = np.random.default_rng(n).integers(-50, 50, (20, n), np.int32)
-    np.testing.assert_array_equal(sorted_rows(rows), np.sort(rows))
+    rows[0, 0], rows[1, -1] = np.iinfo(np.int32).max, np.iinfo(np.int32).min
+    np.testing.assert_array_equal(jax.jit(sorted_rows)(rows), np.sort(rows))

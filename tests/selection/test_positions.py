@@ -1,33 +1,16 @@
-"""Genomic positions. The width from which they matter is lowered here."""
+"""Genomic positions. What they do in blocks is tested with the wide studies."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
-from studies import N, P, linear, roles
+from studies import P, linear, roles
 
 import gkms_jax as gkms
 from gkms_jax.cli import main
-from gkms_jax.selection.wide import knockoffs, route, screen
 from gkms_jax.study.positions import genomic_ranks
 
 NAMES = ["a", "b", "c", "d"]
 pytestmark = pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
-
-
-def probes(p):
-    """A chain in shuffled columns, with each column's place in it."""
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=N)
-    place = rng.permutation(p)
-    m = lfilter([0.8], [1, -0.6], rng.normal(size=(N, p)))[:, place]
-    m[:, :10] += x[:, None]
-    return {
-        "exposure": x,
-        "mediators": m,
-        "outcome": m[:, :10].sum(axis=1) + rng.normal(size=N),
-    }, place
 
 
 def test_the_order_is_by_chromosome_and_position_with_the_unplaced_last():
@@ -53,26 +36,6 @@ def test_the_order_is_by_chromosome_and_position_with_the_unplaced_last():
 def test_bad_positions_are_refused(positions, message):
     with pytest.raises(gkms.InputError, match=message):
         genomic_ranks(positions, NAMES)
-
-
-def test_blocks_find_the_neighbours_that_positions_point_to(monkeypatch):
-    monkeypatch.setattr(route, "BLOCKS_ABOVE", 2000)
-    monkeypatch.setattr(screen, "KEPT", 200)
-    study, place = probes(2500)
-    linked = []
-    search = knockoffs.sparse_rows
-
-    def watched(*arguments):
-        neighbours, weights = search(*arguments)
-        linked.append(np.sum(np.abs(place[neighbours] - place[:, None]) == 1) / len(place))
-        return neighbours, weights
-
-    monkeypatch.setattr(knockoffs, "sparse_rows", watched)
-    with jax.default_device(jax.devices()[0]):  # each device compiles its own programs
-        gkms.select(**study, statistic="lasso")
-        result = gkms.select(**study, statistic="lasso", positions=place)
-    assert linked[0] < 0.7 and linked[1] > 0.99
-    assert set(range(10)) <= set(result.selected) and "genome" in result.settings["knockoffs"]
 
 
 def test_the_command_reads_them_and_says_when_they_are_not_needed(tmp_path, monkeypatch):

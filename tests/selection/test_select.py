@@ -10,22 +10,30 @@ from studies import N, P, assert_fdr_held, exposed, linear, roles, scores
 
 import gkms_jax as gkms
 from gkms_jax.backend import memory
+from gkms_jax.simulation import scheduling
 from gkms_jax.statistics import auto, screen
 
-lasso = partial(gkms.select, statistic="lasso")
+filtered = partial(gkms.select, rule="knockoffs")
+lasso = partial(filtered, statistic="lasso")
 NAMES = [f"region {j}" for j in range(P)]
+
+
+def test_the_fdr_is_held_with_mediators_and_without(monkeypatch):
+    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices()[:1])  # one program
+    table = gkms.sweep("linear", methods="lasso", n=N, p=P, a=[0.8, 0], replicates=200)
+    assert table["power"][0] >= 0.97
+    assert (table["fdr"] <= 0.2 + 2 * table["fdr_se"]).all()
 
 
 @pytest.mark.parametrize(
     ("options", "settings", "least_power"),
     [
-        ({}, {}, 0.97),
-        ({}, {"a": 0}, 0),
         ({"split": True}, {}, 0.7),
         ({"knockoffs": "fixed-x"}, {"rho": 0}, 0.5),
     ],
 )
-def test_the_fdr_is_held(options, settings, least_power):
+@pytest.mark.usefixtures("no_chance_terms")
+def test_the_fdr_is_held_with_other_options(options, settings, least_power):
     studies = [linear(seed, **settings) for seed in range(100)]
     power, fdp = np.transpose(
         [
@@ -60,7 +68,7 @@ def more_spread_among_a_few_exposed(rng, v, m):
 )
 def test_traps_without_any_mediator_select_nothing(trap):
     wrong = []
-    for seed in range(60):
+    for seed in range(100):
         rng = np.random.default_rng(seed)
         v = rng.normal(size=N)
         x, m, signal = trap(rng, v, rng.normal(size=(N, P)))
@@ -153,7 +161,7 @@ def test_draws_run_as_a_batch_and_agree_with_running_them_one_by_one():
         measure = staticmethod(gkms.Lasso().measure)
 
     study = linear()
-    batch, loop = (gkms.select(**roles(study), statistic=s, draws=6) for s in ("lasso", OneByOne()))
+    batch, loop = (filtered(**roles(study), statistic=s, draws=6) for s in ("lasso", OneByOne()))
     pd.testing.assert_frame_equal(
         batch.table[["selected", "frequency"]], loop.table[["selected", "frequency"]]
     )
@@ -163,6 +171,7 @@ def test_draws_run_as_a_batch_and_agree_with_running_them_one_by_one():
 
 
 @pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
+@pytest.mark.usefixtures("no_chance_terms")
 def test_groups_restore_power_on_near_duplicates():
     found = {None: [], "auto": []}
     for seed in range(30):
@@ -241,7 +250,7 @@ def test_a_users_osff_is_used():
 
 def test_a_fit_that_does_not_converge_warns():
     with pytest.warns(gkms.GkmsWarning, match="did not converge"):
-        gkms.select(**roles(linear()), statistic=gkms.Lasso(max_rounds=1))
+        filtered(**roles(linear()), statistic=gkms.Lasso(max_rounds=1))
 
 
 @pytest.mark.parametrize(
@@ -296,7 +305,7 @@ def test_images_use_the_sparse_model_groups_and_the_screen(monkeypatch):
     )
     voxels = gkms.Voxels(pd.DataFrame(values), gkms.Space(shape, np.eye(4), coordinates))
     statistic = gkms.Auto((gkms.Lasso(), gkms.Basis()))
-    result = gkms.select(
+    result = filtered(
         exposure=x, mediators=voxels, outcome=y, confounders=v, groups=region, statistic=statistic
     )
     assert (
