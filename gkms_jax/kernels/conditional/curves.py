@@ -13,7 +13,7 @@ from gkms_jax.kernels.conditional import tails
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
 from gkms_jax.kernels.models.splines import TERMS, spline_terms
-from gkms_jax.kernels.shapes import PerMediator, PerSubject, Predictor, Rows
+from gkms_jax.kernels.shapes import Basis, PerMediator, PerSubject, Predictor, Rows
 
 CHUNK = 1024  # mediators at a time
 CURVED = 8  # mediators whose curves one refit may add
@@ -61,10 +61,13 @@ def of_outcome(problem: Problem, slope: Predictor, sizes: PerMediator) -> Float[
     return jnp.concatenate([*curves, products])
 
 
-def straightened(problem: Problem, innovations: Rows, outside: Bool[Array, "asked p"]) -> Rows:
-    """Each innovation, less any curve of a mediator `outside` its group that it plainly follows.
+def straightened(
+    problem: Problem, rows: Rows, innovations: Rows, outside: Bool[Array, "asked p"]
+) -> tuple[Rows, Rows]:
+    """The whitened rows and their innovations, less a curve that the innovation plainly follows.
 
-    A Gaussian model leaves that curve in, and its effect on the outcome would pass for this one's.
+    The curve is of a mediator `outside` the row's group. A Gaussian model leaves it in, and its
+    effect on the outcome would pass for this row's, both in the test and in the hint.
     """
     n = problem.real.n
     # Under unequal spread this finds too many curves, which costs only a few degrees of freedom.
@@ -77,16 +80,19 @@ def straightened(problem: Problem, innovations: Rows, outside: Bool[Array, "aske
         curves = spline_terms(adjusted(mediator), n)[1:]
         return jnp.sum((curves @ innovations.T) ** 2 / variances, axis=0)
 
-    def without(innovation: PerSubject, other: PerSubject, is_plain: Array) -> PerSubject:
+    def curves_of(other: PerSubject, is_plain: Array) -> Basis:
         # The curve may be of the other as it was measured, or of what the covariates leave of it.
         forms = jnp.stack([other, adjusted(other)])
         curves = jnp.concatenate([*spline_terms(forms, n)[1:], forms**2])
-        return residual(innovation, orthonormalised(residual(curves, problem.basis)) * is_plain)
+        return orthonormalised(residual(curves, problem.basis)) * is_plain
 
     strengths = jax.lax.map(strength, problem.variables, batch_size=CHUNK)
     strengths *= outside.T
     is_plain = _is_plain(problem, strengths.max(axis=0), level=0.001)
-    return jax.vmap(without)(innovations, problem.variables[strengths.argmax(axis=0)], is_plain)
+    followed = jax.vmap(curves_of)(problem.variables[strengths.argmax(axis=0)], is_plain)
+    without = jax.vmap(residual)
+    rows = problem.whiten(without(problem.whiten(rows, 0.5), followed))
+    return rows, without(innovations, followed)
 
 
 def _is_plain(problem: Problem, chi_square: Array, level: float) -> Array:

@@ -154,13 +154,15 @@ def of_candidates(
 
     largest = members[:width]
     outside = groups[largest, None] != groups
+    rows = fit.white.variables
     better = innovations[largest]
     if crowded:
-        better = _sparse_innovations(problem, fit, fit.white.variables[largest], outside)
-    better = curves.straightened(problem, better, outside)
-    better = jnp.where(sizes[:width, None] > 0, better, innovations[largest])
-    innovations = innovations.at[largest].set(better)
-    return _scores(problem, fit, fit.white.variables, innovations, residuals, fit_of_group[groups])
+        better = _sparse_innovations(problem, fit, rows[largest], outside)
+    straight, better = curves.straightened(problem, rows[largest], better, outside)
+    is_member = sizes[:width, None] > 0
+    rows = rows.at[largest].set(jnp.where(is_member, straight, rows[largest]))
+    innovations = innovations.at[largest].set(jnp.where(is_member, better, innovations[largest]))
+    return _scores(problem, fit, rows, innovations, residuals, fit_of_group[groups])
 
 
 @program()
@@ -168,7 +170,7 @@ def of_sets(problem: Problem, fit: Fit, signs: Float[Array, "sets p"]) -> Scores
     """Each set's signed sum, given the candidates outside it. `signs` is 0 for those."""
     sums = unit_scale(signs @ fit.white.variables, problem.real.n)
     innovations = _sparse_innovations(problem, fit, sums, signs == 0)
-    innovations = curves.straightened(problem, innovations, signs == 0)
+    sums, innovations = curves.straightened(problem, sums, innovations, signs == 0)
     residuals = _residuals_without(fit, signs != 0)
     return _scores(problem, fit, sums, innovations, residuals, jnp.arange(len(signs)))
 
