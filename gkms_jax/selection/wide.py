@@ -97,9 +97,12 @@ def pool(
     tested = np.union1d(passed, leaders)
     if options.genomic_ranks is not None:  # so that neighbours along the genome share a block
         tested = tested[np.argsort(options.genomic_ranks[study.columns[tested]], kind="stable")]
+    context = np.append(leaders, neighbours)
+    if options.tests_sets:  # which form within a block, so leaders and their near copies go first
+        tested = tested[np.argsort(~np.isin(tested, context), kind="stable")]
     z_a, z_a_knockoff = z.mean(axis=0, dtype=float)
     scanned = {"z_a": z_a, "z_a_knockoff": z_a_knockoff, "p_a": np.exp(log_p.astype(float))}
-    return Pool(tested, np.isin(tested, passed), np.append(leaders, neighbours), scanned)
+    return Pool(tested, np.isin(tested, passed), context, scanned)
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,7 +116,7 @@ def test_near_copies_far_apart_are_one_set():
     m = study["mediators"]
     twin = (truth[0] + WIDTH // 2) % WIDTH
     m[:, twin] = m[:, truth[0]] + 0.02 * np.random.default_rng(1).normal(size=N)
-    table = on_one_device(**study, groups="finest").table
+    table = on_one_device(**study, groups="finest", fdr=0.02).table
     assert table["selected"][[*truth, twin]].all()
     assert table.index[table["group"] == table["group"][twin]].tolist() == sorted([truth[0], twin])
     assert table["group"][truth].nunique() == len(truth)
