@@ -76,10 +76,11 @@ def test_the_plain_call_finds_one_strong_mediator():
     assert any(result.settings["rule"] == "conditional" for result in results)
 
 
-@pytest.mark.parametrize("target", [0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5])
+@pytest.mark.parametrize("target", [0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
 def test_the_unspent_level_fits_in_what_the_filter_leaves(target):
     """True mediators lead, and null signs are fair coins. Only an empty list spends the level."""
-    studies, nulls = 50_000, 60
+    studies = 50_000 if target < 0.4 else 500_000  # less is left at the larger targets
+    nulls = 60
     signs = np.random.default_rng(0).random((studies, nulls)) < 0.5
     positives = np.c_[np.zeros(studies), signs.cumsum(axis=1)].astype(np.float32)
     negatives = np.arange(nulls + 1, dtype=np.float32) - positives
