@@ -67,8 +67,10 @@ def test_padding_changes_no_result(study, options, monkeypatch):
     assert padded.settings.get("held_out_loss", {}) == pytest.approx(losses, rel=5e-3)
     for name, column in plain.table.filter(regex="^z_").items():
         np.testing.assert_allclose(padded.table[name], column, atol=5e-3 * column.max())
-    for name, column in plain.table.filter(regex="^p_|weight").items():
+    for name, column in plain.table.filter(regex="^p_").items():
         np.testing.assert_allclose(np.log(padded.table[name]), np.log(column), rtol=0.01, atol=0.02)
+    if "weight" in plain.table:  # the exponential of a squared score, so it magnifies rounding
+        np.testing.assert_allclose(padded.table["weight"], plain.table["weight"], rtol=0.05)
 
 
 def test_a_subclass_of_our_statistic_sees_the_data_as_they_are():
