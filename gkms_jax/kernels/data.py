@@ -177,7 +177,7 @@ def arrange(
     real: Real = UNPADDED,
 ) -> Data:
     """`terms` stand for the confounders and for the exposure: the columns, then their curves."""
-    *adjusted, dispersion = _adjust(*terms, outcome, family, real.n)
+    adjusted, dispersion = _adjust(*terms, outcome, family, real.n)
     data = Data(exposure, confounders, mediators, *adjusted)
     return data._replace(real=real, dispersion=dispersion)
 
@@ -185,7 +185,7 @@ def arrange(
 @program("family")
 def _adjust(
     of_confounders: Array, of_exposure: Array, outcome: Array, family: Family, n: Count
-) -> tuple[Array, Array, Basis, Basis, Basis, Scalar | None]:
+) -> tuple[tuple[Array, Array, Basis, Basis, Basis], Scalar | None]:
     basis = orthonormal_basis(jnp.concatenate([of_confounders, of_exposure]), n)
     confounder_basis, exposure_basis = jnp.split(basis, [1 + len(of_confounders)])
     dispersion = None
@@ -197,7 +197,7 @@ def _adjust(
             dispersion = _dispersion(outcome[:, 0], basis, n)
         model = families.bind(family, outcome, dispersion)
         offset = families.null_fit(model, unit_scale(basis, n), basis[0])
-    return outcome, offset, confounder_basis, exposure_basis, basis, dispersion
+    return (outcome, offset, confounder_basis, exposure_basis, basis), dispersion
 
 
 def _dispersion(counts: PerSubject, basis: Basis, n: Count) -> Scalar:

@@ -56,7 +56,7 @@ def conditional_rule(plan: Plan, statistic: Statistic, level: float) -> Verdict:
     # Sets are further hypotheses. In the table, a reported set's members show its p-values.
     count = evidence.shape[1]
     of_all = choose(np.hstack([evidence, tree.evidence]), tree=tree)
-    reported = np.flatnonzero(of_all["selected"][count:])
+    reported = np.flatnonzero(of_all["selected"][count:]).tolist()
     found = [tree.members[index] for index in reported]
     if not plan.options.tests_sets:
         hidden = [members for members in found if not columns["selected"][members].any()]
@@ -92,7 +92,7 @@ def _tested(plan: Plan, statistic: Statistic, block: Block) -> _Tested:
     scores = linear.of_candidates(problem, fit, law.innovations, candidates.groups, is_crowded)
     del law  # may be gigabytes
     log_p_b = _by_unit(scores.log_p, block)
-    hints = _largest(fetched(scores.hint), block)
+    hints = _largest(_on_host(scores.hint), block)
     converged = fetched(fit.converged)
     settings |= dependence.correlation(plan, block, fit.residual)
 
@@ -116,14 +116,19 @@ def _tested(plan: Plan, statistic: Statistic, block: Block) -> _Tested:
     )
 
 
+def _on_host(values: Array) -> np.ndarray:
+    """In a sweep they stay traced, and what follows treats both kinds of array alike."""
+    return cast(np.ndarray, fetched(values))
+
+
 def _by_unit(log_p: Array, block: Block) -> np.ndarray:
     """One p-value for each tested mediator or group, from its members' and their classes'."""
-    tests = fetched(log_p).ravel()
+    tests = _on_host(log_p).ravel()
     slots = len(block.numbers)
     groups = block.candidates.groups
     if groups is not None or len(tests) > slots:
         owner = np.arange(slots) if groups is None else np.asarray(groups)
-        tests = fetched(tails.simes(tests, owner.repeat(len(tests) // slots), slots))
+        tests = _on_host(tails.simes(tests, owner.repeat(len(tests) // slots), slots))
     return tests[: block.units]
 
 
@@ -154,13 +159,13 @@ def _chosen(
         if not is_traced(evidence):
             evidence = np.maximum(evidence.astype(float), np.log(LEAST_P))
         log_p_a, log_p_b, hints = padded(evidence, slots)
-        weights = fetched(adafilter.weights(log_p_a, hints, padded(sizes, slots, fill=1)))
+        weights = _on_host(adafilter.weights(log_p_a, hints, padded(sizes, slots, fill=1)))
         weights = padded(weights[:count], slots, fill=1)
         larger = xp.maximum(log_p_a, log_p_b - xp.log(weights))[:count]
         superseded = np.full(count, np.inf) if tree is None else tree.least_inside(larger)
         chance = None if correlation is None else (correlation, len(plan.unit))
         at = padded(superseded, slots, fill=np.inf)
-        least = fetched(adafilter.least_target(log_p_a, log_p_b, weights, at, chance))[:count]
+        least = _on_host(adafilter.least_target(log_p_a, log_p_b, weights, at, chance))[:count]
     cut = xp.where(least <= level, larger, -np.inf).max()
     return {
         "selected": (least <= level) & (superseded > cut),

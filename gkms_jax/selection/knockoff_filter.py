@@ -52,7 +52,7 @@ class _Inputs(NamedTuple):
 class _Draws(NamedTuple):
     """One draw of path b's knockoffs, or several along a first axis."""
 
-    z: Float[Array, "*draws kinds p"]  # each candidate's statistic, then its knockoff's
+    z: Float[Array | np.ndarray, "*draws kinds p"]  # the candidates', then their knockoffs'
     converged: Array | bool
     diagnostics: Diagnostics
     details: Settings

@@ -67,14 +67,14 @@ def tested(
     found = np.array([[log_p_a[own].max(), 0, hints[own].max()] for own in members]).reshape(-1, 3)
 
     # A set with no member in the fit has no path b to speak of, and keeps a p-value of 1.
-    in_fit = np.asarray(fit.coefficients)[-problem.p :].any(axis=1)
+    in_fit = np.count_nonzero(np.asarray(fit.coefficients)[-problem.p :], axis=1) > 0
     asked = [index for index, own in enumerate(members) if in_fit[column[own]].any()]
     # A set with a path b forms only if it seems to have a path a, so AdaFilter cannot count those
     # that did not form. Each shows as a large coefficient of a candidate that passes on no path,
     # and their number is Bonferroni's factor.
     is_large = np.asarray(fit.factors)[-problem.p :, 0][column] < 0.5
     unformed = np.count_nonzero(is_large & (np.minimum(log_p_a, log_p_b) > np.log(PATH_A)))
-    found[:, 0] += np.log(min(1 + unformed, 1 / PATH_A))
+    found[:, 0] += np.log(np.minimum(1 + unformed, 1 / PATH_A))
     for start in range(0, len(asked), linear.AT_A_TIME):
         some = asked[start : start + linear.AT_A_TIME]
         signs = np.zeros((linear.AT_A_TIME, problem.p), np.float32)

@@ -81,7 +81,7 @@ class Auto:
         narrow = narrowed(trial, strongest_pairs(trial)) if problem.p > SCREEN_ABOVE else trial
 
         @cache
-        def smooth_fit(start: Statistic) -> Importance:
+        def smooth_fit(start: Lasso | Basis) -> Importance:
             """The lasso and the basis are both candidates and the trees' starts."""
             return measured(start, narrow, key)
 
@@ -92,10 +92,10 @@ class Auto:
             leader = next((name for name in STARTS if STARTS[name] == winner), None)
             if leader and can(candidate, "needs_a_start"):
                 trees = replace(cast(Ensemble, candidate), start=leader)
-                fit = trees.measure_from(smooth_fit(winner), narrow, key)
+                fit = trees.measure_from(smooth_fit(STARTS[leader]), narrow, key)
                 candidate = trees
             elif candidate in STARTS.values():
-                fit = smooth_fit(candidate)
+                fit = smooth_fit(cast(Lasso | Basis, candidate))
             else:
                 fit = measured(candidate, narrow, key)
             losses = _held_out_losses(problem, held_out, candidate, fit)

@@ -158,7 +158,7 @@ def held_out_predictor(
     unseen[int(real_count(problem.real.n, len(unseen))) :] = False
     offset = np.asarray(problem.offset)
 
-    def predict(rows: Array, values: Array) -> np.ndarray:
+    def predict(rows: Array | np.ndarray, values: Array | np.ndarray) -> np.ndarray:
         draws = len(values)
         stack = np.repeat(features[None, unseen], draws, axis=0)
         stack[..., column_of[np.asarray(rows)]] = np.asarray(values)[..., unseen].transpose(0, 2, 1)

@@ -23,7 +23,7 @@ PARTS = 5  # one is held out to compare fits
 Ability = Literal["traceable", "takes_padding", "takes_any_width", "is_linear", "needs_a_start"]
 
 #: From some rows of the variables, and new values for them, to predictions.
-Predict = Callable[[Array, Array], Array | np.ndarray]
+Predict = Callable[[Array | np.ndarray, Array | np.ndarray], Array | np.ndarray]
 
 
 class Importance(NamedTuple):

@@ -130,12 +130,12 @@ def widen(fit: Importance, pairs: Array | np.ndarray, problem: Problem) -> Impor
         return fit._replace(values=values.ravel())
     place = np.full(problem.p, -1)
     place[pairs] = np.arange(len(pairs))
-    predict = partial(_predict_kept, fit.predict, fit.prediction, place)
+    predict = partial(_predict_kept, fit.predict, np.asarray(fit.prediction), place)
     return fit._replace(values=values.ravel(), predict=predict)
 
 
 def _predict_kept(
-    predict: Predict, unchanged: Array, place: np.ndarray, rows: Array, values: Array
+    predict: Predict, unchanged: np.ndarray, place: np.ndarray, rows: Array, values: Array
 ) -> Array | np.ndarray:
     places = place[np.asarray(rows)]
     if (places < 0).all():

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.knockoffs import copula
 from gkms_jax.kernels.linear import orthonormalised, unit_scale
-from gkms_jax.kernels.padding import UNPADDED, Count, Real, mean
+from gkms_jax.kernels.padding import UNPADDED, Count, Real, mean, real_count
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Basis, PerSubject, Rows, Scalar
 
@@ -96,7 +96,8 @@ def by_level(latent: Latent, clusters: Clusters) -> tuple[Latent, Latent]:
         return mean((level.scale * level.rows) ** 2, level.real.n) + 1e-10
 
     between = part(clusters.first, count)
-    within = part(clusters.later, None if count is None else latent.real.n - count)
+    rows_in_all = real_count(latent.real.n, len(clusters.label))
+    within = part(clusters.later, None if count is None else rows_in_all - count)
     # A larger cluster's entry has more of the shared variance.
     shared = jnp.maximum(1 - variance(within) / variance(between), 0)
     relative_size = clusters.sizes / mean(clusters.sizes, count)
