@@ -208,12 +208,15 @@ def test_what_needs_knockoffs_is_refused_by_name(options, name):
 
 def test_a_short_knockoff_list_says_that_seeds_differ_and_names_the_right_floor():
     study = exposed(0, lambda x, m: m[:, :2].sum(axis=1))
-    filtered = partial(gkms.select, statistic="lasso", rule="knockoffs")
-    once = repr(filtered(**study, fdr=0.05))
-    for phrase in ("1/q = 20", "another seed", "conditional rule", "second look"):
-        assert phrase in once
-    assert "2/q = 40" in repr(filtered(**study, fdr=0.05, draws=6))
-    assert "another seed" not in repr(filtered(**roles(linear())))
+
+    def printed(study, **options):
+        result = gkms.select(**study, statistic="lasso", rule="knockoffs", **options)
+        return " ".join(repr(result).split())
+
+    assert "1/q = 20, however strong they are. rule='auto' can." in printed(study, fdr=0.05)
+    assert "2/q = 40" in printed(study, fdr=0.05, draws=6)
+    assert "another seed" in printed(roles(linear()), fdr=0.06)
+    assert "another seed" not in printed(roles(linear()))
 
 
 def test_the_command_saves_reports_and_estimates(tmp_path):
@@ -225,7 +228,7 @@ def test_the_command_saves_reports_and_estimates(tmp_path):
     words = [*flags.split(), "--fdr", "0.01", "--bootstrap", "0", "--out", str(tmp_path / "out")]
     assert main(["select", str(tmp_path / "table.csv"), *words]) == 0
     result, effects = gkms.load(tmp_path / "out")
-    assert result.selected == effects.table.index.tolist() == ["m0"]
+    assert result.selected == effects.table.index[effects.table["selected"]].tolist() == ["m0"]
     expected = np.log(conditional(**study).table["p_b"])
     np.testing.assert_allclose(np.log(result.table["p_b"]), expected, atol=1e-2)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

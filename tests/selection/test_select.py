@@ -138,7 +138,7 @@ def test_names_units_and_dropped_columns():
 def test_an_empty_selection_says_why_and_shows_candidates():
     result = lasso(**exposed(0, lambda x, m: m[:, :3].sum(axis=1)), fdr=0.05)
     assert result.selected == [] and result.threshold == np.inf
-    assert "fewer than 1/q = 20" in repr(result) and "least_fdr" in repr(result)
+    assert "fewer than 1/q = 20" in " ".join(repr(result).split()) and "least_fdr" in repr(result)
     assert (result.table["least_fdr"][:3] <= 1 / 3).all()
 
 
