@@ -268,7 +268,10 @@ def _scores(
     # A fit bends towards the subjects that have most leverage, and so understates their noise.
     leverage = _leverage(fit)
     noise = fit.residual * (1 - mean(leverage, problem.real.n)) / jnp.maximum(1 - leverage, 0.1)
+    # Each member of the fit takes a degree of freedom from the residual, as each covariate does.
+    used = jnp.count_nonzero(fit.sizes) / jnp.count_nonzero(fit.white.train)
     kept = kept_share(fit.white.basis, problem.clusters, problem.real.n)
+    kept *= jnp.maximum(1 - used, 0.25).astype(kept.dtype)
 
     def one(arguments: tuple[PerSubject, PerSubject, Array]) -> Scores:
         row, innovation, own = arguments
