@@ -1,26 +1,28 @@
 """Run replicates of one method in one cell: as a batch across devices, or one at a time."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, UInt32
 
-from gkms_jax.backend.runtime import as_key, numerics, root_key
-from gkms_jax.choices import Rule
+from gkms_jax.backend.runtime import as_key, numerics
+from gkms_jax.choices import FamilyChoice, Rule
 from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
+from gkms_jax.kernels.padding import Real
 from gkms_jax.kernels.program import OPTIONS
 from gkms_jax.knockoffs.model import Candidates
 from gkms_jax.knockoffs.model_x import ModelX
 from gkms_jax.selection import pipeline
+from gkms_jax.selection.conditional import SUBJECTS_A_CANDIDATE
 from gkms_jax.selection.options import Options
 from gkms_jax.selection.plan import Block, Plan, analysis_keys
 from gkms_jax.selection.select import analyse
@@ -33,6 +35,7 @@ from gkms_jax.simulation.methods import (
     is_function,
     select_options,
 )
+from gkms_jax.simulation.outcomes import PlantedFamily
 from gkms_jax.simulation.planted import Planted
 from gkms_jax.simulation.settings import DeviceData, SettingName
 from gkms_jax.simulation.sources import Cell, Source
@@ -43,6 +46,11 @@ from gkms_jax.storage.checkpoint import Row
 from gkms_jax.study.adjustment import curves
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import DESIGN, ROLES
+
+SPLIT = PartitionSpec("replicates")
+WHOLE = PartitionSpec()
+
+Result = TypeVar("Result")
 
 
 class Task(NamedTuple):
@@ -55,6 +63,16 @@ class Task(NamedTuple):
     seeds: tuple[int, ...]
     batched: bool
     size: int  # of each task of its job; the last may hold fewer replicates
+    room: int | None = None  # subjects that a batch may be padded to, so that sizes share a program
+
+
+class _Program(NamedTuple):
+    """What a batch's analysis is compiled for, besides its shapes."""
+
+    statistic: Statistic
+    rule: Rule
+    target: float
+    family: PlantedFamily
 
 
 def can_batch(source: Source, cell: Cell, method: Method) -> bool:
@@ -79,37 +97,45 @@ def run_batched(
     source: SettingName | Planted, method: Method, task: Task, devices: list[jax.Device], chunk: int
 ) -> list[Row]:
     """The task's replicates, with each device taking `chunk` of them at once."""
-    generator = sources.on_device(source, task.cell)
     options = select_options(method, task.target, seed=0)
     statistic = resolve(options.statistic)
+    program = _Program(statistic, options.rule, task.target, sources.family_of(source))
+    mesh = Mesh(np.array(devices), ("replicates",))
+    keys = np.array([divmod(seed, 2**32) for seed in task.seeds], np.uint32)  # as `root_key` does
     size = chunk * len(devices)
-    rows = []
-    for start in range(0, len(task.seeds), size):
-        seeds = task.seeds[start : start + size]
-        with numerics(devices[0]):
-            keys = [jax.random.key_data(root_key(seed)) for seed in seeds]
+    counts = []
+    with numerics(devices[0]):
+        generator = sources.on_device(source, task.cell, _room(source, statistic, task))
+        generator = jax.device_put(generator, NamedSharding(mesh, WHOLE))
+        for start in range(0, len(keys), size):
             # The last batch is filled up with repeats, so that it needs no compilation of its own.
-            filled = np.resize(keys, (size, 2))
-            counts = _batch_counts(statistic, options.rule, devices, filled, generator, task.target)
-        for seed, (sound, converged, *found) in zip(seeds, counts.tolist(), strict=False):
-            if sound:
-                rows.append(_row(*found, statistic=name_of(statistic), converged=bool(converged)))
-            else:  # `select` falls back to float64 for what float32 could not factorise
-                rows.append(run_one(source, method, task, seed, devices[0]))
+            filled = np.resize(keys[start : start + size], (size, 2))
+            counts += _batch_counts(program, mesh, filled, generator).tolist()
+    rows = []
+    for seed, (sound, converged, *found) in zip(task.seeds, counts, strict=False):
+        if sound:
+            rows.append(_row(*found, statistic=name_of(statistic), converged=bool(converged)))
+        else:  # `select` falls back to float64 for what float32 could not factorise
+            rows.append(run_one(source, method, task, seed, devices[0]))
     return rows
 
 
+def _room(source: SettingName | Planted, statistic: Statistic, task: Task) -> int | None:
+    """The padded size, where padding changes no result."""
+    p = sources.mediator_count(source, task.cell)
+    if task.room is None or not can(for_width(statistic, p), "takes_padding"):
+        return None
+    # A batch judges by its padded size whether the candidates are crowded.
+    uncrowded = SUBJECTS_A_CANDIDATE * p
+    return task.room if task.cell["n"] >= uncrowded else min(task.room, uncrowded - 1)
+
+
 def _batch_counts(
-    statistic: Statistic,
-    rule: Rule,
-    devices: list[jax.Device],
-    keys: np.ndarray,
-    generator: sources.Generator,
-    target: float,
+    program: _Program, mesh: Mesh, keys: np.ndarray, generator: sources.Generator
 ) -> np.ndarray:
     """The counts of `replicate` for each key. If the batch fails, none is marked as sound."""
     try:
-        return np.asarray(_sharded(statistic, rule, tuple(devices), keys, generator, target))
+        return np.asarray(_analysed(program, mesh, keys, _generated(mesh, keys, generator)))
     except jax.errors.JaxRuntimeError as error:
         warnings.warn(
             f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
@@ -118,47 +144,60 @@ def _batch_counts(
         return np.zeros((len(keys), 5), int)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 5), compiler_options=OPTIONS)
-def _sharded(
-    statistic: Statistic,
-    rule: Rule,
-    devices: tuple[jax.Device, ...],
-    keys: UInt32[Array, "replicates 2"],
-    generator: sources.Generator,
-    target: float,
-) -> Int[Array, "replicates 5"]:
-    def chunk(keys: Array, generator: sources.Generator) -> Array:
-        def one(words: Array) -> Array:
-            key = as_key(words)
-            return replicate(key, generator(key), Options(target, statistic, rule=rule))
+@partial(jax.jit, static_argnums=0, compiler_options=OPTIONS)
+def _generated(
+    mesh: Mesh, keys: UInt32[Array, "replicates 2"], generator: sources.Generator
+) -> DeviceData:
+    """A program of its own, so that settings of one shape share the analysis's slow compilation."""
 
-        # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
-        return jax.lax.map(one, keys) if devices[0].platform == "cpu" else jax.vmap(one)(keys)
+    def chunk(keys: Array, generator: sources.Generator) -> DeviceData:
+        return _each(mesh, lambda words: generator(as_key(words)), keys)
 
-    split = PartitionSpec("replicates")
-    whole = PartitionSpec()
-    mesh = Mesh(np.array(devices), ("replicates",))
-    mapped = jax.shard_map(
-        chunk, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
-    )
+    specs = (SPLIT, WHOLE)
+    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=SPLIT, check_vma=False)
     return mapped(keys, generator)
 
 
-def replicate(key: Array, made: DeviceData, options: Options) -> Int[Array, "5"]:
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=OPTIONS)
+def _analysed(
+    program: _Program, mesh: Mesh, keys: UInt32[Array, "replicates 2"], made: DeviceData
+) -> Int[Array, "replicates 5"]:
+    options = Options(program.target, program.statistic, rule=program.rule)
+
+    def one(words: Array, made: DeviceData) -> Array:
+        return replicate(as_key(words), made, options, program.family)
+
+    chunk = partial(_each, mesh, one)
+    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)
+    return mapped(keys, made)
+
+
+def _each(mesh: Mesh, function: Callable[..., Result], *batches: Array | DeviceData) -> Result:
+    """The function's result for each of a device's replicates."""
+    if mesh.devices[0].platform != "cpu":
+        return jax.vmap(function)(*batches)
+    # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
+    return jax.lax.map(lambda arguments: function(*arguments), batches)
+
+
+def replicate(
+    key: Array, made: DeviceData, options: Options, family: PlantedFamily = "gaussian"
+) -> Int[Array, "5"]:
     """The pipeline of `select` on data that are already on the device, in pure JAX.
 
     Returns whether the arithmetic was sound, whether the fits converged, and how many mediators
     were selected, correct and true.
     """
-    exposure, mediators, outcome, confounders, truth = made
-    x = standardised(exposure[None])
-    v = standardised(confounders.T)
-    y = standardised(outcome)[:, None]
+    exposure, mediators, outcome, confounders, truth, n = made
+    x = standardised(exposure[None], n)
+    v = standardised(confounders.T, n)
+    m = standardised(mediators.T, n)
+    y = standardised(outcome, n) if family == "gaussian" else outcome
     terms = (jnp.concatenate([v, *curves(v)]), jnp.concatenate([x, *curves(x)]))
-    data = arrange(x, v, standardised(mediators.T), y, "gaussian", terms)
+    data = arrange(x, v, m, y.reshape(len(y), -1), family, terms, Real(n=n))
     unit = np.arange(len(truth), dtype=np.int32)
     block = Block(data, Candidates(data), unit, unit)
-    plan = Plan(options, "gaussian", analysis_keys(key), [lambda: block], unit, len(unit))
+    plan = Plan(options, family, analysis_keys(key), [lambda: block], unit, len(unit))
     verdict = pipeline.run(plan)
     selected = verdict.columns["selected"]
     sound = ~jnp.isnan(jnp.stack(list(verdict.columns.values()))).any()
@@ -174,15 +213,19 @@ def run_one(source: Source, method: Method, task: Task, seed: int, device: jax.D
             roles = {role: getattr(made, role) for role in ROLES}
             given = [name for name in DESIGN if getattr(made, name, None) is not None]
             design = {name: getattr(made, name) for name in given}
+            planted = sources.family_of(source)
+            family: FamilyChoice = "auto" if planted == "gaussian" else planted
             if is_function(method):
-                result = method(**roles, **design, fdr=task.target, seed=seed)
+                told = design if family == "auto" else {**design, "family": family}
+                result = method(**roles, **told, fdr=task.target, seed=seed)
             elif is_comparator(method):
                 if design:
                     raise InputError(f"The comparator {method!r} cannot use {listing(design)}.")
-                result = comparators.run(method, prepare(**roles), task.target, seed)
+                study = prepare(**roles, family=family)
+                result = comparators.run(method, study, task.target, seed)
             else:
                 options = select_options(method, task.target, seed)
-                result = analyse(prepare(**roles, **design), options, [device])
+                result = analyse(prepare(**roles, **design, family=family), options, [device])
         return _score(result, list(made.truth))
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}

@@ -12,9 +12,10 @@ from jax import Array
 
 from gkms_jax.aliases import Values
 from gkms_jax.backend.runtime import root_key
-from gkms_jax.errors import InputError, check_choice, check_count, listing
+from gkms_jax.errors import InputError, check_choice, listing
 from gkms_jax.simulation import settings
-from gkms_jax.simulation.planted import Planted, plant, sampled_rows
+from gkms_jax.simulation.outcomes import PlantedFamily
+from gkms_jax.simulation.planted import Planted, check_size, plant, sampled_rows, subjects_for
 from gkms_jax.simulation.settings import DeviceData, SettingName
 
 PAPER_CELL = {"n": 1000, "p": 100, "rho": 0.3, "a": 0.3, "b": 0.3}
@@ -55,7 +56,7 @@ class Generator:
 
     function: Callable[..., DeviceData]
     static: tuple[tuple[str, Hashable], ...]  # keywords that fix the program, such as n
-    arguments: tuple[float | np.ndarray | None, ...]
+    arguments: tuple[float | np.integer | np.ndarray | None, ...]
 
     def __call__(self, key: Array) -> DeviceData:
         return self.function(key, *self.arguments, **dict(self.static))
@@ -87,7 +88,7 @@ def grid_defaults(source: Source, grid: Mapping[str, object]) -> dict[str, objec
             ) from error
         return dict(grid)
     if isinstance(source, Planted):
-        defaults = {"n": _subject_count(source), "a": 0.3, "b": 0.3}
+        defaults = {"n": source.subjects, "a": 0.3, "b": 0.3}
     else:
         check_choice("setting", source, get_args(SettingName))
         defaults = PAPER_CELL
@@ -104,35 +105,41 @@ def check_cell(source: Source, cell: Cell) -> None:
     if isinstance(source, str):
         settings.check_setting(source, **cell)
     elif isinstance(source, Planted):
-        check_count("n", cell["n"], least=20)
+        check_size(source, cell["n"])
         settings.check_finite(a=cell["a"], b=cell["b"])
-        subjects = _subject_count(source)
-        if cell["n"] > subjects:
-            raise InputError(f"n={cell['n']} is more than the {subjects} subjects given. Lower it.")
-
-
-def _subject_count(source: Planted) -> int:
-    return len(np.asarray(source.mediators))
 
 
 def mediator_count(source: SettingName | Planted, cell: Cell) -> int:
-    return cell["p"] if isinstance(source, str) else np.asarray(source.mediators).shape[1]
+    return cell["p"] if isinstance(source, str) else source.p
 
 
-def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
+def family_of(source: Source) -> PlantedFamily:
+    return source.family if isinstance(source, Planted) else "gaussian"
+
+
+def on_device(source: SettingName | Planted, cell: Cell, room: int | None = None) -> Generator:
+    """With `room`, planted data are padded to that many subjects."""
+    n = cell["n"]
     a, b = float(cell["a"]), float(cell["b"])
     if isinstance(source, str):
         return Generator(
             settings.generate,
-            static=(("setting", source), ("n", cell["n"]), ("p", cell["p"])),
+            static=(("setting", source), ("n", n), ("p", cell["p"])),
             arguments=(float(cell["rho"]), a, b),
         )
     counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
     clusters = None if source.clusters is None else np.asarray(source.clusters)
+    exposed, rate = (None if x is None else float(x) for x in (source.exposed, source.rate))
+    real_n = None if room is None else np.int32(n)
     return Generator(
         plant,
-        static=(("n", cell["n"]), ("shape", source.shape)),
-        arguments=(np.asarray(source.mediators), counts, a, b, clusters),
+        static=(
+            ("n", room or n),
+            ("shape", source.shape),
+            ("family", source.family),
+            ("shuffled", n > source.subjects),
+        ),
+        arguments=(subjects_for(source, n), counts, a, b, clusters, exposed, rate, real_n),
     )
 
 
@@ -144,7 +151,7 @@ def data_set(source: Source, cell: Cell, seed: int) -> DataSet:
     made = generator(root_key(seed)).on_host()
     if not isinstance(source, Planted) or not source.has_design:
         return made
-    rows = np.asarray(sampled_rows(root_key(seed), _subject_count(source), cell["n"]))
+    rows = np.asarray(sampled_rows(root_key(seed), source.subjects, cell["n"]))
     return replace(
         made,
         clusters=None if source.clusters is None else np.asarray(source.clusters)[rows],

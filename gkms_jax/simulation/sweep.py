@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
-from gkms_jax.aliases import Client, FilePath
+from gkms_jax.aliases import Client, FilePath, Settings
 from gkms_jax.backend.runtime import find_devices, progress
 from gkms_jax.choices import DeviceKind, KnockoffsName, Rule
 from gkms_jax.errors import (
@@ -23,9 +23,10 @@ from gkms_jax.parcels.parcellation import Parcels
 from gkms_jax.simulation import sources
 from gkms_jax.simulation.identity import Job, description, key_of, replicate_seed
 from gkms_jax.simulation.methods import Methods, labelled, with_options
+from gkms_jax.simulation.planted import Planted, pilot_cautions
 from gkms_jax.simulation.replicates import Task, can_batch
 from gkms_jax.simulation.scheduling import Work, batched_task_sizes, finished
-from gkms_jax.simulation.table import RESERVED, SweepTable, summarise
+from gkms_jax.simulation.table import RESERVED, SweepTable, replicate_cautions, summarise
 from gkms_jax.storage.checkpoint import Checkpoint, Row, opened
 
 #: One value of a setting's parameter, or several.
@@ -63,15 +64,11 @@ def sweep(
         chunk: replicates that a device takes at once. By default as many as suit it and fit in
             memory.
         client: a Dask client or scheduler address.
-        rule: as for `select`. Both rules in a list are compared on the same data sets.
+        rule: as for `select`, but "knockoffs" by default. Several are compared on the same data.
         knockoffs: as for `select`.
         parcels: as for `select`.
         grid: a value or a list for each of n, p, rho, a and b, or for the setting's own parameters.
     """
-    check_count("replicates", replicates)
-    check_count("seed", seed, least=0)
-    if chunk is not None:
-        check_count("chunk", chunk)
     options: dict[str, Any] = {}
     given: dict[str, Any] = {"rule": rule, "knockoffs": knockoffs}
     given = {name: value for name, value in given.items() if value is not None}
@@ -90,33 +87,56 @@ def sweep(
         sources.check_cell(setting, cell)
 
     work = Work(setting, with_options(labelled(methods), options), device, chunk, replicates)
-    check_choice("device", device, get_args(DeviceKind))
-    if client is None:
-        find_devices(device)  # a missing GPU is refused before a checkpoint is made
+    check_work(work, seed, client)
     jobs = [Job(*job) for job in itertools.product(cells, targets, work.methods)]
-    manifest = {
-        "setting": description(setting),
+    with opened(checkpoint, manifest(work, {**axes, "fdr": targets}, seed)) as stored:
+        rows = run_jobs(work, jobs, stored, seed, client, "Replicates")
+    table = summarise(rows, setting, list(axes))
+    cautions = list(replicate_cautions(table))
+    if isinstance(setting, Planted):
+        cautions += pilot_cautions(setting, max(axes["n"]))
+    for caution in cautions:
+        warnings.warn(caution, GkmsWarning, stacklevel=2)
+    return table
+
+
+def check_work(work: Work, seed: int, client: Client | None) -> None:
+    check_count("replicates", work.replicates)
+    check_count("seed", seed, least=0)
+    if work.chunk is not None:
+        check_count("chunk", work.chunk)
+    check_choice("device", work.device, get_args(DeviceKind))
+    if client is None:
+        find_devices(work.device)  # a missing GPU is refused before a checkpoint is made
+
+
+def manifest(work: Work, grid: Settings, seed: int) -> Settings:
+    """What a checkpoint is recognised by."""
+    return {
+        "setting": description(work.source),
         "seed": int(seed),
-        "grid": {**axes, "fdr": targets},
+        "grid": grid,
         "methods": {label: description(method) for label, method in work.methods.items()},
     }
 
-    with opened(checkpoint, manifest) as stored:
-        rows = {key_of(row): row for row in stored.rows if not row["error"]}
-        tasks = list(_tasks(work, jobs, rows.keys(), seed, client))
-        for caution in _cautions(stored, tasks, chunk):
-            warnings.warn(caution, GkmsWarning, stacklevel=2)
-        total = sum(len(task.seeds) for task in tasks)
-        with progress(total, "Replicates") as bar, warnings.catch_warnings():
-            warnings.simplefilter("ignore", GkmsWarning)  # those of single analyses
-            for task, outcomes in finished(work, tasks, client):
-                new = _checkpoint_rows(task, outcomes)
-                stored.append(new)
-                rows |= {key_of(row): row for row in new}
-                bar.update(len(new))
 
-    ordered = [rows[job.key(index)] for job in jobs for index in range(replicates)]
-    return summarise(ordered, sources.source_name(setting), list(axes))
+def run_jobs(
+    work: Work, jobs: list[Job], stored: Checkpoint, seed: int, client: Client | None, label: str
+) -> list[Row]:
+    """Every replicate of the jobs, in order. Those that the checkpoint lacks are run and added."""
+    rows = {key_of(row): row for row in stored.rows if not row["error"]}
+    tasks = list(_tasks(work, jobs, rows.keys(), seed, client))
+    for caution in _cautions(stored, tasks, work.chunk):
+        warnings.warn(caution, GkmsWarning, stacklevel=3)
+    total = sum(len(task.seeds) for task in tasks)
+    with progress(total, label) as bar, warnings.catch_warnings():
+        warnings.simplefilter("ignore", GkmsWarning)  # those of single analyses
+        for task, outcomes in finished(work, tasks, client):
+            new = _checkpoint_rows(task, outcomes)
+            stored.append(new)
+            rows |= {key_of(row): row for row in new}
+            bar.update(len(new))
+    return [rows[job.key(index)] for job in jobs for index in range(work.replicates)]
 
 
 def _cautions(stored: Checkpoint, tasks: list[Task], chunk: int | None) -> Iterator[str]:
@@ -178,7 +198,7 @@ def _tasks(
         for start in range(0, len(missing), size):
             part = tuple(missing[start : start + size])
             seeds = tuple(replicate_seed(seed, setting, job.cell, index) for index in part)
-            yield Task(job.cell, job.target, job.method, part, seeds, is_batched, size)
+            yield Task(job.cell, job.target, job.method, part, seeds, is_batched, size, work.room)
 
 
 def _checkpoint_rows(task: Task, outcomes: list[Row]) -> list[Row]:

@@ -1,17 +1,19 @@
 """A sweep's replicates, averaged into power and FDR."""
 
-import warnings
+from collections.abc import Iterator
 from typing import ClassVar
 
 import pandas as pd
 
-from gkms_jax.errors import GkmsWarning
+from gkms_jax.simulation.planted import Planted
+from gkms_jax.simulation.sources import Source, source_name
 from gkms_jax.storage.checkpoint import Row
 
 OUTCOMES = ["replicate", "seed", "selected", "correct", "true", "statistic", "converged", "error"]
+FOUND = ["found_any", "found_all"]
 
 #: Columns of the tables, which an axis of the grid therefore cannot be named.
-RESERVED = {"setting", "target", "method", "power", "fdp", "failed", *OUTCOMES}
+RESERVED = {"setting", "target", "method", "power", "fdp", "failed", *FOUND, *OUTCOMES}
 
 
 class SweepTable(pd.DataFrame):
@@ -21,12 +23,15 @@ class SweepTable(pd.DataFrame):
     per_replicate: pd.DataFrame
 
 
-def summarise(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
+def summarise(rows: list[Row], source: Source, axes: list[str]) -> SweepTable:
+    setting = source_name(source)
     keys = ["setting", *axes, "target", "method"]
     each = pd.DataFrame([{"setting": setting, **row["cell"], **row} for row in rows])
     each = each.reindex(columns=keys + OUTCOMES)
     each["power"] = each["correct"] / each["true"].where(each["true"] > 0)
     each["fdp"] = (each["selected"] - each["correct"]) / each["selected"].clip(lower=1)
+    each["found_any"] = each["power"].gt(0).astype(float).where(each["power"].notna())
+    each["found_all"] = each["power"].eq(1).astype(float).where(each["power"].notna())
     failed = each["error"] != ""
     each["converged"] = each["converged"].ne(False)  # a stored replicate may not say
     unconverged = ~each["converged"]
@@ -37,25 +42,29 @@ def summarise(rows: list[Row], setting: str, axes: list[str]) -> SweepTable:
         power_se=("power", "sem"),
         fdr=("fdp", "mean"),
         fdr_se=("fdp", "sem"),
+        found_any=("found_any", "mean"),
+        found_all=("found_all", "mean"),
         replicates=("fdp", "count"),
         failed=("failed", "sum"),
         unconverged=("unconverged", "sum"),
     )
     table = SweepTable(averages.reset_index())
+    if isinstance(source, Planted):
+        table["extrapolated"] = table["n"] > source.subjects
     table.per_replicate = each
-    if failed.any():
-        warnings.warn(
-            f"{failed.sum()} of {len(each)} replicates failed and are left out of the averages; "
-            "the column 'error' of the per-replicate rows has each cause. "
-            f"The first: {each['error'][failed].iloc[0]}",
-            GkmsWarning,
-            stacklevel=3,
-        )
-    if unconverged.any():
-        warnings.warn(
-            f"In {unconverged.sum()} of {len(each)} replicates a fit did not converge. They count "
-            "in the averages. Use gkms.Lasso with a larger max_rounds or penalty.",
-            GkmsWarning,
-            stacklevel=3,
-        )
     return table
+
+
+def replicate_cautions(table: SweepTable) -> Iterator[str]:
+    errors = table.per_replicate["error"]
+    if failed := table["failed"].sum():
+        yield (
+            f"{failed} of {len(errors)} replicates failed and are left out of the averages; "
+            "the column 'error' of the per-replicate rows has each cause. "
+            f"The first: {errors[errors != ''].iloc[0]}"
+        )
+    if unconverged := table["unconverged"].sum():
+        yield (
+            f"In {unconverged} of {len(errors)} replicates a fit did not converge. They count "
+            "in the averages. Use gkms.Lasso with a larger max_rounds or penalty."
+        )
