@@ -13,6 +13,7 @@ from .readers.brain.images import read_images as read_images
 from .readers.tables.table import read_table as read_table
 from .result import Selection as Selection
 from .selection.select import select as select
+from .simulation.planning import sample_size as sample_size
 from .simulation.planted import Planted as Planted
 from .simulation.settings import simulate as simulate
 from .simulation.sweep import sweep as sweep

@@ -8,6 +8,7 @@ from gkms_jax.report.figures.forest import forest
 from gkms_jax.report.figures.frequency import frequency
 from gkms_jax.report.figures.p_values import p_values, qq
 from gkms_jax.report.figures.panels import sweep
+from gkms_jax.report.figures.power_curve import power_curve
 from gkms_jax.report.figures.sensitivity import sensitivity
 from gkms_jax.report.figures.slices import slices
 
@@ -16,6 +17,7 @@ __all__ = [
     "frequency",
     "p_values",
     "paths",
+    "power_curve",
     "qq",
     "ranked_w",
     "sensitivity",

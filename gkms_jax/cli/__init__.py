@@ -21,6 +21,7 @@ COMMANDS = {
     "select": "select mediators from your tables or images, and estimate their effects",
     "demo": "analyse a simulated cohort, and show what was found beside what was planted",
     "sweep": "measure power and FDR over simulated settings",
+    "plan": "find how many subjects a study needs, from a pilot's mediators",
     "doctor": "check the devices that JAX and xgboost will use",
 }
 

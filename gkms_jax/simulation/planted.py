@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, Int
 from gkms_jax.aliases import Values
 from gkms_jax.errors import InputError, check_choice, check_count, check_fraction
 from gkms_jax.kernels.linear import standardised
-from gkms_jax.kernels.padding import Count, as_if_unpadded
 from gkms_jax.kernels.program import program
 from gkms_jax.simulation.outcomes import DIRECT, PlantedFamily, highest, outcome_of
 from gkms_jax.simulation.population import population, population_size, subjects_needed
@@ -214,8 +213,8 @@ def _by_row(name: str, given: Values, index: pd.Index) -> np.ndarray:
 
 
 def sampled_rows(key: Array, subjects: int, n: int) -> Int[Array, " n"]:
-    """The rows of a pilot that `plant` takes with this key. Only padding repeats them."""
-    return jax.random.permutation(_keys(key)[0], subjects)[np.arange(n) % subjects]
+    """The rows of a pilot that `plant` takes with this key."""
+    return jax.random.permutation(_keys(key)[0], subjects)[:n]
 
 
 def _keys(key: Array) -> Array:
@@ -232,7 +231,6 @@ def plant(
     clusters: Int[Array, " subjects"] | None = None,
     exposed: float | None = None,
     rate: float | None = None,
-    real_n: Count = None,
     *,
     n: int,
     shape: ShapeName,
@@ -241,8 +239,7 @@ def plant(
 ) -> DeviceData:
     """One data set. `counts` are of the mediators with both paths, only path a, and only path b.
 
-    With `real_n`, it is the data set of that many subjects, padded to n. Of a matrix that is
-    already `shuffled` it takes consecutive rows, which saves sorting them all.
+    Of a matrix that is already `shuffled` it takes consecutive rows, which saves sorting them all.
     """
     row_key, role_key, sign_key, normal_key = _keys(key)
     subjects, p = matrix.shape
@@ -260,16 +257,16 @@ def plant(
         rows = (jax.random.randint(row_key, (), 0, subjects) + jnp.arange(n)) % subjects
     else:
         rows = sampled_rows(key, subjects, n)
-    normals = as_if_unpadded(jax.random.normal(normal_key, (2, n), jnp.float32), real_n)
+    normals = jax.random.normal(normal_key, (2, n), jnp.float32)
     if clusters is not None:
         shared = jax.random.normal(jax.random.fold_in(normal_key, 1), (2, subjects), jnp.float32)
         normals = (normals + shared[:, clusters[rows]]) / 2**0.5
     exposure, noise = normals
     if exposed is not None:
-        exposure = highest(exposure, exposed, real_n)
+        exposure = highest(exposure, exposed)
     mediators = matrix[rows] + exposure[:, None] * alpha
-    eta = DIRECT[family] * exposure + beta @ standardised(SHAPES[shape](mediators).T, real_n)
-    outcome = outcome_of(jax.random.fold_in(normal_key, 2), eta, noise, family, rate, real_n)
+    eta = DIRECT[family] * exposure + beta @ standardised(SHAPES[shape](mediators).T)
+    outcome = outcome_of(jax.random.fold_in(normal_key, 2), eta, noise, family, rate)
     no_confounders = jnp.zeros((n, 0), jnp.float32)
     truth = (alpha != 0) & (beta != 0)
-    return DeviceData(exposure, mediators, outcome, no_confounders, truth, real_n)
+    return DeviceData(exposure, mediators, outcome, no_confounders, truth)

@@ -2,13 +2,14 @@
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.kernels.knockoffs.latent import normal_scores
 
 SMALLEST = 2048  # subjects in a population
-ROUNDS = 20
+ROUNDS = 15
+NEAR_COPY = 0.9  # the share of a measure's variance that the others explain
 CORRECTED_SHARE = 0.5  # of the bias in the pilot's eigenvalues; the rest keeps a plan cautious
 FEWEST_SUBJECTS = 50
 SUBJECTS_A_MEASURE = 2
@@ -31,11 +32,21 @@ def subjects_needed(p: int) -> int:
     return max(FEWEST_SUBJECTS, SUBJECTS_A_MEASURE * p)
 
 
+def near_copies(pilot: Matrix) -> Bool[np.ndarray, " p"]:
+    """The measures that the others all but determine. A pilot that is too small shows none."""
+    subjects, p = pilot.shape
+    if subjects <= p + 1:
+        return np.zeros(p, bool)
+    unexplained = 1 / np.diag(_power(_covariance(pilot), -1))
+    return unexplained * (subjects - 1) / (subjects - p) < 1 - NEAR_COPY
+
+
 def population(pilot: Matrix, size: int) -> Matrix:
     """Subjects from a Gaussian copula, in random order. The pilot's columns are standardised.
 
     A copula loses sums among skewed measures, such as energy and its nutrients, and would promise
     too much power. So the correlations and the distributions are then restored in turn.
+    The last word goes to the correlations for near copies, and to the distributions for the rest.
     """
     subjects, p = pilot.shape
     with numerics():
@@ -49,7 +60,8 @@ def population(pilot: Matrix, size: int) -> Matrix:
     target = _correlation(pilot)
     for _ in range(ROUNDS):
         drawn = _in_order_of(drawn @ _transport(_covariance(drawn), target), quantiles)
-    return drawn
+    exact = drawn @ _transport(_covariance(drawn), target)
+    return np.where(near_copies(pilot), exact, drawn).astype(pilot.dtype)
 
 
 def _in_order_of(scores: Matrix, quantiles: Matrix) -> Matrix:

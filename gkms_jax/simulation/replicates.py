@@ -17,12 +17,10 @@ from gkms_jax.comparators import methods as comparators
 from gkms_jax.errors import InputError, listing
 from gkms_jax.kernels.data import arrange
 from gkms_jax.kernels.linear import standardised
-from gkms_jax.kernels.padding import Real
 from gkms_jax.kernels.program import OPTIONS
 from gkms_jax.knockoffs.model import Candidates
 from gkms_jax.knockoffs.model_x import ModelX
 from gkms_jax.selection import pipeline
-from gkms_jax.selection.conditional import SUBJECTS_A_CANDIDATE
 from gkms_jax.selection.options import Options
 from gkms_jax.selection.plan import Block, Plan, analysis_keys
 from gkms_jax.selection.select import analyse
@@ -63,7 +61,6 @@ class Task(NamedTuple):
     seeds: tuple[int, ...]
     batched: bool
     size: int  # of each task of its job; the last may hold fewer replicates
-    room: int | None = None  # subjects that a batch may be padded to, so that sizes share a program
 
 
 class _Program(NamedTuple):
@@ -105,7 +102,7 @@ def run_batched(
     size = chunk * len(devices)
     counts = []
     with numerics(devices[0]):
-        generator = sources.on_device(source, task.cell, _room(source, statistic, task))
+        generator = sources.on_device(source, task.cell)
         generator = jax.device_put(generator, NamedSharding(mesh, WHOLE))
         for start in range(0, len(keys), size):
             # The last batch is filled up with repeats, so that it needs no compilation of its own.
@@ -118,16 +115,6 @@ def run_batched(
         else:  # `select` falls back to float64 for what float32 could not factorise
             rows.append(run_one(source, method, task, seed, devices[0]))
     return rows
-
-
-def _room(source: SettingName | Planted, statistic: Statistic, task: Task) -> int | None:
-    """The padded size, where padding changes no result."""
-    p = sources.mediator_count(source, task.cell)
-    if task.room is None or not can(for_width(statistic, p), "takes_padding"):
-        return None
-    # A batch judges by its padded size whether the candidates are crowded.
-    uncrowded = SUBJECTS_A_CANDIDATE * p
-    return task.room if task.cell["n"] >= uncrowded else min(task.room, uncrowded - 1)
 
 
 def _batch_counts(
@@ -188,13 +175,13 @@ def replicate(
     Returns whether the arithmetic was sound, whether the fits converged, and how many mediators
     were selected, correct and true.
     """
-    exposure, mediators, outcome, confounders, truth, n = made
-    x = standardised(exposure[None], n)
-    v = standardised(confounders.T, n)
-    m = standardised(mediators.T, n)
-    y = standardised(outcome, n) if family == "gaussian" else outcome
+    exposure, mediators, outcome, confounders, truth = made
+    x = standardised(exposure[None])
+    v = standardised(confounders.T)
+    m = standardised(mediators.T)
+    y = standardised(outcome) if family == "gaussian" else outcome
     terms = (jnp.concatenate([v, *curves(v)]), jnp.concatenate([x, *curves(x)]))
-    data = arrange(x, v, m, y.reshape(len(y), -1), family, terms, Real(n=n))
+    data = arrange(x, v, m, y.reshape(len(y), -1), family, terms)
     unit = np.arange(len(truth), dtype=np.int32)
     block = Block(data, Candidates(data), unit, unit)
     plan = Plan(options, family, analysis_keys(key), [lambda: block], unit, len(unit))

@@ -30,7 +30,6 @@ class Work:
     device: DeviceKind
     chunk: int | None
     replicates: int
-    room: int | None = None  # as for `Task`
 
     def batched_task_size(self, cell: Cell, devices: list[jax.Device] | None = None) -> int:
         """The replicates in a batched task: a whole number of batches on these devices."""
@@ -53,8 +52,7 @@ class Work:
         if self.chunk is not None:
             return self.chunk
         assert not callable(self.source)
-        p = mediator_count(self.source, cell)
-        bytes_each = analysis_bytes(p, self.room or cell["n"], dense=True)
+        bytes_each = analysis_bytes(mediator_count(self.source, cell), cell["n"], dense=True)
         per_device = ceil(self.replicates / len(devices))
         return batch_size(devices[0], bytes_each, min(per_device, LARGEST_CHUNK))
 

@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Float
 
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.errors import InputError, check_choice, check_count
-from gkms_jax.kernels.padding import Count
 from gkms_jax.kernels.program import program
 
 SettingName = Literal["linear", "interaction", "cosine"]
@@ -40,10 +39,9 @@ class DeviceData(NamedTuple):
     outcome: Float[Array, "n *columns"]
     confounders: Float[Array, "n c"]
     truth: Bool[Array, " p"]
-    real_n: Count = None  # the subjects that are not padding
 
     def on_host(self) -> Simulated:
-        exposure, mediators, outcome, confounders, truth = map(np.array, self[:5])
+        exposure, mediators, outcome, confounders, truth = (np.array(array) for array in self)
         return Simulated(exposure, mediators, outcome, confounders, np.flatnonzero(truth).tolist())
 
 

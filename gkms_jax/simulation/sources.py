@@ -56,7 +56,7 @@ class Generator:
 
     function: Callable[..., DeviceData]
     static: tuple[tuple[str, Hashable], ...]  # keywords that fix the program, such as n
-    arguments: tuple[float | np.integer | np.ndarray | None, ...]
+    arguments: tuple[float | np.ndarray | None, ...]
 
     def __call__(self, key: Array) -> DeviceData:
         return self.function(key, *self.arguments, **dict(self.static))
@@ -117,8 +117,7 @@ def family_of(source: Source) -> PlantedFamily:
     return source.family if isinstance(source, Planted) else "gaussian"
 
 
-def on_device(source: SettingName | Planted, cell: Cell, room: int | None = None) -> Generator:
-    """With `room`, planted data are padded to that many subjects."""
+def on_device(source: SettingName | Planted, cell: Cell) -> Generator:
     n = cell["n"]
     a, b = float(cell["a"]), float(cell["b"])
     if isinstance(source, str):
@@ -130,16 +129,15 @@ def on_device(source: SettingName | Planted, cell: Cell, room: int | None = None
     counts = np.array([source.signals, source.exposure_only, source.outcome_only], np.int32)
     clusters = None if source.clusters is None else np.asarray(source.clusters)
     exposed, rate = (None if x is None else float(x) for x in (source.exposed, source.rate))
-    real_n = None if room is None else np.int32(n)
     return Generator(
         plant,
         static=(
-            ("n", room or n),
+            ("n", n),
             ("shape", source.shape),
             ("family", source.family),
             ("shuffled", n > source.subjects),
         ),
-        arguments=(subjects_for(source, n), counts, a, b, clusters, exposed, rate, real_n),
+        arguments=(subjects_for(source, n), counts, a, b, clusters, exposed, rate),
     )
 
 

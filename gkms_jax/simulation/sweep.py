@@ -198,7 +198,7 @@ def _tasks(
         for start in range(0, len(missing), size):
             part = tuple(missing[start : start + size])
             seeds = tuple(replicate_seed(seed, setting, job.cell, index) for index in part)
-            yield Task(job.cell, job.target, job.method, part, seeds, is_batched, size, work.room)
+            yield Task(job.cell, job.target, job.method, part, seeds, is_batched, size)
 
 
 def _checkpoint_rows(task: Task, outcomes: list[Row]) -> list[Row]:

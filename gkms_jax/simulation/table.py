@@ -1,5 +1,6 @@
 """A sweep's replicates, averaged into power and FDR."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -11,6 +12,7 @@ from gkms_jax.storage.checkpoint import Row
 
 OUTCOMES = ["replicate", "seed", "selected", "correct", "true", "statistic", "converged", "error"]
 FOUND = ["found_any", "found_all"]
+WIDTH = 100  # of printed text
 
 #: Columns of the tables, which an axis of the grid therefore cannot be named.
 RESERVED = {"setting", "target", "method", "power", "fdp", "failed", *FOUND, *OUTCOMES}
@@ -53,6 +55,18 @@ def summarise(rows: list[Row], source: Source, axes: list[str]) -> SweepTable:
         table["extrapolated"] = table["n"] > source.subjects
     table.per_replicate = each
     return table
+
+
+def in_print(table: SweepTable) -> str:
+    """The columns that vary, under a line for those that do not."""
+    job = table.columns[: table.columns.get_loc("power")].drop("method")
+    same = [name for name in (*job, "replicates") if table[name].nunique() == 1]
+    heading = ", ".join(f"{name} {table[name].iloc[0]}" for name in same)
+    flags = table.filter(["failed", "unconverged", "extrapolated"])
+    shown = table.drop(columns=[*same, *flags.columns[~flags.any()]])
+    shown = shown.astype({name: str for name in job if name in shown})  # a grid is not rounded
+    text = shown.to_string(index=False, float_format="{:.3f}".format, line_width=WIDTH)
+    return f"{textwrap.fill(heading, WIDTH)}\n{text}"
 
 
 def replicate_cautions(table: SweepTable) -> Iterator[str]:
