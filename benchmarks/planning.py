@@ -15,8 +15,8 @@ from benchmarks.generators import real_mediators
 from benchmarks.known import tables
 
 PILOT = 200
-PILOTS = 4
-REPLICATES = 400  # for each pilot; the real subjects get as many as all pilots together
+PILOTS = 5
+REPLICATES = 200  # for each pilot; the real subjects get as many as all pilots together
 STUDY = {"n": 1000, "a": 0.3, "b": 0.15, "methods": "lasso", "rule": "auto"}
 
 

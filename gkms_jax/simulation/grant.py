@@ -92,8 +92,7 @@ def _shortfall(plan: SampleSize) -> str:
 
 def _remedies(plan: SampleSize) -> list[str]:
     planted = plan.planted
-    method = plan.method.statistic if isinstance(plan.method, Analysis) else plan.method
-    is_linear = is_comparator(method) or can(_statistic(plan.method), "is_linear")
+    is_linear = is_comparator(plan.method) or can(_statistic(plan.method), "is_linear")
     if planted.shape == "cosine" and is_linear:
         return ["A linear model cannot see a cosine. Use methods='auto'."]
     remedies = []

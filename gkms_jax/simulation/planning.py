@@ -11,7 +11,14 @@ from gkms_jax.knockoffs.model import KnockoffModel
 from gkms_jax.simulation import power_curve
 from gkms_jax.simulation.grant import SampleSize
 from gkms_jax.simulation.identity import Job
-from gkms_jax.simulation.methods import Methods, labelled, with_options
+from gkms_jax.simulation.methods import (
+    Method,
+    Methods,
+    is_comparator,
+    is_function,
+    labelled,
+    with_options,
+)
 from gkms_jax.simulation.planted import Planted, check_size, pilot_cautions
 from gkms_jax.simulation.scheduling import Work
 from gkms_jax.simulation.settings import check_finite
@@ -37,7 +44,7 @@ def sample_size(
     device: DeviceKind = "auto",
     chunk: int | None = None,
     client: Client | None = None,
-    rule: Rule = "auto",
+    rule: Rule | None = None,
     knockoffs: KnockoffsName | KnockoffModel | None = None,
 ) -> SampleSize:
     """Search for the number of subjects that gives this power. Print the result to read it.
@@ -49,20 +56,14 @@ def sample_size(
         power: the share of the true mediators that a study should find, on average.
         max_n: the largest study to try. By default 5000, or with clusters or weights the pilot.
         replicates: at each size.
-        rule: as for `select`, and with the same default.
+        rule: by default that of `select`, "auto".
     """
     _check_question(planted, power, a, b, fdr)
     check_count("replicates", replicates, least=FEWEST_REPLICATES)
     if max_n is None:
         max_n = planted.subjects if planted.has_design else max(5000, planted.subjects)
     check_size(planted, max_n, "max_n")
-    options = {"rule": rule} if knockoffs is None else {"rule": rule, "knockoffs": knockoffs}
-    work = Work(planted, with_options(labelled(methods), options), device, chunk, replicates)
-    if len(work.methods) > 1:
-        raise InputError(
-            "A plan is for one analysis. Give one value each for methods= and rule=, or compare "
-            "several with gkms.sweep."
-        )
+    work = Work(planted, _one_method(methods, rule, knockoffs), device, chunk, replicates)
     check_work(work, seed, client)
 
     [method] = work.methods
@@ -97,6 +98,24 @@ def _check_question(planted: Planted, power: float, a: float, b: float, fdr: flo
     for name, value in (("signals", planted.signals), ("a", a), ("b", b)):
         if value == 0:
             raise InputError(f"{name}=0 leaves no mediator to find. Give a value above 0.")
+
+
+def _one_method(
+    methods: Methods, rule: Rule | None, knockoffs: KnockoffsName | KnockoffModel | None
+) -> dict[str, Method]:
+    by_label = labelled(methods)
+    has_own_rule = any(is_comparator(each) or is_function(each) for each in by_label.values())
+    if rule is None and not has_own_rule:
+        rule = "auto"
+    options = {"rule": rule, "knockoffs": knockoffs}
+    given = {name: value for name, value in options.items() if value is not None}
+    configured = with_options(by_label, given)
+    if len(configured) > 1:
+        raise InputError(
+            "A plan is for one analysis. Give one value each for methods= and rule=, or compare "
+            "several with gkms.sweep."
+        )
+    return configured
 
 
 def _cautions(plan: SampleSize) -> Iterator[str]:

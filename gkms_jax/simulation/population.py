@@ -10,7 +10,7 @@ from gkms_jax.kernels.knockoffs.latent import normal_scores
 SMALLEST = 2048  # subjects in a population
 ROUNDS = 15
 NEAR_COPY = 0.9  # the share of a measure's variance that the others explain
-CORRECTED_SHARE = 0.5  # of the bias in the pilot's eigenvalues; the rest keeps a plan cautious
+CORRECTED_SHARE = 0.25  # of the bias in the pilot's eigenvalues; the rest keeps a plan cautious
 FEWEST_SUBJECTS = 50
 SUBJECTS_A_MEASURE = 2
 LEAST_EIGENVALUE = 1e-9

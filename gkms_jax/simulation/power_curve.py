@@ -17,6 +17,7 @@ FIRST = 250
 STEPS = (10, 14, 18, 25, 35, 50, 70)  # of each power of ten; plans then share compiled programs
 WITHOUT_SUBJECTS = -2.0  # the probit from which a line through a single size starts
 LONGEST_JUMP = 4
+CLOSE = 1.2  # within this ratio of a size that was tried, the curve's bend does not matter
 EDGE = 1e-3  # keeps the probits of 0 and 1 finite
 
 
@@ -43,7 +44,7 @@ def at_size(table: pd.DataFrame, column: str, n: int) -> float:
 
 
 def next_size(table: pd.DataFrame, power: float, least: int, most: int) -> int | None:
-    """None once neighbouring steps enclose the crossing, and the sizes tried its interval."""
+    """None once the sizes tried enclose the interval, and one is close to the crossing."""
     sizes = table["n"].tolist()
     steps = (step * 10**digits for step in STEPS for digits in range(len(str(most))))
     allowed = sorted({least, most, *(step for step in steps if least < step < most)})
@@ -57,7 +58,8 @@ def next_size(table: pd.DataFrame, power: float, least: int, most: int) -> int |
         return _nearest(smaller, _extended(table, power, end=0))
     below = max(size for size in sizes if size < n)
     above = min(size for size in sizes if size >= n)
-    if between := [size for size in allowed if below < size < above]:
+    between = [size for size in allowed if below < size < above]
+    if between and min(n / below, above / n) > CLOSE:
         return _nearest(between, n)
     if high is None and larger:
         return larger[0]

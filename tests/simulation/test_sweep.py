@@ -19,11 +19,19 @@ from studies import N, P, linear, roles
 import gkms_jax as gkms
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.cli import main
+from gkms_jax.selection.options import Options
 from gkms_jax.simulation import scheduling
 from gkms_jax.simulation.replicates import replicate
 from gkms_jax.simulation.settings import generate
 
 GRID = {"n": N, "p": P, "rho": 0.3, "a": [0.2, 0.8], "methods": ["lasso"], "replicates": 6}
+STORED = Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture
+def one_device(monkeypatch):
+    """Each device compiles for itself."""
+    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +48,8 @@ def assert_same(found, expected):
 def test_a_replicate_is_what_select_gives(reference):
     for row in reference.per_replicate.itertuples():
         study = linear(row.seed, a=row.a)
-        selected = gkms.select(**roles(study), statistic="lasso", seed=row.seed).selected
+        result = gkms.select(**roles(study), statistic="lasso", rule="knockoffs", seed=row.seed)
+        selected = result.selected
         assert (row.selected, row.correct) == (len(selected), len(set(selected) & set(study.truth)))
 
 
@@ -59,12 +68,13 @@ def test_one_device_and_larger_chunks_change_nothing(reference, one_device):
 def test_the_gpus_vmapped_batch_gives_the_same_counts(reference):
     def one(key):
         data = generate(key, 0.3, 0.2, 0.3, setting="linear", n=N, p=P)
-        return replicate(key, data, gkms.Lasso(), 0.2, ties=False)
+        return replicate(key, data, Options(0.2, gkms.Lasso()))
 
     rows = reference.per_replicate[:3]
     with numerics():
         counts = jax.jit(jax.vmap(one))(jax.numpy.stack([root_key(seed) for seed in rows["seed"]]))
-    np.testing.assert_array_equal(counts[:, 1:], rows[["selected", "correct", "true"]])
+    assert counts[:, :2].all()
+    np.testing.assert_array_equal(counts[:, 2:], rows[["selected", "correct", "true"]])
 
 
 def test_a_larger_grid_extends_a_checkpoint(reference, tmp_path):
@@ -87,7 +97,7 @@ def positive(*, mediators, **_):
 
 
 def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path):
-    folder = copytree(Path(__file__).parents[1] / "data" / "sweep-v1", tmp_path / "sweep")
+    folder = copytree(STORED / "sweep-v1", tmp_path / "sweep")
     before = (folder / "replicates.jsonl").read_bytes()
     stored = gkms.sweep(toy, size=[4, 6], methods=positive, replicates=3, checkpoint=folder)
     assert (folder / "replicates.jsonl").read_bytes() == before
@@ -105,7 +115,7 @@ def test_a_folder_from_other_settings_is_refused(tmp_path, change):
 
 
 def test_adding_to_a_checkpoint_of_earlier_results_warns_every_time(tmp_path):
-    folder = copytree(Path(__file__).parents[1] / "data" / "sweep-v1", tmp_path / "sweep")
+    folder = copytree(STORED / "sweep-v1", tmp_path / "sweep")
     for replicates in (4, 5):
         with pytest.warns(gkms.GkmsWarning, match="gave other results"):
             gkms.sweep(toy, size=[4, 6], methods=positive, replicates=replicates, checkpoint=folder)
@@ -119,21 +129,53 @@ def test_a_chunk_that_does_nothing_warns():
         gkms.sweep(toy, size=4, methods=positive, replicates=2, chunk=2)
 
 
-@pytest.fixture
-def one_device(monkeypatch):
-    """Each device compiles for itself."""
-    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
+def test_a_stored_checkpoint_of_lassos_opens_and_resumes(reference, tmp_path):
+    folder = copytree(STORED / "sweep-v1-lasso", tmp_path / "sweep")
+    before = (folder / "replicates.jsonl").read_text()
+    methods = {"plain": gkms.Lasso(), "folds": gkms.Lasso(folds=3)}
+    swept = partial(gkms.sweep, "linear", n=300, p=40, a=0.8, checkpoint=folder)
+    assert swept(methods=methods, replicates=2).per_replicate["selected"].tolist() == [31, 21] * 2
+    with pytest.warns(gkms.GkmsWarning, match="gave other results"):
+        resumed = swept(methods=methods, replicates=3)
+    assert (folder / "replicates.jsonl").read_text().startswith(before)
+    assert resumed["replicates"].tolist() == [3, 3] and resumed["power"].min() > 0.9
+    assert resumed.per_replicate["selected"][2] == reference.per_replicate["selected"][8]
+    with pytest.raises(gkms.InputError, match="other settings .folds"):
+        swept(methods=methods | {"folds": gkms.Lasso(folds=4)})
 
 
-def test_both_rules_see_the_same_data_and_batches_agree_with_select(one_device):
-    cell = {"n": N, "p": P, "a": 0.2, "replicates": 6}
-    both = gkms.sweep(**cell, methods=["lasso", "mcp"], rule=["knockoffs", "conditional"])
-    assert both["method"].tolist() == ["lasso, knockoffs", "lasso, conditional", "mcp"]
-    one_by_one = partial(gkms.select, statistic="lasso")
-    expected = gkms.sweep(**cell, methods={"own": one_by_one}, rule="conditional").per_replicate
-    batched = both.per_replicate.query("method == 'lasso, conditional'")
+def test_fits_that_did_not_converge_are_counted_and_kept(reference, one_device):
+    assert reference["unconverged"].tolist() == [0, 0]
+    hasty = gkms.Lasso(penalty=1e-4, max_rounds=1)
+    with pytest.warns(gkms.GkmsWarning, match="In 2 of 2 replicates a fit did not converge"):
+        table = gkms.sweep(n=N, p=P, methods=hasty, replicates=2)
+    assert (table.loc[0, "unconverged"], table.loc[0, "replicates"]) == (2, 2)
+
+
+def test_the_chances_of_finding_any_and_all():
+    table = gkms.sweep(toy, size=4, methods=positive, replicates=20)
+    correct = table.per_replicate["correct"]
+    assert set(correct) == {0, 1, 2}
+    assert table.loc[0, "found_any"] == pytest.approx(np.mean(correct > 0))
+    assert table.loc[0, "found_all"] == pytest.approx(np.mean(correct == 2))
+
+
+def test_all_rules_see_the_same_data_and_batches_agree_with_select(one_device, tmp_path):
+    cell = {"n": N, "p": P, "a": 0.2, "b": 0.1, "replicates": 6}
+    flags = [f"--{name}={value}" for name, value in cell.items()]
+    flags += ["--methods", "lasso", "mcp", "--rule", "knockoffs", "conditional", "auto"]
+    assert main(["sweep", *flags, "--out", str(tmp_path)]) == 0
+    rows = dict(list(pd.read_csv(tmp_path / "replicates.csv").groupby("method", sort=False)))
+    assert list(rows) == ["lasso, knockoffs", "lasso, conditional", "lasso, auto", "mcp"]
+    one_by_one = {"own": partial(gkms.select, statistic="lasso")}
     counts = ["seed", "selected", "correct"]
-    np.testing.assert_array_equal(batched[counts], expected[counts])
+    for rule in ("conditional", "auto"):
+        expected = gkms.sweep(**cell, methods=one_by_one, rule=rule).per_replicate
+        np.testing.assert_array_equal(rows[f"lasso, {rule}"][counts], expected[counts])
+
+    filtered, auto = (rows[f"lasso, {rule}"]["selected"].values for rule in ("knockoffs", "auto"))
+    assert filtered.any() and auto[filtered == 0].any()
+    np.testing.assert_array_equal(auto[filtered > 0], filtered[filtered > 0])
 
 
 def test_a_generators_own_rule_is_an_axis_of_its_grid():
@@ -207,6 +249,7 @@ def test_planted_signals_are_found_when_strong(one_device):
         replicates=8,
     )
     assert np.isnan(table.loc[0, "power"]) and table.loc[1, "power"] > 0.95
+    assert np.isnan(table.loc[0, "found_any"]) and table.loc[1, "found_any"] == 1
     assert table.per_replicate["true"].tolist() == [0] * 8 + [10] * 8
 
 
@@ -216,7 +259,8 @@ def test_the_command_writes_the_same_rows(reference, tmp_path, capsys):
     summary = pd.read_csv(tmp_path / "summary.csv")
     np.testing.assert_allclose(summary.query("method == 'lasso'")["power"], reference["power"])
     assert summary.query("method == 'mcp'")["power"].iloc[1] > 0.9
-    assert "power_se" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "power_se" in printed and max(map(len, printed.splitlines())) <= 100
 
 
 def wait_for_rows(folder, count):
@@ -293,3 +337,9 @@ def test_the_command_says_what_it_dropped_from_a_planted_table(tmp_path, monkeyp
     printed = capsys.readouterr().out
     assert "having no ID" in printed and "'flat'" in printed
     assert pd.read_csv(tmp_path / "study" / "summary.csv")["n"].tolist() == [N - 1]
+
+
+@pytest.mark.parametrize("flag", ["--signals=1", "--rate=0.1", "--exposure-only=2", "--id=x"])
+def test_a_pilots_flag_needs_a_pilot(flag, tmp_path, capsys):
+    assert main(["sweep", flag, "--out", str(tmp_path)]) == 2
+    assert f"{flag.partition('=')[0]} needs --plant" in capsys.readouterr().err
