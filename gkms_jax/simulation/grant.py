@@ -127,8 +127,8 @@ def _subjects(plan: SampleSize) -> str:
         text += " Studies up to that size were subsamples of the pilot."
     if plan.table["extrapolated"].any():
         text += (
-            " Larger studies had simulated subjects, from a Gaussian copula adjusted to the pilot's "
-            "distributions and correlations."
+            " Larger studies had simulated subjects, from a Gaussian copula adjusted to the "
+            "pilot's distributions and correlations."
         )
     if plan.size > planted.subjects < subjects_needed(planted.p):
         text += " The pilot is too small to estimate those correlations well."

@@ -26,7 +26,7 @@ def highest(scores: PerSubject, share: float) -> PerSubject:
 
 def outcome_of(
     key: Array, eta: PerSubject, noise: PerSubject, family: PlantedFamily, rate: float | None
-) -> Float[Array, "n *columns"]:
+) -> Float[Array, "n ..."]:
     """`eta` is on the scale of the mean, the log odds, the log mean or the log hazard."""
     if family == "gaussian":
         return eta + noise

@@ -37,7 +37,7 @@ FEWEST_OF_A_KIND = 5  # exposed or unexposed subjects, cases or controls, or eve
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Planted:
-    """A setting for `sweep` and `sample_size`: real mediators with a simulated exposure and outcome.
+    """For `sweep` and `sample_size`: real mediators with a simulated exposure and outcome.
 
     Each replicate draws a standard normal exposure and picks its mediators at random. The exposure
     adds ±a standard deviations to each. The outcome is the exposure, plus ±b for each standard

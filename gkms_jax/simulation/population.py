@@ -1,4 +1,4 @@
-"""More subjects than a pilot has: a simulated population with its distributions and correlations."""
+"""More subjects than a pilot has: simulated ones, with its distributions and correlations."""
 
 import jax
 import numpy as np

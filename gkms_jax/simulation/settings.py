@@ -36,7 +36,7 @@ class DeviceData(NamedTuple):
 
     exposure: Float[Array, " n"]
     mediators: Float[Array, "n p"]
-    outcome: Float[Array, "n *columns"]
+    outcome: Float[Array, "n ..."]  # a survival outcome has two columns
     confounders: Float[Array, "n c"]
     truth: Bool[Array, " p"]
 

@@ -140,7 +140,7 @@ def test_a_stored_checkpoint_of_lassos_opens_and_resumes(reference, tmp_path):
     assert (folder / "replicates.jsonl").read_text().startswith(before)
     assert resumed["replicates"].tolist() == [3, 3] and resumed["power"].min() > 0.9
     assert resumed.per_replicate["selected"][2] == reference.per_replicate["selected"][8]
-    with pytest.raises(gkms.InputError, match="other settings .folds"):
+    with pytest.raises(gkms.InputError, match=r"other settings \(folds"):
         swept(methods=methods | {"folds": gkms.Lasso(folds=4)})
 
 
