@@ -60,6 +60,7 @@ def foretold(data: Path) -> None:
 
 def oasis(data: Path) -> None:
     """From the file to the paragraph, with everything still to compile."""
+    without_cache()
     start, cpu_start = time.perf_counter(), time.process_time()
     pilot = gkms.read_table(data / "known" / "oasis" / "mediators.csv.gz")
     plan = gkms.sample_size(gkms.Planted(pilot, signals=3), a=0.3, b=0.3)
@@ -75,5 +76,4 @@ def oasis(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    without_cache()
-    run_parts({"oasis": oasis, "foretold": foretold}, __doc__)
+    run_parts({"planning_oasis": oasis, "planning_foretold": foretold}, __doc__)

@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Callable, Hashable
 from functools import partial
+from math import ceil
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, UInt32
 
 from gkms_jax.backend.runtime import as_key, numerics
@@ -45,9 +45,6 @@ from gkms_jax.study.adjustment import curves
 from gkms_jax.study.prepare import prepare
 from gkms_jax.study.record import DESIGN, ROLES
 
-SPLIT = PartitionSpec("replicates")
-WHOLE = PartitionSpec()
-
 Result = TypeVar("Result")
 
 
@@ -70,6 +67,7 @@ class _Program(NamedTuple):
     rule: Rule
     target: float
     family: PlantedFamily
+    at_once: bool  # as `_each` takes it
 
 
 def can_batch(source: Source, cell: Cell, method: Method) -> bool:
@@ -96,18 +94,17 @@ def run_batched(
     """The task's replicates, with each device taking `chunk` of them at once."""
     options = select_options(method, task.target, seed=0)
     statistic = resolve(options.statistic)
-    program = _Program(statistic, options.rule, task.target, sources.family_of(source))
-    mesh = Mesh(np.array(devices), ("replicates",))
+    at_once = devices[0].platform != "cpu"
+    program = _Program(statistic, options.rule, task.target, sources.family_of(source), at_once)
     keys = np.array([divmod(seed, 2**32) for seed in task.seeds], np.uint32)  # as `root_key` does
-    size = chunk * len(devices)
+    # The last chunk is filled up with repeats, so that it needs no compilation of its own.
+    chunks = np.resize(keys, (ceil(len(keys) / chunk), chunk, 2))
     counts = []
     with numerics(devices[0]):
         generator = sources.on_device(source, task.cell)
-        generator = jax.device_put(generator, NamedSharding(mesh, WHOLE))
-        for start in range(0, len(keys), size):
-            # The last batch is filled up with repeats, so that it needs no compilation of its own.
-            filled = np.resize(keys[start : start + size], (size, 2))
-            counts += _batch_counts(program, mesh, filled, generator).tolist()
+        generators = [jax.device_put(generator, device) for device in devices]
+        for start in range(0, len(chunks), len(devices)):
+            counts += _batch_counts(program, chunks[start : start + len(devices)], generators)
     rows = []
     for seed, (sound, converged, *found) in zip(task.seeds, counts, strict=False):
         if sound:
@@ -118,50 +115,50 @@ def run_batched(
 
 
 def _batch_counts(
-    program: _Program, mesh: Mesh, keys: np.ndarray, generator: sources.Generator
-) -> np.ndarray:
-    """The counts of `replicate` for each key. If the batch fails, none is marked as sound."""
+    program: _Program, chunks: np.ndarray, generators: list[sources.Generator]
+) -> list[list[int]]:
+    """The counts of `replicate` for each key. If the batch fails, none is marked as sound.
+
+    Each chunk runs where its generator is, and all are started before any is awaited. `shard_map`
+    would compile only once, but in JAX 0.10 it cannot compile the analysis's Philox generator.
+    """
     try:
-        return np.asarray(_analysed(program, mesh, keys, _generated(mesh, keys, generator)))
+        started = [
+            _analysed(program, keys, _generated(program.at_once, keys, generator))
+            for keys, generator in zip(chunks, generators, strict=False)
+        ]
+        return np.concatenate(jax.device_get(started)).tolist()
     except jax.errors.JaxRuntimeError as error:
         warnings.warn(
             f"A batch failed, so its replicates run one at a time; try a smaller chunk. {error}",
             stacklevel=1,
         )
-        return np.zeros((len(keys), 5), int)
+        return [[0] * 5 for keys in chunks for _ in keys]
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=OPTIONS)
 def _generated(
-    mesh: Mesh, keys: UInt32[Array, "replicates 2"], generator: sources.Generator
+    at_once: bool, keys: UInt32[Array, "replicates 2"], generator: sources.Generator
 ) -> DeviceData:
     """A program of its own, so that settings of one shape share the analysis's slow compilation."""
-
-    def chunk(keys: Array, generator: sources.Generator) -> DeviceData:
-        return _each(mesh, lambda words: generator(as_key(words)), keys)
-
-    specs = (SPLIT, WHOLE)
-    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=SPLIT, check_vma=False)
-    return mapped(keys, generator)
+    return _each(at_once, lambda words: generator(as_key(words)), keys)
 
 
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=OPTIONS)
+@partial(jax.jit, static_argnums=0, compiler_options=OPTIONS)
 def _analysed(
-    program: _Program, mesh: Mesh, keys: UInt32[Array, "replicates 2"], made: DeviceData
+    program: _Program, keys: UInt32[Array, "replicates 2"], made: DeviceData
 ) -> Int[Array, "replicates 5"]:
     options = Options(program.target, program.statistic, rule=program.rule)
 
     def one(words: Array, made: DeviceData) -> Array:
         return replicate(as_key(words), made, options, program.family)
 
-    chunk = partial(_each, mesh, one)
-    mapped = jax.shard_map(chunk, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)
-    return mapped(keys, made)
+    return _each(program.at_once, one, keys, made)
 
 
-def _each(mesh: Mesh, function: Callable[..., Result], *batches: Array | DeviceData) -> Result:
+def _each(at_once: bool, function: Callable[..., Result], *batches: Array | DeviceData) -> Result:
     """The function's result for each of a device's replicates."""
-    if mesh.devices[0].platform != "cpu":
+    if at_once:
         return jax.vmap(function)(*batches)
     # On the CPU, batched LAPACK calls from several threads can deadlock XLA's pool.
     return jax.lax.map(lambda arguments: function(*arguments), batches)

@@ -79,7 +79,7 @@ def finished(
     copies = 1
     if devices[0].platform == "cpu":  # one replicate cannot keep the cores busy
         copies = max(1, min(cores(), threads.MOST_CPU_THREADS) // len(devices))
-    # A batched task is sharded over all devices. Any other has one device to itself.
+    # A batched task is spread over all devices. Any other has one device to itself.
     batched = [task for task in tasks if task.batched]
     yield from _in_threads(work, batched, [devices] * copies)
     single = [task for task in tasks if not task.batched]

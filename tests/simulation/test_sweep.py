@@ -77,6 +77,15 @@ def test_the_gpus_vmapped_batch_gives_the_same_counts(reference):
     np.testing.assert_array_equal(counts[:, 2:], rows[["selected", "correct", "true"]])
 
 
+def test_a_batch_that_fails_runs_one_replicate_at_a_time(reference, monkeypatch):
+    def exhausted(*_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")
+
+    monkeypatch.setattr("gkms_jax.simulation.replicates._analysed", exhausted)
+    with pytest.warns(UserWarning, match="A batch failed"):
+        assert_same(gkms.sweep("linear", **GRID), reference)
+
+
 def test_a_larger_grid_extends_a_checkpoint(reference, tmp_path):
     gkms.sweep("linear", **GRID | {"a": 0.8, "replicates": 3}, checkpoint=tmp_path)
     with open(tmp_path / "replicates.jsonl", "a") as file:
