@@ -28,15 +28,22 @@ GRID = {"n": N, "p": P, "rho": 0.3, "a": [0.2, 0.8], "methods": ["lasso"], "repl
 STORED = Path(__file__).parents[1] / "data"
 
 
+@pytest.fixture(scope="module", autouse=True)
+def two_devices():
+    """Each device compiles for itself."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:2])
+        yield
+
+
 @pytest.fixture
 def one_device(monkeypatch):
-    """Each device compiles for itself."""
     monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
 
 
 @pytest.fixture(scope="module")
-def reference():
-    assert len(jax.devices("cpu")) == 4
+def reference(two_devices):
+    assert len(scheduling.find_devices("cpu")) == 2
     return gkms.sweep("linear", **GRID, device="cpu")
 
 
@@ -138,7 +145,7 @@ def test_a_chunk_that_does_nothing_warns():
         gkms.sweep(toy, size=4, methods=positive, replicates=2, chunk=2)
 
 
-def test_a_stored_checkpoint_of_lassos_opens_and_resumes(reference, tmp_path):
+def test_a_stored_checkpoint_of_lassos_opens_and_resumes(reference, one_device, tmp_path):
     folder = copytree(STORED / "sweep-v1-lasso", tmp_path / "sweep")
     before = (folder / "replicates.jsonl").read_text()
     methods = {"plain": gkms.Lasso(), "folds": gkms.Lasso(folds=3)}
