@@ -12,7 +12,7 @@ import gkms_jax as gkms
 from gkms_jax.choices import Rule
 from gkms_jax.cli import planting
 from gkms_jax.cli.flags.values import given
-from gkms_jax.cli.messages import with_flags
+from gkms_jax.cli.messages import WIDTH, with_flags
 from gkms_jax.storage.durable import write_whole
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
 
     def filled(text: str) -> str:
-        return textwrap.fill(with_flags(text, vars(arguments)), planting.WIDTH)
+        return textwrap.fill(with_flags(text, vars(arguments)), WIDTH, break_on_hyphens=False)
 
     parts = [filled(plan.answer), in_print(plan.table), filled(plan.paragraph), notes]
     print("\n\n".join(filter(None, parts)), flush=True)

@@ -1,6 +1,5 @@
 """What `gkms sweep` and `gkms plan` share: a pilot's flags, its file, and where replicates run."""
 
-import textwrap
 import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,6 +9,7 @@ import gkms_jax as gkms
 from gkms_jax.choices import KnockoffsName
 from gkms_jax.cli.flags.devices import DEVICES
 from gkms_jax.cli.flags.values import given
+from gkms_jax.cli.messages import fitted
 from gkms_jax.errors import InputError, nearest
 from gkms_jax.storage.durable import write_whole
 
@@ -20,7 +20,6 @@ READING = ("id", "columns", "exclude")
 DESIGN = ("clusters", "weights")
 PLANTING = ("signals", "exposure_only", "outcome_only", "shape", "exposed", "family", "rate")
 RUNNING = ("methods", "replicates", "fdr", "seed", "device", "chunk", "knockoffs")
-WIDTH = 100
 
 
 def add_running_flags(parser: ArgumentParser) -> None:
@@ -67,7 +66,7 @@ def planted_in(path: Path, arguments: Namespace) -> tuple["gkms.Planted", str]:
         planting[name] = mediators.pop(column)
     planted = gkms.Planted(mediators, **planting)
     notes = (*mediators.attrs["notes"], *(note.message for note in planted.notes))
-    return planted, "\n".join(textwrap.fill(f"Note: {note}", WIDTH) for note in notes)
+    return planted, "\n".join(fitted(f"Note: {note}") for note in notes)
 
 
 def write_tables(table: "SweepTable", folder: Path) -> None:
