@@ -75,5 +75,10 @@ def oasis(data: Path) -> None:
     publish("planning_oasis", pd.DataFrame([row]))
 
 
+def planning(data: Path) -> None:
+    oasis(data)
+    foretold(data)
+
+
 if __name__ == "__main__":
-    run_parts({"planning_oasis": oasis, "planning_foretold": foretold}, __doc__)
+    run_parts({"planning": planning}, __doc__)
