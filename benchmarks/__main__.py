@@ -23,7 +23,7 @@ UNTIMED = {
     "paper": "power",
     "known": "known",
     "effects_coverage": "effects_coverage",
-    "planning": "planning",
+    "planning_foretold": "planning",
     "effects_overall": "effects_overall",
     "effects_unselected": "effects_unselected",
     "default_fdr": "fdr",
@@ -44,6 +44,7 @@ TIMED = {
     "abide": "speed",
     "wide_time": "width",
     "effects_overall_speed": "effects_overall",
+    "planning_oasis": "planning",
     "reading": "reading",
 }
 MODULES = UNTIMED | TIMED
