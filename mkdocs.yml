@@ -12,7 +12,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer]
 
 extra_css: [site.css]
 
@@ -44,44 +44,23 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Home: index.md
-  - Start:
-      - install.md
-      - first-analysis.md
-      - options.md
-      - reading.md
-      - worked-study.md
-  - Your data:
-      - input-files.md
-      - brain-files.md
-      - mediators.md
-      - designs.md
-      - large-data.md
-  - Method:
-      - method.md
-      - conditional.md
-      - Statistics, groups and draws: statistics.md
-      - parcels.md
-      - effects.md
-      - comparators.md
-  - Measurements:
-      - benchmarks.md
-      - benchmarks/power.md
-      - benchmarks/fdr.md
-      - benchmarks/size.md
-      - benchmarks/speed.md
-      - benchmarks/effects.md
-      - paper-study.md
-  - Computing:
-      - sweeps.md
-      - cache.md
-      - gpu.md
-      - Compute clusters: clusters.md
-  - Reference:
-      - commands.md
-      - api.md
-      - api-reference.md
-      - results.md
-      - references.md
-      - upgrading.md
-      - architecture.md
+  - Install and first analysis: index.md
+  - options.md
+  - worked-study.md
+  - results.md
+  - effects.md
+  - input-files.md
+  - brain-files.md
+  - designs.md
+  - large-data.md
+  - method.md
+  - statistics.md
+  - comparators.md
+  - benchmarks.md
+  - sweeps.md
+  - gpu.md
+  - commands.md
+  - api.md
+  - references.md
+  - upgrading.md
+  - architecture.md

@@ -70,8 +70,20 @@ def test_the_reference_lists_every_public_name():
 
 
 def test_the_generated_reference_has_every_public_name():
-    page = text_of(ROOT / "docs" / "api-reference.md")
+    page = text_of(ROOT / "docs" / "api.md")
     assert sorted(re.findall(r"^::: gkms_jax\.(\w+)$", page, re.MULTILINE)) == sorted(gkms.__all__)
+
+
+def test_the_contents_list_every_page_and_at_most_twenty():
+    listed = re.findall(r"([\w/-]+\.md)$", text_of(ROOT / "mkdocs.yml"), re.MULTILINE)
+    assert sorted(ROOT / "docs" / name for name in listed) == DOCS
+    assert len(listed) <= 20
+
+
+def test_every_figure_is_shown():
+    text = "\n".join(map(text_of, PAGES))
+    figures = (ROOT / "docs" / "figures").iterdir()
+    assert [path.name for path in figures if f"figures/{path.name})" not in text] == []
 
 
 def test_the_citation_and_the_manual_give_this_version():

@@ -29,7 +29,7 @@ METHODS = {
     "mcp": "MCP",
     "mediation_fdr": "MediationFDR",
 }
-#: By the first word of the knockoffs' description. docs/mediators.md has the measurements.
+#: By the first word of the knockoffs' description. docs/statistics.md describes them.
 EXPERIMENTAL = {
     "deep": (
         "Deep knockoffs are experimental: in simulations they missed most mediators that the "
