@@ -24,6 +24,16 @@ docs: $(VENV)/.docs
 notebooks: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" MPLBACKEND= $(BIN)/jupyter-execute --timeout 900 notebooks/*.ipynb
 
+# The manual's tables, from the public data in DATA. It resumes. TABLES="few stress" runs only those.
+DATA ?= data
+.PHONY: benchmarks
+benchmarks: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks $(TABLES) --data $(DATA)
+
+$(VENV)/.benchmarks: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	touch $@ $(VENV)/.core
+
 # A built wheel, and the last commit through git, each run the demo from a new environment elsewhere.
 package:
 	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; cd "$$work"; export GKMS_CACHE="$$work/cache"; \

@@ -35,6 +35,7 @@ UNTIMED = {
     "null_p_values": "fdr",
     "blobs": "parcels",
     "wide_fdr": "width",
+    "examples": "examples",
 }
 TIMED = {
     "warm": "speed",
