@@ -20,6 +20,7 @@ from gkms_jax.kernels.shapes import PerMediator, Scalar, Square
 INSIDE = 0.999  # keeps a boundary solution strictly feasible
 ASDP_BLOCK = 100
 NEWTON_STEPS = 60
+SHORTEST = 1e-6  # share of a Newton step that is still tried
 
 SMethod = Literal["maximum-entropy", "mvr", "equicorrelated", "sdp", "asdp"]
 
@@ -123,58 +124,45 @@ def _log_det(root: Square) -> Scalar:
 class _Newton(NamedTuple):
     s: PerMediator
     direction: PerMediator
+    length: Scalar  # the share of `direction` to try next
     loss: Scalar
     decrement: Scalar  # twice the gain that the step along `direction` promises
     steps: Array
     done: Array
 
 
-class _Trial(NamedTuple):
-    step: Scalar
-    root: Square
-    loss: Scalar
-
-
 def _minimise(
     objective: _Objective, sigma: Square, start: PerMediator, tolerance: float | Scalar
 ) -> PerMediator:
-    """Newton's method with backtracking."""
+    """Newton's method with backtracking, as one loop: a GPU waits for the host at each test."""
 
-    def iterate(state: _Newton) -> _Newton:
-        trial = _backtrack(objective, sigma, state)
-        improved = trial.loss <= state.loss
-        s = jnp.where(improved, state.s + trial.step * state.direction, state.s)
-        done = (state.decrement < tolerance) | ~improved | (state.steps >= NEWTON_STEPS)
+    def attempt(state: _Newton) -> _Newton:
+        point = state.s + state.length * state.direction
+        root = jax.lax.linalg.cholesky(2 * sigma - jnp.diag(point), symmetrize_input=False)
+        loss = objective.loss(point, root)
+        improved = loss <= state.loss  # an infeasible point has a NaN loss
+        is_last = (state.decrement < tolerance) | (state.steps >= NEWTON_STEPS)
         direction, decrement = jax.lax.cond(
-            done,
+            improved & ~is_last,
+            lambda: _newton_direction(objective, point, root),
             lambda: (state.direction, state.decrement),
-            lambda: _newton_direction(objective, s, trial.root),
         )
-        return _Newton(s, direction, trial.loss, decrement, state.steps + 1, done)
+        return _Newton(
+            s=jnp.where(improved, point, state.s),
+            direction=direction,
+            length=jnp.where(improved, 1, state.length / 2),
+            loss=jnp.where(improved, loss, state.loss),
+            decrement=decrement,
+            steps=state.steps + improved,
+            done=jnp.where(improved, is_last, state.length <= SHORTEST),
+        )
 
     # The first "step" goes from 0 to the start, and so also backs off a start that is not feasible.
-    infinity = jnp.asarray(jnp.inf, start.dtype)
+    whole, infinity = jnp.asarray([1, jnp.inf], start.dtype)
     origin = jnp.zeros_like(start)
-    first = _Newton(origin, start, infinity, infinity, jnp.asarray(0), jnp.asarray(False))
-    s = jax.lax.while_loop(lambda state: ~state.done, iterate, first).s
+    first = _Newton(origin, start, whole, infinity, infinity, jnp.asarray(0), jnp.asarray(False))
+    s = jax.lax.while_loop(lambda state: ~state.done, attempt, first).s
     return jnp.where(s > 0, s, jnp.nan)
-
-
-def _backtrack(objective: _Objective, sigma: Square, state: _Newton) -> _Trial:
-    """Halve the step until the loss falls. An infeasible point has a NaN loss, so it never does."""
-
-    def halve(trial: _Trial) -> _Trial:
-        step = trial.step / 2
-        point = state.s + step * state.direction
-        root = jax.lax.linalg.cholesky(2 * sigma - jnp.diag(point), symmetrize_input=False)
-        return _Trial(step, root, objective.loss(point, root))
-
-    def is_too_long(trial: _Trial) -> Array:
-        return ~(trial.loss <= state.loss) & (trial.step > 1e-6)
-
-    dtype = sigma.dtype
-    untried = _Trial(jnp.asarray(2, dtype), jnp.zeros_like(sigma), jnp.asarray(jnp.nan, dtype))
-    return jax.lax.while_loop(is_too_long, halve, untried)
 
 
 def _newton_direction(

@@ -1,6 +1,7 @@
 """Minimising a quadratic plus an L1 penalty, for many fits that share one Gram matrix.
 
-The updates are the covariance updates of Friedman, Hastie and Tibshirani (2010), taken in blocks.
+A CPU takes the covariance updates of Friedman, Hastie and Tibshirani (2010), in blocks. A GPU would
+launch a kernel for every few coordinates, so it takes steps that move them all at once.
 """
 
 from functools import partial
@@ -12,8 +13,14 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float, Int
 
-BLOCK = 16  # coordinates that share one matrix product
+from gkms_jax.kernels.linear import inverse_from_root
+
+BLOCK = 8  # coordinates that share one matrix product
 SCHEDULES = 8  # lists of random orders, which the rounds take in turn
+STEPS_A_SWEEP = 8  # with these three, a lasso takes about as many rounds on a GPU as on a CPU
+STIFFNESS = 0.5  # of the tie between a step's two halves, as a share of a coordinate's curvature
+RELAXATION = 1.7
+FLAT = 1e-10  # a coordinate with less curvature, such as padding, is not fitted
 
 
 class _Quadratic(NamedTuple):
@@ -37,23 +44,58 @@ def descend(
     round_index: Int[Array, ""],
     sweeps: int,
 ) -> Float[Array, "d fits"]:
-    """Coordinate descent on gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each fit.
+    """Lower gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each fit."""
+    return jax.lax.platform_dependent(
+        gram,
+        gradient,
+        start,
+        thresholds,
+        cpu=partial(by_coordinates, round_index=round_index, sweeps=sweeps),
+        default=partial(by_splitting, steps=STEPS_A_SWEEP * sweeps),
+    )
 
-    Every sweep takes another order: variables that share a factor need hundreds of sweeps in a
-    fixed one.
-    """
+
+def by_coordinates(
+    gram: Array, gradient: Array, start: Array, thresholds: Array, round_index: Array, sweeps: int
+) -> Array:
+    """Each sweep has its own order: variables that share a factor need hundreds in a fixed one."""
     quadratic = _scaled(gram, gradient, start, thresholds)
     random = np.random.default_rng(0)
     orders = [random.permutation(len(quadratic.start)) for _ in range(SCHEDULES * sweeps)]
     schedules = jnp.asarray(np.array(orders, np.int32)).reshape(SCHEDULES, -1)
-    # The same updates in the same order. A GPU pays for every turn of a loop, so it gets wide,
-    # unrolled blocks.
-    moved = jax.lax.platform_dependent(
-        schedules[round_index % SCHEDULES],
-        cpu=partial(_sweep, quadratic, width=BLOCK // 2, unroll=False),
-        default=partial(_sweep, quadratic, width=BLOCK, unroll=True),
-    )
+    moved = _sweep(quadratic, schedules[round_index % SCHEDULES])
     return (quadratic.start + moved)[: len(gram)]
+
+
+def by_splitting(
+    gram: Array, gradient: Array, start: Array, thresholds: Array, steps: int
+) -> Array:
+    """Douglas-Rachford splitting: a step thresholds, and then solves a ridge regression."""
+    is_used = jnp.diag(gram)[:, None] > FLAT
+    stiffness = jnp.where(is_used, STIFFNESS * jnp.diag(gram)[:, None], 1)
+    gradient = is_used * gradient
+    thresholds = is_used * thresholds
+    root = jax.lax.linalg.cholesky(gram + jnp.diag(stiffness[:, 0]), symmetrize_input=False)
+    inverse = inverse_from_root(root)
+    reach = thresholds / stiffness
+
+    def step(_: Array, shift: Array) -> Array:
+        pull = jnp.clip(start + shift, -reach, reach)
+        smooth = inverse @ (stiffness * (shift - 2 * pull) - gradient)
+        return shift + RELAXATION * (smooth - shift + pull)
+
+    # Thresholding `start` plus this shift gives `start` again, and at the optimum it stays put.
+    resting = jnp.clip(-gradient / stiffness, -reach, reach)
+    first = jnp.where(start == 0, resting, jnp.sign(start) * reach)
+    shift = jax.lax.fori_loop(0, steps, step, first, unroll=STEPS_A_SWEEP)
+    end = soft_threshold(start + shift, reach)
+
+    # Those steps need not go downhill. A gradient step does, if it is as short as this.
+    bound = jnp.where(is_used, jnp.abs(gram).sum(axis=1, keepdims=True), 1)
+    cautious = soft_threshold(start - gradient / bound, thresholds / bound)
+    move = end - start
+    rise = move * (gradient + gram @ move / 2) + thresholds * (jnp.abs(end) - jnp.abs(start))
+    return jnp.where(rise.sum(axis=0) < 0, end, cautious)
 
 
 def newton_on_support(
@@ -84,7 +126,7 @@ def _scaled(gram: Array, gradient: Array, start: Array, thresholds: Array) -> _Q
     pad_rows = partial(jnp.pad, pad_width=((0, padding), (0, 0)))
     gram = jnp.pad(gram, (0, padding))
     start = pad_rows(start)
-    inverse = jnp.where(jnp.diag(gram) > 1e-10, 1 / jnp.diag(gram), 0)[:, None]
+    inverse = jnp.where(jnp.diag(gram) > FLAT, 1 / jnp.diag(gram), 0)[:, None]
     return _Quadratic(
         coupling=gram * inverse * (1 - jnp.eye(len(gram), dtype=gram.dtype)),
         start=start,
@@ -93,16 +135,16 @@ def _scaled(gram: Array, gradient: Array, start: Array, thresholds: Array) -> _Q
     )
 
 
-def _sweep(quadratic: _Quadratic, order: Array, *, width: int, unroll: bool) -> Array:
-    """How far the coordinates move when they are updated in `order`, `width` at a time."""
+def _sweep(quadratic: _Quadratic, order: Array) -> Array:
+    """How far the coordinates move when they are updated in `order`, a block at a time."""
 
     def update(moved: Array, block: Array) -> tuple[Array, None]:
-        return _update_block(quadratic, moved, block, unroll), None
+        return _update_block(quadratic, moved, block), None
 
-    return jax.lax.scan(update, jnp.zeros_like(quadratic.start), order.reshape(-1, width))[0]
+    return jax.lax.scan(update, jnp.zeros_like(quadratic.start), order.reshape(-1, BLOCK))[0]
 
 
-def _update_block(quadratic: _Quadratic, moved: Array, block: Array, unroll: bool) -> Array:
+def _update_block(quadratic: _Quadratic, moved: Array, block: Array) -> Array:
     rows = quadratic.coupling[block]
     effect_on_later = jnp.triu(rows[:, block].T, 1)
     before = quadratic.start[block] + moved[block]
@@ -113,6 +155,6 @@ def _update_block(quadratic: _Quadratic, moved: Array, block: Array, unroll: boo
         return targets - effect_on_later[index][:, None] * change
 
     targets = quadratic.target[block] - rows @ moved
-    targets = jax.lax.fori_loop(0, len(block) - 1, pass_on, targets, unroll=unroll)
+    targets = jax.lax.fori_loop(0, len(block) - 1, pass_on, targets)
     after = soft_threshold(targets, thresholds)
     return moved.at[block].set(after - quadratic.start[block], unique_indices=True)
