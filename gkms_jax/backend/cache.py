@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
+from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import cast
@@ -13,9 +13,7 @@ import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from gkms_jax.backend import traces
-from gkms_jax.backend.sharing import Shared
 from gkms_jax.errors import GkmsWarning
-from gkms_jax.kernels.program import recall
 
 MOST_BYTES = 500_000_000
 ENTRIES = "*-cache"  # how JAX names them
@@ -24,17 +22,8 @@ ZLIB = b"\x78"  # how such a stream starts
 
 
 @contextmanager
-def compilation_cache() -> Iterator[None]:
-    """Keep what is compiled meanwhile. A caller who has set up JAX's cache keeps their own."""
-    with _opened.held() as folder, ExitStack() as undo:
-        if folder is not None:
-            undo.callback(recall.reset, recall.set(partial(traces.recalled, folder)))
-        yield
-
-
-@contextmanager
-def _open_folder() -> Iterator[Path | None]:
-    """JAX's cache is set for the whole process: from the first thread to enter until the last."""
+def opened() -> Iterator[Path | None]:
+    """Where the whole process keeps what it compiles meanwhile. A caller's own set-up is left."""
     before = dict(jax.config.values)
     is_set_up = "JAX_ENABLE_COMPILATION_CACHE" in os.environ or before["jax_compilation_cache_dir"]
     folder = private_folder() if before["jax_enable_compilation_cache"] and not is_set_up else None
@@ -60,9 +49,6 @@ def _open_folder() -> Iterator[Path | None]:
         limit = before["jax_compilation_cache_max_size"]
         with suppress(OSError):  # another run may be tidying too
             _tidy(folder, MOST_BYTES if limit < 0 else limit)
-
-
-_opened = Shared(_open_folder)
 
 
 def _configure(settings: dict[str, object]) -> None:
@@ -130,17 +116,13 @@ def _tidy(folder: Path, most_bytes: int) -> None:
     changed = folder.stat().st_mtime_ns
     if changed == tidied:
         return
-    _discard_unfinished(folder, since=tidied)
+    for entry in folder.glob(ENTRIES):
+        # A full disk or an interrupt cuts an entry short, and JAX never replaces one.
+        if entry.stat().st_mtime_ns >= tidied and not _is_whole(entry.read_bytes()):
+            entry.unlink()
     prune(folder, most_bytes)
     stamp.touch()
     os.utime(stamp, ns=(changed, changed))
-
-
-def _discard_unfinished(folder: Path, since: int) -> None:
-    """A full disk or an interrupt cuts an entry short, and JAX never replaces one."""
-    for entry in folder.glob(ENTRIES):
-        if entry.stat().st_mtime_ns >= since and not _is_whole(entry.read_bytes()):
-            entry.unlink()
 
 
 def _is_whole(content: bytes) -> bool:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, nullcontext, suppress
+from operator import attrgetter
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -80,7 +81,7 @@ class _Session(Generic[Task, Result]):
         self._warned: set[str] = set()
         # The function may hold a whole data set. As a task of its own it is sent once and, unlike
         # scattered data, is rebuilt if its worker dies.
-        self._function = cluster.submit(_unwrapped, _Opaque(function), pure=False)
+        self._function = cluster.submit(attrgetter("value"), _Opaque(function), pure=False)
 
     def run(self, tasks: Mapping[int, Task]) -> Generator[tuple[int, Result], None, list[int]]:
         """Yield the results by index. Return the indices of the tasks that Dask gave up on."""
@@ -127,12 +128,15 @@ class _Session(Generic[Task, Result]):
                 )
 
     def _compare(self, theirs: Mapping[str, str]) -> None:
-        ours = versions()
-        for name in NUMERICAL:
-            if name in ours and name in theirs and ours[name] != theirs[name]:
+        # xgboost-cpu and the CUDA builds are one library under other names.
+        libraries = {name.partition("-")[0]: version for name, version in theirs.items()}
+        for name, ours in versions().items():
+            library = name.partition("-")[0]
+            if library in NUMERICAL and libraries.get(library, ours) != ours:
                 self._warn(
-                    f"A Dask worker has {name} {theirs[name]}, and this process has {ours[name]}, "
-                    "so a seed may not repeat its result. Install the same versions everywhere."
+                    f"A Dask worker has {library} {libraries[library]}, and this process has "
+                    f"{ours}, so a seed may not repeat its result. "
+                    "Install the same versions everywhere."
                 )
 
     def _warn(self, message: str) -> None:
@@ -153,10 +157,6 @@ class _Opaque(Generic[Value]):
 
     def __init__(self, value: Value) -> None:
         self.value = value
-
-
-def _unwrapped(box: _Opaque[Value]) -> Value:
-    return box.value
 
 
 def _applied(

@@ -4,7 +4,6 @@ import ctypes
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import jax
 import psutil
@@ -12,19 +11,26 @@ import psutil
 from gkms_jax.errors import InputError
 
 GIB = 2**30
+MOST_CURVED = 1500  # mediators; more are screened before any spline is fitted
 ROOT = Path("/")
+# The mount, the limit's file, and the field for what the whole group holds. That leaves out cached
+# files, which the kernel can drop.
+CGROUP_V1 = ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss")
+CGROUP_V2 = ("sys/fs/cgroup", "memory.max", "anon")
 
 
-def draw_bytes(p: int, n: int) -> int:
-    """One draw's peak: about eight float32 copies of the mediators, and the lasso's fits."""
-    return 4 * (8 * p * n + 1500 * p + 3000 * n)
+def draw_bytes(p: int, n: int, linear: bool = False) -> int:
+    """One draw's peak, in float32. `make gpu-compile` holds these figures against the compiler."""
+    fits = 1500 * p + 800 * n  # of a cross-validated lasso
+    splines = 0 if linear else 22 * min(p, MOST_CURVED) * n
+    return 4 * (8 * p * n + fits + splines)
 
 
-def analysis_bytes(p: int, n: int, dense: bool) -> int:
-    """One draw's peak, with what the knockoff sampler needs."""
-    sampler = 4 * 3 * p * n  # three float32 copies of the mediators
-    covariance = 8 * 10 * p * p if dense else 0  # about ten p × p arrays while it is solved
-    return draw_bytes(p, n) + sampler + covariance
+def analysis_bytes(p: int, n: int, dense: bool, linear: bool = False) -> int:
+    """The sampler's copies of the mediators, and the more of its solving and one draw."""
+    model = 4 * 2 * p * p if dense else 0
+    solving = 8 * 10 * p * p if dense else 0  # it may need float64
+    return 4 * 4 * p * n + max(solving, model + draw_bytes(p, n, linear))
 
 
 def free_bytes(device: jax.Device | None = None) -> int:
@@ -41,7 +47,7 @@ def _free_gpu_bytes(device: jax.Device) -> int:
     free = []
     if "bytes_limit" in stats:
         free.append(stats["bytes_limit"] - in_use)
-    unused = unused_gpu_bytes(device.local_hardware_id)
+    unused = _unused_gpu_bytes(device.local_hardware_id)
     if unused is not None:
         # An allocator that does not report its pool may hold its whole allowance.
         pool = stats.get("pool_bytes", stats.get("bytes_limit", in_use))
@@ -58,8 +64,7 @@ def _free_host_bytes() -> int:
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space >= 0:
             free.append(address_space - used.vms)
-    free += [limit.most - max(limit.held, used.rss) for limit in memory_limits()]
-    return int(min(free))
+    return int(min([*free, *_left_in_control_groups(used.rss)]))
 
 
 def check_fits(need: int, purpose: str, remedy: str, device: jax.Device | None = None) -> None:
@@ -72,10 +77,15 @@ def check_fits(need: int, purpose: str, remedy: str, device: jax.Device | None =
         )
 
 
+def takes_batches(device: jax.Device) -> bool:
+    """A CPU is fastest with one analysis at a time, since a batch waits for its slowest member."""
+    return device.platform != "cpu"
+
+
 def batch_size(device: jax.Device, bytes_each: int, count: int) -> int:
     """How many analyses to vmap at once."""
-    if device.platform == "cpu":
-        return 1  # fastest, since a batch waits for its slowest member
+    if not takes_batches(device):
+        return 1
     return min(count, fitting(free_bytes(device) // 2, bytes_each))
 
 
@@ -88,58 +98,29 @@ def fitting(budget: int, bytes_each: int) -> int:
     return 2 ** (most.bit_length() - 1)
 
 
-class Layout(NamedTuple):
-    """Where one version of control groups keeps its figures."""
-
-    mount: str
-    limit_file: str
-    held_field: str  # of memory.stat. It leaves out cached files, which the kernel can drop
-
-
-VERSION_1 = Layout("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss")
-VERSION_2 = Layout("sys/fs/cgroup", "memory.max", "anon")
-
-
-class Limit(NamedTuple):
-    most: int
-    held: int  # by all the processes that share the limit
-
-
-def memory_limits() -> list[Limit]:
-    """Those that Slurm and containers set on this process's control group, or on one above it."""
-    limits = []
-    for folder, layout in _groups():
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            most = int((folder / layout.limit_file).read_text())
-            limits.append(Limit(most, _held(folder, layout)))
-    return limits
-
-
-def _groups() -> Iterator[tuple[Path, Layout]]:
-    try:
-        lines = (ROOT / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for line in lines:
+def _left_in_control_groups(own_bytes: int) -> Iterator[int]:
+    """Under each limit that Slurm or a container sets on this process's group, or on one above."""
+    for line in _lines(ROOT / "proc/self/cgroup"):
         _, controllers, name = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        layout = VERSION_1 if controllers else VERSION_2
+        mount, limit_file, held_field = CGROUP_V1 if controllers else CGROUP_V2
         group = Path(name.lstrip("/"))
         for level in (group, *group.parents):  # a container sees its own group at the top
-            yield ROOT / layout.mount / level, layout
+            folder = ROOT / mount / level
+            for limit in filter(str.isdecimal, _lines(folder / limit_file)):  # not "max"
+                held = dict(map(str.split, _lines(folder / "memory.stat"))).get(held_field, 0)
+                yield int(limit) - max(int(held), own_bytes)
 
 
-def _held(folder: Path, layout: Layout) -> int:
+def _lines(file: Path) -> list[str]:
     try:
-        lines = (folder / "memory.stat").read_text().splitlines()
+        return file.read_text().splitlines()
     except OSError:
-        return 0
-    fields = dict(line.split() for line in lines)
-    return int(fields.get(layout.held_field, 0))
+        return []
 
 
-def unused_gpu_bytes(ordinal: int) -> int | None:
+def _unused_gpu_bytes(ordinal: int) -> int | None:
     """The GPU's memory that no process holds, or None if the driver cannot say.
 
     The driver numbers GPUs as JAX does. `nvidia-smi` does not: it ignores CUDA_VISIBLE_DEVICES.
@@ -149,7 +130,7 @@ def unused_gpu_bytes(ordinal: int) -> int | None:
     unused = ctypes.c_size_t()
     total = ctypes.c_size_t()
     try:
-        driver = _driver()
+        driver = ctypes.CDLL("libcuda.so.1")
         with ExitStack() as undo:
             _check(driver.cuDeviceGet(ctypes.pointer(device), ordinal))
             # The primary context is the one that JAX has already made, so this allocates nothing.
@@ -161,10 +142,6 @@ def unused_gpu_bytes(ordinal: int) -> int | None:
     except OSError:
         return None
     return unused.value
-
-
-def _driver() -> ctypes.CDLL:
-    return ctypes.CDLL("libcuda.so.1")
 
 
 def _check(status: int) -> None:

@@ -1,12 +1,13 @@
 """Where and how kernels run: device, precision, threads, keys and progress. All of it is scoped."""
 
+import functools
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
+from threading import Lock
 from typing import get_args
 
 import jax
@@ -15,14 +16,14 @@ from jax.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from gkms_jax.backend.cache import compilation_cache
-from gkms_jax.backend.sharing import Shared
+from gkms_jax.backend import cache, traces
 from gkms_jax.choices import DeviceKind
 from gkms_jax.errors import InputError, check_choice, check_count
-from gkms_jax.kernels.program import is_traced
+from gkms_jax.kernels.program import is_traced, recall
 from gkms_jax.version import __version__
 
-LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "optax", "xgboost", "xgboost-cpu", "xgboost-cu12")
+XGBOOST_BUILDS = ("xgboost", "xgboost-cpu", "xgboost-cu12", "xgboost-cu13")
+LIBRARIES = ("jax", "jaxlib", "numpy", "pandas", "optax", *XGBOOST_BUILDS)
 
 core_share: ContextVar[int | None] = ContextVar("core_share", default=None)
 
@@ -74,11 +75,38 @@ def as_key(words: ArrayLike | Sequence[int], generator: str = "threefry2x32") ->
     return jax.random.wrap_key_data(jax.numpy.asarray(words, "uint32"), impl=generator)
 
 
-_first_process = cache(os.getpid)  # a forked child inherits it
-_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
+_first_process = functools.cache(os.getpid)  # a forked child inherits it
+_thread_pools = functools.cache(ThreadpoolController)  # finding them takes milliseconds
 
-# OpenBLAS's idle threads spin and starve XLA's. Its limit applies to the whole process.
-_single_threaded_blas = Shared(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+
+class _ProcessSettings:
+    """What cannot be set for one thread. The first to come sets it, and the last undoes it."""
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._holders = 0
+        self._undo = ExitStack()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                self._folder = self._undo.enter_context(cache.opened())
+                # OpenBLAS's idle threads spin and starve XLA's.
+                self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._holders += 1
+        token = recall.set(self._folder and functools.partial(traces.recalled, self._folder))
+        try:
+            yield
+        finally:
+            recall.reset(token)
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._undo.close()
+
+
+_process_settings = _ProcessSettings()
 
 
 @contextmanager
@@ -94,8 +122,7 @@ def numerics(device: jax.Device | None = None, *, float64: bool = False) -> Iter
         jax.enable_x64(float64),
         jax.threefry_partitionable(True),  # the other setting draws other numbers from the same key
         jax.default_device(jax.default_device.value if device is None else device),
-        _single_threaded_blas.held(),
-        compilation_cache(),
+        _process_settings.held(),
     ):
         yield
 
@@ -126,7 +153,7 @@ def versions() -> dict[str, str]:
     return {"gkms_jax": __version__, "python": python_version(), **_library_versions()}
 
 
-@cache
+@functools.cache
 def _library_versions() -> dict[str, str]:
     found = {}
     for name in LIBRARIES:

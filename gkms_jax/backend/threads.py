@@ -9,7 +9,6 @@ from typing import TypeVar
 import jax
 
 from gkms_jax.backend.runtime import core_share, cores, numerics, progress
-from gkms_jax.backend.trees import limit_threads
 
 MOST_CPU_THREADS = 8  # each holds its own data, and more would wait for memory
 GPU_THREADS = 2  # one prepares data on the host while the GPU works on the other's
@@ -21,8 +20,10 @@ Result = TypeVar("Result")
 
 def use_cores(count: int) -> None:
     """Keep the calling thread to its share, in xgboost and in any pool that it starts."""
+    import xgboost
+
     core_share.set(count)
-    limit_threads(count)
+    xgboost.set_config(nthread=count)  # for this thread alone. Pools that share cores are very slow
 
 
 @contextmanager

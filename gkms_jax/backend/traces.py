@@ -6,28 +6,27 @@ import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from types import NotImplementedType
 
 import jax
-import jaxlib
-import numpy as np
 from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jax.tree_util import PyTreeDef
 
-from gkms_jax.kernels.program import Kernel, Program, Tree
+from gkms_jax.kernels.program import Kernel, Tree
 
 ENTRIES = "*-trace"
 PACKAGE = Path(__file__).parents[1]
 # The code of anything else, such as a user's statistic, could change without our knowing.
 KNOWN_CODE = {"builtins", "functools", "gkms_jax", "jax", "jaxlib", "numpy"}
 SETTINGS = sorted(set(jax.config.values) - {"jax_default_device", "jax_compilation_cache_dir"})
+VERSIONS = [version(name) for name in ("jax", "jaxlib", "numpy", "optax")]
 CHECKSUM_BYTES = sha256().digest_size
 
 
@@ -72,7 +71,7 @@ _call.def_abstract_eval(_output_types)
 mlir.register_lowering(_call, _lowered)
 
 
-def recalled(folder: Path, program: Program, arguments: tuple, named: dict) -> object:
+def recalled(folder: Path, kernel: Kernel, arguments: tuple, named: dict) -> object:
     """Inside `jit`, the kernel's call: from a trace in the folder, which is made if need be."""
     leaves, structure = jax.tree.flatten(_packed((arguments, named)))
     is_array = [isinstance(leaf, jax.core.Tracer) for leaf in leaves]
@@ -84,13 +83,13 @@ def recalled(folder: Path, program: Program, arguments: tuple, named: dict) -> o
 
     def call(*values: Array) -> object:
         arguments, named = _unpacked(jax.tree.unflatten(structure, filled(values)))
-        return _packed(program.kernel(*arguments, **named))
+        return _packed(kernel(*arguments, **named))
 
     types = [jax.typeof(array) for array in arrays]
-    name = entry_name(program.kernel, structure, is_array, filled(map(repr, types)))
+    name = entry_name(kernel, structure, is_array, filled(map(repr, types)))
     # With `jit` disabled no argument is traced, and the data themselves would be written down.
     if name is None or not arrays or _spans_devices(types):
-        return program.kernel(*arguments, **named)
+        return kernel(*arguments, **named)
     trace = _read(folder / name)
     if trace is None:
         trace = _traced(call, types)
@@ -135,7 +134,7 @@ def entry_name(kernel: Kernel, *signature: object) -> str | None:
     place = kernel.__module__, kernel.__qualname__
     described = io.BytesIO()
     try:
-        _KnownCodePickler(described).dump((place, signature, settings, _platforms(), _versions()))
+        _KnownCodePickler(described).dump((place, signature, settings, _platforms(), VERSIONS))
     except Exception:  # an object may refuse to be pickled with any error
         return None
     return f"{sha256(SOURCE + described.getvalue()).hexdigest()}-trace"
@@ -199,8 +198,3 @@ def _platforms() -> list[str]:
     default = jax.default_device.value
     platform = getattr(default, "platform", default) or jax.default_backend()
     return ["cuda" if platform == "gpu" else platform]
-
-
-@cache
-def _versions() -> list[str]:
-    return [jax.__version__, jaxlib.__version__, np.__version__, version("optax")]

@@ -115,10 +115,3 @@ def _derivatives(
     # Most subjects have no curvature, and a leaf of those would leap. All get the mean, and the
     # loss is scaled to a logistic model's, for which the trees' penalties are set.
     return gradient * train.sum() / (4 * curvature.sum()), train / 4
-
-
-def limit_threads(count: int) -> None:
-    """Cap xgboost's threads for the calling thread alone. Pools that share cores are very slow."""
-    import xgboost
-
-    xgboost.set_config(nthread=count)

@@ -36,7 +36,7 @@ class Program(Generic[Result]):
         @functools.wraps(kernel)
         def recalled(*arguments: object, **named: object) -> object:
             if stand_in := recall.get():
-                return stand_in(self, arguments, named)
+                return stand_in(kernel, arguments, named)
             return kernel(*arguments, **named)
 
         functools.update_wrapper(self, kernel)
@@ -45,8 +45,6 @@ class Program(Generic[Result]):
         self._outermost = jax.jit(
             recalled, static_argnames=static_argnames, compiler_options=OPTIONS
         )
-        self.lower = self._outermost.lower
-        self.eval_shape = self._outermost.eval_shape
 
     def __call__(self, *arguments: object, **named: object) -> Result:
         is_outermost = type(find_top_trace(())).__name__ == "EvalTrace"

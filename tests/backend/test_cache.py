@@ -2,8 +2,9 @@
 
 import itertools
 import os
+import subprocess
+import sys
 import threading
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +14,7 @@ import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from gkms_jax import GkmsWarning
-from gkms_jax.backend import cache
+from gkms_jax.backend import cache, traces
 from gkms_jax.backend.runtime import numerics
 
 NUMBERS = itertools.count(1)
@@ -26,7 +27,8 @@ def folder(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     names = ["jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"]
-    suites = {name: jax.config.values[name] for name in [*names, "jax_enable_compilation_cache"]}
+    names += ["jax_enable_compilation_cache", "jax_compilation_cache_max_size"]
+    suites = {name: jax.config.values[name] for name in names}
     jax.config.update("jax_compilation_cache_dir", None)
     reset_cache()
     yield tmp_path / "gkms_jax" / "compiled"
@@ -73,7 +75,9 @@ def test_the_callers_settings_and_programs_are_left_alone(folder, tmp_path):
     before = state()
     with numerics(), ThreadPoolExecutor(1) as elsewhere:
         compile_one()
-        assert elsewhere.submit(lambda: dict(jax.config.values)).result() == before[0]
+        seen = elsewhere.submit(lambda: dict(jax.config.values)).result()
+        # JAX has no public way to set its cache for one thread.
+        assert all("cache" in name for name in seen if seen[name] != before[0][name])
     assert state() == before
     compile_one()
     jax.config.update("jax_compilation_cache_dir", str(tmp_path / "own"))
@@ -88,25 +92,52 @@ def test_a_thread_that_leaves_does_not_close_it_for_the_others(folder):
     assert len(entries(folder)) == 3
 
 
-class Lingering:
-    """A lock that lets the other threads catch up whenever one leaves it."""
+def test_threads_that_start_together_each_keep_their_program(folder):
+    start = threading.Barrier(4)
 
-    def __init__(self):
-        self.lock = threading.Lock()
+    def together(_):
+        start.wait()
+        analyse()
 
-    def __enter__(self):
-        self.lock.acquire()
-
-    def __exit__(self, *_):
-        self.lock.release()
-        time.sleep(0.1)
-
-
-def test_threads_that_start_together_each_keep_their_program(folder, monkeypatch):
-    monkeypatch.setattr(cache.stored, "_cache_initialized_mutex", Lingering())
-    with numerics(), ThreadPoolExecutor(4) as pool:
-        list(pool.map(analyse, [None] * 4))
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(together, range(4)))
     assert len(entries(folder)) == 4
+
+
+ANALYSIS = """
+import sys, jax, numpy as np, gkms_jax as gkms
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+random = np.random.default_rng(0)
+x = random.normal(size=100)
+m = x[:, None] + random.normal(size=(100, 8))
+y = m[:, :3].sum(axis=1) + random.normal(size=100)
+found = gkms.select(exposure=x, mediators=m, outcome=y, statistic="lasso", rule="conditional")
+print(events.count("/jax/compilation_cache/cache_misses"), *found.selected)
+"""
+
+
+def in_a_new_process(**variables):
+    """How many programs an analysis compiled, and what it selected."""
+    command = [sys.executable, "-c", ANALYSIS]
+    printed = subprocess.check_output(command, env=os.environ | variables, text=True)
+    compiled, *selected = printed.split()
+    return int(compiled), selected
+
+
+def test_a_later_process_traces_and_compiles_only_what_is_missing_even_under_jaxs_limit(folder):
+    def written():
+        kept = [*entries(folder), *folder.glob(traces.ENTRIES)]
+        return {entry: entry.stat().st_mtime_ns for entry in kept}
+
+    compiled, selected = in_a_new_process()
+    assert compiled == len(entries(folder)) > 1 and {"0", "1", "2"} <= set(selected)
+    lost = {entries(folder)[0], next(folder.glob(traces.ENTRIES))}
+    first = written()
+    for entry in lost:
+        entry.unlink()
+    assert in_a_new_process(JAX_COMPILATION_CACHE_MAX_SIZE="1000000000") == (1, selected)
+    assert {entry for entry, _ in written().items() - first.items()} == lost
 
 
 def test_it_can_be_turned_off(folder, monkeypatch):
@@ -162,6 +193,12 @@ def test_a_folder_that_the_caller_has_given_up_gets_none_of_our_programs(folder,
 
 def test_a_cache_that_grows_is_trimmed(folder, monkeypatch):
     monkeypatch.setattr(cache, "MOST_BYTES", 1)
+    analyse()
+    assert folder.is_dir() and not entries(folder)
+
+
+def test_jaxs_size_limit_is_kept_to(folder):
+    jax.config.update("jax_compilation_cache_max_size", 1)
     analyse()
     assert folder.is_dir() and not entries(folder)
 

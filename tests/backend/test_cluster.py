@@ -76,11 +76,12 @@ def test_only_the_task_that_kills_workers_is_given_up():
 
 
 def workers_have(monkeypatch, **theirs):
-    ours = runtime.versions()
+    """The driver has xgboost's plain build."""
+    common = {name: found for name, found in runtime.versions().items() if "xgboost" not in name}
 
     def versions():
         is_driver = threading.current_thread() is threading.main_thread()
-        return ours if is_driver else ours | theirs
+        return common | ({"xgboost": "3.2.0"} if is_driver else theirs)
 
     monkeypatch.setattr(cluster, "versions", versions)
 
@@ -96,6 +97,15 @@ def test_a_worker_with_another_jax_gets_one_warning(client, monkeypatch):
     with pytest.warns(RuntimeWarning, match=r"has jax 9\.9") as caught:
         assert dict(cluster.spread(abs, [-1, -2], client)) == {0: 1, 1: 2}
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("build", runtime.XGBOOST_BUILDS)
+def test_every_build_of_xgboost_is_compared(client, monkeypatch, build):
+    workers_have(monkeypatch, **{build: "3.2.0"})
+    assert list(cluster.spread(abs, [-1], client)) == [(0, 1)]
+    workers_have(monkeypatch, **{build: "9.9"})
+    with pytest.warns(RuntimeWarning, match=r"has xgboost 9\.9, and this process has 3\.2\.0"):
+        list(cluster.spread(abs, [-1], client))
 
 
 @pytest.mark.parametrize(("variable", "expected"), [("", 1), ("1", 1), ("4", 4), ("64", 8)])

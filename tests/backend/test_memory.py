@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gkms_jax.backend import control_groups, cuda, memory
+from gkms_jax.backend import memory
 from gkms_jax.backend.memory import GIB
 
 V1 = "sys/fs/cgroup/memory"
@@ -18,7 +18,7 @@ def free_with(tmp_path, monkeypatch):
     monkeypatch.setattr(memory.psutil, "Process", lambda: process)
     machine = SimpleNamespace(available=100 * GIB)
     monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: machine)
-    monkeypatch.setattr(control_groups, "ROOT", tmp_path)
+    monkeypatch.setattr(memory, "ROOT", tmp_path)
 
     def free(groups, files):
         for name, content in {"proc/self/cgroup": groups, **files}.items():
@@ -89,11 +89,11 @@ def gpu(ordinal, **gib):
 )
 def test_free_gpu_memory_allows_for_other_processes(monkeypatch, stats, unused, expected):
     calls = []
-    monkeypatch.setattr(cuda, "_driver", lambda: driver_with(unused * GIB, calls))
+    monkeypatch.setattr(memory.ctypes, "CDLL", lambda _: driver_with(unused * GIB, calls))
     assert memory.free_bytes(gpu(1, **stats)) == expected * GIB
     assert calls == ["retain", "push", "pop", "release"]
 
 
 def test_a_driver_that_cannot_say_leaves_jaxs_own_figure(monkeypatch):
-    monkeypatch.setattr(cuda, "_driver", lambda: driver_with(0, []))
+    monkeypatch.setattr(memory.ctypes, "CDLL", lambda _: driver_with(0, []))
     assert memory.free_bytes(gpu(7, bytes_limit=30, bytes_in_use=1)) == 29 * GIB

@@ -97,11 +97,29 @@ def test_a_users_code_is_never_kept(static):
     assert len({None, name(gkms.Lasso()), name(gkms.Lasso()), name(gkms.Lasso(folds=3))}) == 3
 
 
-def test_one_trace_serves_a_gpu_and_the_cpu_beside_it(decide, monkeypatch):
-    monkeypatch.setattr(jax.export, "default_export_platform", lambda: "cuda")
+def for_cuda(program):
+    return program._outermost.trace(W, 0.25).lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_a_trace_is_made_for_the_device_in_use_and_not_the_default_backend(decide, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    device = jax.devices("cpu")[1]
+    with jax.default_device(device):
+        for found in (decide(W, 0.25), decide(W, 0.25)):
+            assert found.selected.sum() == 4 and found.selected.devices() == {device}
+    assert decide.traced == 1
+
+
+def test_a_gpus_trace_is_kept_and_leaves_the_cpu_beside_it_working(decide, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert all("call_exported" in for_cuda(decide.fresh()) for _ in range(2))
+    assert decide.traced == 1
     assert decide(W, 0.25).selected.sum() == 4
-    lowered = decide.fresh()._outermost.trace(W, 0.25).lower(lowering_platforms=("cuda",))
-    assert "call_exported" in lowered.as_text() and decide.traced == 1
+
+
+def test_a_cpus_trace_leaves_the_gpu_beside_it_working(decide):
+    decide(W, 0.25)
+    assert "call_exported" not in for_cuda(decide.fresh())
 
 
 def test_inside_another_kernel_it_is_an_ordinary_function(decide, tmp_path):
