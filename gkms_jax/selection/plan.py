@@ -222,5 +222,5 @@ def _check_memory(
         on_cpu = device.platform == "cpu"  # whose devices all share the host's memory
         at_once = len(slots) if on_cpu else slots.count(device)
         busy = f" If {device_name(device)} is busy, leave it out of CUDA_VISIBLE_DEVICES."
-        need = at_once * analysis_bytes(p, n, dense)
+        need = at_once * analysis_bytes(p, n, dense, can(resolve(options.statistic), "is_linear"))
         check_fits(need, purpose, remedy + ("" if on_cpu else busy), device)

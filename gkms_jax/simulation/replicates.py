@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
+from gkms_jax.backend import memory
 from gkms_jax.backend.runtime import as_key, numerics
 from gkms_jax.choices import FamilyChoice, Rule
 from gkms_jax.comparators import methods as comparators
@@ -94,7 +95,7 @@ def run_batched(
     """The task's replicates, with each device taking `chunk` of them at once."""
     options = select_options(method, task.target, seed=0)
     statistic = resolve(options.statistic)
-    at_once = devices[0].platform != "cpu"
+    at_once = memory.takes_batches(devices[0])
     program = _Program(statistic, options.rule, task.target, sources.family_of(source), at_once)
     keys = np.array([divmod(seed, 2**32) for seed in task.seeds], np.uint32)  # as `root_key` does
     # The last chunk is filled up with repeats, so that it needs no compilation of its own.

@@ -52,7 +52,9 @@ class Work:
         if self.chunk is not None:
             return self.chunk
         assert not callable(self.source)
-        bytes_each = analysis_bytes(mediator_count(self.source, cell), cell["n"], dense=True)
+        p = mediator_count(self.source, cell)
+        linear = all(method == "lasso" for method in self.methods.values())
+        bytes_each = analysis_bytes(p, cell["n"], dense=True, linear=linear)
         per_device = ceil(self.replicates / len(devices))
         return batch_size(devices[0], bytes_each, min(per_device, LARGEST_CHUNK))
 
