@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 CUDA ?= cuda12
 
-.PHONY: demo test lint docs notebooks package lowest gpu-check
+.PHONY: demo test lint docs notebooks package lowest gpu-compile gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/gkms demo --overwrite
@@ -42,6 +42,18 @@ lowest:
 	"$$work/bin/pip" install --quiet --constraint "$$work/floors.txt" --editable ".[test]"; \
 	"$$work/bin/python" -c "import anndata, biom, h5py, rdata"; "$$work/bin/gkms" demo --out "$$work/demo"; \
 	"$$work/bin/python" -m pytest -W default::DeprecationWarning $(LOWEST)
+
+# Compile what real calls run for an A100, with no GPU. FLAGS=--all takes in the rarer calls.
+# The compiler has a folder of its own, so that nothing else finds a CUDA plugin.
+COMPILER := .venv-gpu-compiler
+gpu-compile: $(VENV)/.test $(COMPILER)/.installed
+	PYTHONPATH=$(COMPILER) $(BIN)/python -m pytest tests/gpu
+	PYTHONPATH=$(COMPILER) $(BIN)/python -m benchmarks.gpu $(FLAGS)
+
+$(COMPILER)/.installed: benchmarks/gpu/requirements.txt | $(BIN)/python
+	rm -rf $(@D)
+	$(BIN)/python -m pip install --quiet --no-deps --target $(@D) --requirement $<
+	touch $@
 
 # On a GPU node: install for CUDA, check and time it beside the CPU, and run the GPU tests.
 gpu-check: .venv-$(CUDA)/.test

@@ -1,0 +1,92 @@
+"""From a call to its figures and its faults."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+from unittest.mock import patch
+
+import jax
+
+from benchmarks.gpu import card, hlo
+from benchmarks.gpu.calls import Call
+from benchmarks.gpu.recording import Program, Use, recorded
+from gkms_jax import GkmsWarning
+from gkms_jax.backend import memory, runtime
+
+MOST_SPARE = 2  # times the need; a larger plan refuses studies, or cuts batches, that would fit
+MIB = 2**20
+
+
+class Audit(NamedTuple):
+    call: Call
+    figures: dict[str, float]
+    faults: list[str]
+
+
+def audits(calls: Sequence[Call]) -> Iterator[Audit]:
+    """Other threads compile while this one makes the next calls."""
+    builds: dict[Program, Future[card.Compiled]] = {}
+    with ThreadPoolExecutor(runtime.process_cores()) as pool:
+        found = []
+        for call in calls:
+            found.append(_uses(call))
+            for program in found[-1].keys() - builds.keys():
+                builds[program] = pool.submit(_built, program)
+        for call, uses in zip(calls, found, strict=True):
+            yield _audit(call, uses, builds)
+
+
+def _uses(call: Call) -> dict[Program, Use]:
+    """The library sees CPU devices, and treats each as a card with all its memory free."""
+    devices = jax.local_devices()[: call.cards]
+    with (
+        patch.object(jax, "local_devices", lambda backend=None: devices),
+        patch.object(memory, "takes_batches", lambda _: True),
+        patch.object(memory, "free_bytes", lambda _: card.MEMORY),
+        patch.object(runtime, "process_cores", lambda: 1),  # so one block is held at a time
+        warnings.catch_warnings(action="ignore", category=GkmsWarning),
+        recorded(shapes_only=call.shapes_only) as uses,
+    ):
+        call.run()
+    return uses
+
+
+def _built(program: Program) -> card.Compiled:
+    if program.refusal:
+        raise NotImplementedError(program.refusal)
+    return card.compiled(program.module, program.cards)
+
+
+def _audit(
+    call: Call, uses: Mapping[Program, Use], builds: Mapping[Program, Future[card.Compiled]]
+) -> Audit:
+    faults = []
+    steps: Counter[str] = Counter()
+    peak = 0
+    for program, use in uses.items():
+        if error := builds[program].exception():
+            faults.append(f"{program.name} does not compile: {error}")
+            continue
+        built = builds[program].result()
+        faults += [f"{program.name} has {fault}" for fault in hlo.faults(built.text)]
+        peak = max(peak, use.held_bytes + built.new_bytes)
+        if call.is_counted:
+            steps += hlo.steps(built.text, use.runs, use.turns)
+            steps["programs"] += use.runs
+
+    if not any(program.cards == call.cards for program in uses):
+        faults.append(f"no program was seen on {call.cards} cards")
+    if call.most_launches and steps["launches"] > call.most_launches:
+        faults.append(f"{steps['launches']} launches are more than {call.most_launches}")
+    figures: dict[str, float] = {"compiler_MiB": peak / MIB}
+    if planned := call.planned_bytes:
+        figures["planned_MiB"] = planned / MIB
+        if not peak <= planned <= MOST_SPARE * peak:
+            faults.append(f"the plan is {planned:,} bytes, and the need is {peak:,}")
+    if call.is_counted:
+        figures |= {
+            name: steps[name] for name in ("programs", "launches", "library_calls", "waits")
+        }
+    return Audit(call, figures, faults)
