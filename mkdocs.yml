@@ -74,9 +74,7 @@ nav:
       - paper-study.md
   - Computing:
       - sweeps.md
-      - cache.md
-      - gpu.md
-      - Compute clusters: clusters.md
+      - GPUs, clusters and the cache: gpu.md
   - Reference:
       - commands.md
       - api.md
