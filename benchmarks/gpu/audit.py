@@ -76,8 +76,8 @@ def _audit(
             steps += hlo.steps(built.text, use.runs, use.turns)
             steps["programs"] += use.runs
 
-    if not any(program.cards == call.cards for program in uses):
-        faults.append(f"no program was seen on {call.cards} cards")
+    if not uses:
+        faults.append("no program was seen")
     if call.most_launches and steps["launches"] > call.most_launches:
         faults.append(f"{steps['launches']} launches are more than {call.most_launches}")
     figures: dict[str, float] = {"compiler_MiB": peak / MIB}

@@ -76,14 +76,8 @@ def _effects(family: Family = "gaussian", **options: object) -> None:
     gkms.estimate_effects(**few, family=family, bootstrap=200, **options)
 
 
-def _sweep(cards: int) -> Call:
-    return Call(
-        f"sweep of {cards * BATCH}" + (f", on {cards} cards" if cards > 1 else ""),
-        partial(gkms.sweep, n=N, p=100, methods="lasso", replicates=cards * BATCH),
-        cards,
-        shapes_only=cards > 1,
-        planned_bytes=BATCH * analysis_bytes(100, N, dense=True, linear=True),
-    )
+def _sweep(cards: int) -> Callable[[], object]:
+    return partial(gkms.sweep, n=N, p=100, methods="lasso", replicates=cards * BATCH)
 
 
 def _of_shape(p: int, n: int = N, *, whole: bool = False) -> Call:
@@ -120,6 +114,7 @@ def _shown(call: Call) -> Call:
 
 FAMILIES = [family for family in get_args(Family) if family != "gaussian"]
 PLANNED = analysis_bytes(P, N, dense=True, linear=True)
+REPLICATE = analysis_bytes(100, N, dense=True, linear=True)
 
 USUAL = [
     _shown(Call("lasso", _select(), planned_bytes=PLANNED, most_launches=1500)),
@@ -129,8 +124,8 @@ USUAL = [
     Call("forest", _select(statistic="forest")),
     *(Call(family, _select(family=family), shapes_only=True) for family in FAMILIES),
     *(Call(name, _select(40, knockoffs=name)) for name in get_args(KnockoffsName)[1:]),
-    _shown(_sweep(1)),
-    _sweep(4),
+    _shown(Call(f"sweep of {BATCH}", _sweep(1), planned_bytes=BATCH * REPLICATE)),
+    Call("sweep, on 4 cards", _sweep(4), cards=4, shapes_only=True),
     _shown(Call("bootstrap of 200", _effects)),
     Call("bootstrap, on 4 cards", _effects, cards=4),
     _shown(Call("overall effects", lambda: gkms.overall_effects(**_study(P)))),

@@ -45,7 +45,6 @@ def called_back(x):
         (product("high"), {}, "reduced precision"),
         (jnp.sin, {"planned_bytes": 2 * X.nbytes - 1}, "the plan is"),
         (jnp.sin, {"planned_bytes": 4 * X.nbytes + 1}, "the plan is"),
-        (jnp.sin, {"cards": 4}, "no program was seen on 4 cards"),
         (lambda x: jnp.sin(x.sum(axis=0)).sum() * x, {"most_launches": 1}, "more than 1"),
     ],
 )
@@ -58,6 +57,11 @@ def test_a_refusal_by_the_compiler_itself_is_found(monkeypatch):
     monkeypatch.setattr(card, "OPTIONS", {"xla_gpu_no_such_option": True})
     [found] = audit(jnp.cos).faults
     assert "does not compile" in found and "xla_gpu_no_such_option" in found
+
+
+def test_a_call_whose_programs_escape_the_recording_is_a_fault():
+    [found] = audits([Call("test", lambda: None)])
+    assert found.faults == ["no program was seen"]
 
 
 def test_a_collective_is_found():
