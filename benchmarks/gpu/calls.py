@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import get_args
+from typing import TypedDict, get_args
 from unittest.mock import patch
 
 import jax
 import numpy as np
 
 import gkms_jax as gkms
-from benchmarks.common import roles
 from benchmarks.gpu.recording import unrecorded, untouched
 from gkms_jax.backend.memory import analysis_bytes
 from gkms_jax.backend.runtime import numerics
@@ -48,11 +47,18 @@ class Call:
         return self.is_shown and not self.shapes_only
 
 
+class Roles(TypedDict):
+    exposure: np.ndarray
+    mediators: np.ndarray
+    outcome: np.ndarray
+    confounders: np.ndarray | None
+
+
 @cache
-def _study(p: int, family: Family = "gaussian") -> dict[str, np.ndarray]:
+def _study(p: int, family: Family = "gaussian") -> Roles:
     with unrecorded():
-        given = roles(gkms.simulate(n=N, p=p))
-    score = (given["outcome"] - given["outcome"].mean()) / given["outcome"].std()
+        made = gkms.simulate(n=N, p=p)
+    score = (made.outcome - made.outcome.mean()) / made.outcome.std()
     level = np.digitize(score, [-0.5, 0.5])
     random = np.random.default_rng(0)
     outcomes = {
@@ -62,18 +68,25 @@ def _study(p: int, family: Family = "gaussian") -> dict[str, np.ndarray]:
         "poisson": random.poisson(np.exp(score / 2)),
         "cox": np.column_stack([random.exponential(np.exp(-score)), random.random(N) < 0.7]),
     }
-    return given | {"outcome": outcomes.get(family, score)}
+    outcome = outcomes.get(family, score)
+    return Roles(
+        exposure=made.exposure,
+        mediators=made.mediators,
+        outcome=outcome,
+        confounders=made.confounders,
+    )
 
 
 def _select(p: int = P, family: Family = "gaussian", **options: object) -> Callable[[], object]:
     options = {"statistic": "lasso", "rule": "knockoffs", "family": family, **options}
-    return lambda: gkms.select(**_study(p, family), **options)
+    select: Callable[..., object] = gkms.select
+    return lambda: select(**_study(p, family), **options)
 
 
-def _effects(family: Family = "gaussian", **options: object) -> None:
-    given = _study(P, family)
-    few = given | {"mediators": given["mediators"][:, 10:20]}
-    gkms.estimate_effects(**few, family=family, bootstrap=200, **options)
+def _effects(family: Family = "gaussian") -> None:
+    few = _study(P, family).copy()
+    few["mediators"] = few["mediators"][:, 10:20]
+    gkms.estimate_effects(**few, family=family, bootstrap=200)
 
 
 def _sweep(cards: int) -> Callable[[], object]:

@@ -55,8 +55,9 @@ def compiled(module: str, count: int) -> Compiled:
     devices = cards(count)
     client = devices[0].client
     options = compiler.get_compile_options(
-        1, count, np.array([devices]), OPTIONS, detailed_logging=False, backend=client
+        1, count, np.array([devices]), detailed_logging=False, backend=client
     )
+    options.env_option_overrides = list((OPTIONS or {}).items())
     with mlir.make_ir_context():
         parsed = mlir.ir.Module.parse(module)
         executable = client.compile(parsed, xla_client.DeviceList(devices), options)

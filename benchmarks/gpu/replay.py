@@ -7,7 +7,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
 SITE = "site"
 #: How often each (site, branch) ran. A loop's body is its branch 0.
 Turns = Counter[tuple[int, int]]
-Body = TypeVar("Body", Jaxpr, ClosedJaxpr)
+Body = TypeVar("Body", bound=Jaxpr | ClosedJaxpr)
 
 
 def labelled(program: ClosedJaxpr) -> ClosedJaxpr:
@@ -79,6 +79,6 @@ def _rewritten(program: ClosedJaxpr, change: Callable[[JaxprEqn, int], JaxprEqn]
 
 def _with_equations(body: Body, equations: list[JaxprEqn]) -> Body:
     if isinstance(body, ClosedJaxpr):
-        return body.replace(jaxpr=_with_equations(body.jaxpr, equations))
+        return cast(Body, body.replace(jaxpr=_with_equations(body.jaxpr, equations)))
     effects = frozenset(body.effects).union(*(each.effects for each in equations))
     return body.replace(eqns=equations, effects=effects)

@@ -95,7 +95,8 @@ class _ProcessSettings:
                 # OpenBLAS's idle threads spin and starve XLA's.
                 self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
             self._holders += 1
-        token = recall.set(self._folder and functools.partial(traces.recalled, self._folder))
+        folder = self._folder
+        token = recall.set(None if folder is None else functools.partial(traces.recalled, folder))
         try:
             yield
         finally:

@@ -3,7 +3,7 @@
 import io
 import pickle
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -56,7 +56,7 @@ def _output_types(*_: ShapedArray, trace: Trace, kernel: Kernel) -> list[ShapedA
 
 def _lowered(
     context: mlir.LoweringRuleContext, *values: mlir.ir.Value, trace: Trace, kernel: Kernel
-) -> object:
+) -> Sequence[mlir.ir.Value]:
     """A platform that the trace was not made for gets the kernel itself."""
     fits = set(context.module_context.platforms) <= set(trace.exported.platforms)
     function = trace.exported.call if fits else lambda *arrays: jax.tree.leaves(kernel(*arrays))
