@@ -1,5 +1,6 @@
 """From a call to its figures and its faults."""
 
+import os
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -42,6 +43,7 @@ def _uses(call: Call) -> dict[Program, Use]:
     """The library sees CPU devices, and treats each as a card with all its memory free."""
     devices = jax.local_devices()[: call.cards]
     with (
+        patch.dict(os.environ, GKMS_CACHE="off"),  # a kept trace would hide its loops
         patch.object(jax, "local_devices", lambda backend=None: devices),
         patch.object(memory, "takes_batches", lambda _: True),
         patch.object(memory, "free_bytes", lambda _: card.MEMORY),
