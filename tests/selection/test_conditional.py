@@ -139,11 +139,15 @@ def test_a_subclass_of_the_lasso_is_used_as_given(rule):
 
 @pytest.mark.parametrize("rule", ["knockoffs", "conditional"])
 def test_a_statistic_that_returns_bare_values_can_be_screened(rule, monkeypatch):
+    class Marginal:
+        def measure(self, problem, key):
+            return np.abs(np.asarray(problem.variables) @ np.asarray(problem.outcome)[:, 0])
+
     study = exposed(0, lambda x, m: m[:, :8] @ np.resize([1, -1], 8))
-    whole = gkms.select(**study, statistic=Peeking(), rule="knockoffs")
+    whole = gkms.select(**study, statistic=Marginal(), rule="knockoffs")
     monkeypatch.setattr(auto, "SCREEN_ABOVE", 10)
     monkeypatch.setattr(screen, "KEPT", P)
-    result = gkms.select(**study, statistic=Peeking(), rule=rule)
+    result = gkms.select(**study, statistic=Marginal(), rule=rule)
     assert result.settings["screened_to"] == P
     assert set(range(8)) <= set(result.selected)
     if rule == "knockoffs":  # the screen kept them all, in another order

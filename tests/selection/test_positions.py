@@ -19,16 +19,17 @@ def test_the_order_is_by_chromosome_and_position_with_the_unplaced_last():
     assert ranks.tolist() == [1, 2, 0, 3] and note.items == ("d",)
     assert note.message.startswith("1 mediator was given no position")
     assert genomic_ranks(np.array([30, 200, 10, 20]), NAMES)[0].tolist() == [2, 3, 0, 1]
+    assert genomic_ranks(table[["bp", "chr"]], NAMES)[0].tolist() == [1, 2, 0, 3]  # by the header
 
 
 @pytest.mark.parametrize(
     ("positions", "message"),
     [
         (np.ones((3, 2)), "a row for each of the 4"),
-        ("auto", "a row for each of the 4"),
+        ("auto", "positions is a path"),
         (pd.DataFrame(np.ones((4, 3)), NAMES), "with two columns"),
         (pd.DataFrame(np.ones((4, 2))), "places none"),
-        (pd.DataFrame({"bp": 1, "chr": "X"}, NAMES), "chromosome first"),
+        (pd.DataFrame({"first": 1, "second": "X"}, NAMES), "chromosome first"),
         (np.array([[10, 1], [20, 1], [30, 2], [40, 2]]), "chromosome first"),
         (pd.Series([1, 2], ["a", "a"]), "repeats the labels 'a'"),
     ],
