@@ -52,6 +52,7 @@ def screen(
         members = kept[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
         if turn < REFITS:
             kept = _strongest(members, scores(slope, curves=False), len(kept))
+    members = members[: 3 * count // 4]  # chance members would otherwise leave no room for curves
     # A mediator whose twin took its place in the fit still follows the outcome itself.
     return _strongest(members, np.concatenate([scores(slope, curves=True), marginal]), count)
 
