@@ -50,11 +50,17 @@ def table(name):
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
+def filled(marked: re.Match[str]) -> str:
+    """A table that has no result file yet stays as it is."""
+    start, name, end = marked.groups()
+    return start + table(name) + end if (RESULTS / f"{name}.csv").exists() else marked[0]
+
+
 def fill_pages() -> None:
     pattern = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         text = page.read_text("utf-8")
-        page.write_text(pattern.sub(lambda at: at[1] + table(at[2]) + at[3], text), "utf-8")
+        page.write_text(pattern.sub(filled, text), "utf-8")
 
 
 if __name__ == "__main__":

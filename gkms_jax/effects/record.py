@@ -20,7 +20,7 @@ SHOWN_ADDED = 5
 SHORTEST_NAME = 12  # characters, to which a name may be cut
 NOT_ESTIMATED = "not estimated"
 NEAR_ZERO = "The total effect is too near 0: its interval holds 0."
-OPPOSED = "The direct and indirect effects have opposite signs, so it is not a share."
+OPPOSED = "It lies outside 0 to 100% because the two estimates have opposite signs."
 TOTALS_DISAGREE = (
     "Warning: The model of the selected mediators gives another total effect, {}, so one of the "
     "two models fits poorly. That one takes the exposure to shift a mediator alike in everyone, "

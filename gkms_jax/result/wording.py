@@ -36,8 +36,8 @@ EXPERIMENTAL = {
         "conditional rule found. Use rule='conditional' in their place."
     ),
     "sequential": (
-        "Sequential knockoffs are experimental: in simulations their FDR was over twice its target "
-        "when subjects differed in spread. Use the default knockoffs in their place."
+        "Sequential knockoffs are experimental: their FDR can exceed its target when subjects "
+        "differ in spread. Use the default knockoffs in their place."
     ),
 }
 HIDDEN = (

@@ -202,7 +202,7 @@ def _on_rows(study: Study, rows: np.ndarray) -> Study:
 
 def _on_columns(study: Study, columns: np.ndarray) -> Study:
     names = tuple(study.names[j] for j in columns.tolist())
-    return replace(study, mediators=np.take(study.mediators, columns, axis=1), names=names)
+    return replace(study, mediators=study.mediators[:, columns], names=names)
 
 
 def _check_memory(

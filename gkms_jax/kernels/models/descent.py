@@ -1,10 +1,11 @@
 """Minimising a quadratic plus an L1 penalty, for many fits that share one Gram matrix.
 
-A CPU takes the covariance updates of Friedman, Hastie and Tibshirani (2010), in blocks. A GPU would
-launch a kernel for every few coordinates, so it takes steps that move them all at once.
+The updates are the covariance updates of Friedman, Hastie and Tibshirani (2010), taken in blocks.
+A GPU launches a kernel for every few coordinates, so it sweeps only once, from a better start.
 """
 
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import jax
@@ -16,8 +17,9 @@ from jaxtyping import Array, Float, Int
 from gkms_jax.kernels.linear import inverse_from_root
 
 BLOCK = 8  # coordinates that share one matrix product
+GPU_BLOCK = 96  # at most
 SCHEDULES = 8  # lists of random orders, which the rounds take in turn
-STEPS_A_SWEEP = 8  # with these three, a lasso takes about as many rounds on a GPU as on a CPU
+STEPS_A_SWEEP = 8  # of the splitting, for each sweep that a CPU would take
 STIFFNESS = 0.5  # of the tie between a step's two halves, as a share of a coordinate's curvature
 RELAXATION = 1.7
 FLAT = 1e-10  # a coordinate with less curvature, such as padding, is not fitted
@@ -44,25 +46,33 @@ def descend(
     round_index: Int[Array, ""],
     sweeps: int,
 ) -> Float[Array, "d fits"]:
-    """Lower gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each fit."""
+    """Coordinate descent on gradientᵀδ + δᵀ gram δ / 2 + Σ thresholds |start + δ|, for each fit."""
+    sweep = partial(by_coordinates, gram, thresholds=thresholds, round_index=round_index)
+
+    def on_gpu() -> Array:
+        nearer = by_splitting(gram, gradient, start, thresholds, STEPS_A_SWEEP * sweeps)
+        width = ceil(len(gram) / ceil(len(gram) / GPU_BLOCK))
+        return sweep(gradient + gram @ (nearer - start), nearer, sweeps=1, width=width)
+
     return jax.lax.platform_dependent(
-        gram,
-        gradient,
-        start,
-        thresholds,
-        cpu=partial(by_coordinates, round_index=round_index, sweeps=sweeps),
-        default=partial(by_splitting, steps=STEPS_A_SWEEP * sweeps),
+        cpu=lambda: sweep(gradient, start, sweeps=sweeps, width=BLOCK), default=on_gpu
     )
 
 
 def by_coordinates(
-    gram: Array, gradient: Array, start: Array, thresholds: Array, round_index: Array, sweeps: int
+    gram: Array,
+    gradient: Array,
+    start: Array,
+    thresholds: Array,
+    round_index: Array,
+    sweeps: int,
+    width: int,
 ) -> Array:
     """Each sweep has its own order: variables that share a factor need hundreds in a fixed one."""
-    quadratic = _scaled(gram, gradient, start, thresholds)
+    quadratic = _scaled(gram, gradient, start, thresholds, width)
     random = np.random.default_rng(0)
     orders = [random.permutation(len(quadratic.start)) for _ in range(SCHEDULES * sweeps)]
-    schedules = jnp.asarray(np.array(orders, np.int32)).reshape(SCHEDULES, -1)
+    schedules = jnp.asarray(np.array(orders, np.int32)).reshape(SCHEDULES, -1, width)
     moved = _sweep(quadratic, schedules[round_index % SCHEDULES])
     return (quadratic.start + moved)[: len(gram)]
 
@@ -70,7 +80,7 @@ def by_coordinates(
 def by_splitting(
     gram: Array, gradient: Array, start: Array, thresholds: Array, steps: int
 ) -> Array:
-    """Douglas-Rachford splitting: a step thresholds, and then solves a ridge regression."""
+    """A start, by Douglas-Rachford splitting: each step thresholds, then fits a ridge."""
     is_used = jnp.diag(gram)[:, None] > FLAT
     stiffness = jnp.where(is_used, STIFFNESS * jnp.diag(gram)[:, None], 1)
     gradient = is_used * gradient
@@ -90,12 +100,10 @@ def by_splitting(
     shift = jax.lax.fori_loop(0, steps, step, first, unroll=STEPS_A_SWEEP)
     end = soft_threshold(start + shift, reach)
 
-    # Those steps need not go downhill. A gradient step does, if it is as short as this.
-    bound = jnp.where(is_used, jnp.abs(gram).sum(axis=1, keepdims=True), 1)
-    cautious = soft_threshold(start - gradient / bound, thresholds / bound)
+    # Those steps need not go downhill, and are dropped if they did not.
     move = end - start
     rise = move * (gradient + gram @ move / 2) + thresholds * (jnp.abs(end) - jnp.abs(start))
-    return jnp.where(rise.sum(axis=0) < 0, end, cautious)
+    return jnp.where(rise.sum(axis=0) < 0, end, start)
 
 
 def newton_on_support(
@@ -120,9 +128,11 @@ def newton_on_support(
     return jnp.where(jnp.isfinite(move).all(), moved, beta)
 
 
-def _scaled(gram: Array, gradient: Array, start: Array, thresholds: Array) -> _Quadratic:
+def _scaled(
+    gram: Array, gradient: Array, start: Array, thresholds: Array, width: int
+) -> _Quadratic:
     """Pad to whole blocks with rows of zeros, which never move, and divide by the curvatures."""
-    padding = -len(gram) % BLOCK
+    padding = -len(gram) % width
     pad_rows = partial(jnp.pad, pad_width=((0, padding), (0, 0)))
     gram = jnp.pad(gram, (0, padding))
     start = pad_rows(start)
@@ -135,13 +145,13 @@ def _scaled(gram: Array, gradient: Array, start: Array, thresholds: Array) -> _Q
     )
 
 
-def _sweep(quadratic: _Quadratic, order: Array) -> Array:
-    """How far the coordinates move when they are updated in `order`, a block at a time."""
+def _sweep(quadratic: _Quadratic, blocks: Array) -> Array:
+    """How far the coordinates move when they are updated in this order, a block at a time."""
 
     def update(moved: Array, block: Array) -> tuple[Array, None]:
         return _update_block(quadratic, moved, block), None
 
-    return jax.lax.scan(update, jnp.zeros_like(quadratic.start), order.reshape(-1, BLOCK))[0]
+    return jax.lax.scan(update, jnp.zeros_like(quadratic.start), blocks)[0]
 
 
 def _update_block(quadratic: _Quadratic, moved: Array, block: Array) -> Array:
@@ -155,6 +165,7 @@ def _update_block(quadratic: _Quadratic, moved: Array, block: Array) -> Array:
         return targets - effect_on_later[index][:, None] * change
 
     targets = quadratic.target[block] - rows @ moved
-    targets = jax.lax.fori_loop(0, len(block) - 1, pass_on, targets)
+    # Unrolled, several updates share a launch on a GPU. A CPU would only compile for longer.
+    targets = jax.lax.fori_loop(0, len(block) - 1, pass_on, targets, unroll=len(block) > BLOCK)
     after = soft_threshold(targets, thresholds)
     return moved.at[block].set(after - quadratic.start[block], unique_indices=True)
