@@ -23,6 +23,7 @@ from gkms_jax.statistics.protocol import Importance
 
 ENTRY = 1.6  # the least z-score at which a term enters the fit
 CROWDING = 1.5  # the most terms that pass that z-score by chance, for each subject
+SCAN_ENTRY = 2.8  # the same while products are sought, since chance curves would absorb them
 TOLERANCE = 0.03  # of the penalty; far below the noise in a coefficient
 MODIFIER_PRODUCTS = 2  # a covariate in so many products is taken to modify effects
 MODIFIER_Z = 1.5  # what its further products must pass
@@ -35,6 +36,7 @@ class _Search(NamedTuple):
     path: lasso.Path
     scans: Int[Array, ""]
     growing: Bool[Array, ""]
+    finished: Bool[Array, ""]  # once the last fit, at the lower penalty, is made
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,16 @@ class Basis:
         own = unit_scale(residual(factors[: len(problem.variables)], problem.basis), n)
         variables = jnp.pad(curves, ((0, slots), (0, 0)))
         entry = lasso.entry_z(white, curves, ENTRY, CROWDING, TERMS)
-        fit = partial(lasso.solver(white), penalties=entry, scaled=True, tolerance=TOLERANCE)
+        fit = partial(lasso.solver(white), scaled=True, tolerance=TOLERANCE)
+
+        def refit(search: _Search) -> _Search:
+            penalties = jnp.where(search.growing, jnp.maximum(entry, SCAN_ENTRY), entry)
+            path = fit(search.variables, penalties=penalties, start=search.path.coefficients)
+            fitted = search._replace(path=path, finished=~search.growing)
+            return jax.lax.cond(search.growing, grow, lambda same: same, fitted)
 
         def grow(search: _Search) -> _Search:
-            path = fit(search.variables, start=search.path.coefficients)
+            path = search.path
             slope = problem.whiten(white.slope(path.eta).T).T
             pairs, real = best_products(
                 factors, own, slope, search.pairs, batch, problem.is_real.sum()
@@ -98,18 +106,19 @@ class Basis:
             products = factors[pairs[:, 0]] * factors[pairs[:, 1]]
             terms = unit_scale(residual(problem.whiten(products), white.basis), n) * real[:, None]
             slot = search.scans * batch
-            return _Search(
-                dynamic_update_slice_in_dim(search.variables, terms, len(curves) + slot, 0),
-                dynamic_update_slice_in_dim(search.pairs, pairs * real[:, None], slot, 0),
-                path,
-                search.scans + 1,
-                real.any(),
+            return search._replace(
+                variables=dynamic_update_slice_in_dim(
+                    search.variables, terms, len(curves) + slot, 0
+                ),
+                pairs=dynamic_update_slice_in_dim(search.pairs, pairs * real[:, None], slot, 0),
+                scans=search.scans + 1,
+                growing=real.any(),
             )
 
-        unfitted = jax.tree.map(jnp.zeros_like, jax.eval_shape(fit, variables))
+        unfitted = jax.tree.map(jnp.zeros_like, jax.eval_shape(fit, variables, penalties=entry))
         no_pairs = jnp.zeros((slots, 2), jnp.int32)
-        first = _Search(variables, no_pairs, unfitted, jnp.asarray(0), jnp.asarray(True))
-        return jax.lax.while_loop(lambda search: search.growing, grow, first)
+        first = _Search(variables, no_pairs, unfitted, jnp.asarray(0), *jnp.array([True, False]))
+        return jax.lax.while_loop(lambda search: ~search.finished, refit, first)
 
 
 class _Pieces(NamedTuple):

@@ -24,6 +24,7 @@ from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.linear import residual, unit_scale
 from gkms_jax.kernels.models.descent import descend, newton_on_support, soft_threshold
 from gkms_jax.kernels.models.families import Family, bind
+from gkms_jax.kernels.padding import real_count
 from gkms_jax.kernels.program import program
 from gkms_jax.kernels.shapes import Predictor, Rows, Scalar
 
@@ -41,6 +42,7 @@ NOISE_STEP = 0.1  # of the log noise level. On such a grid it stops moving, and 
 # without end. Cox's loss ignores the intercept, where a ridge would take thousands of rounds.
 RIDGE = 2e-3
 WITHOUT_RIDGE = ("gaussian", "cox")
+FOR_PREDICTION = 0.5  # added to the z-score at which a variable enters
 EXCLUDED = 1e12  # as a factor of the penalty, this keeps a variable out
 
 
@@ -99,6 +101,8 @@ def entry_z(
     variables = terms * problem.copies * problem.searched
     subjects = jnp.count_nonzero(problem.train)
     z = jnp.maximum(least, -ndtri(jnp.minimum(share * subjects / variables, 1) / 2))
+    # A fit that holds subjects out is judged by its predictions, which chance members spoil.
+    z += FOR_PREDICTION * (subjects < real_count(problem.real.n, len(problem.train)))
     if problem.clusters is not None:
         # Rows of a cluster have correlated scores, which widens their sum. A few variables show it.
         scores = rows[:: -(-len(rows) // 128), None] * problem.slope(problem.offset).T
