@@ -56,3 +56,13 @@ def test_a_gpus_start_is_never_uphill_even_after_too_few_steps():
     move = np.asarray(end) - start
     rise = move * (gradient + gram @ move / 2) + thresholds * (np.abs(end) - np.abs(start))
     assert (rise.sum(axis=0) <= 0).all() and (rise.sum(axis=0) < 0).any()
+
+
+def test_wide_unrolled_blocks_take_the_same_steps_as_narrow_ones():
+    variables, signal = correlated(0.5)
+    start = np.zeros((D, 1), np.float32)
+    model = variables @ variables.T / N, np.float32(-variables @ signal / N)[:, None], start
+    sweep = jax.jit(descent.by_coordinates, static_argnums=(5, 6))
+    narrow, wide = (sweep(*model, start + 0.05, 0, 1, width) for width in (descent.BLOCK, 20))
+    assert np.count_nonzero(narrow) > 5
+    np.testing.assert_allclose(wide, narrow, atol=1e-5)

@@ -107,23 +107,6 @@ def test_the_optimality_conditions_hold(seed, rho):
     np.testing.assert_allclose(pull[1:][active], np.sign(beta[1:][active]), atol=1e-3)
 
 
-def test_the_gpus_blocks_give_the_same_path(monkeypatch):
-    rng, x, eta = problem()
-    y = eta + rng.normal(size=N)
-    looped = path(x, y, max_rounds=2).coefficients
-    traced = []
-
-    def gpu_branch(order, cpu, default):
-        traced.append(order)
-        return default(order)
-
-    monkeypatch.setattr(jax.lax, "platform_dependent", gpu_branch)
-    # Another type of max_rounds, so that the solver is traced again.
-    unrolled = path(x, y, max_rounds=np.int16(2)).coefficients
-    assert traced
-    np.testing.assert_allclose(unrolled, looped, atol=1e-4)
-
-
 def test_running_out_of_rounds_is_reported():
     rng, x, eta = problem(rho=0.9)
     assert path(x, eta + rng.normal(size=N), max_rounds=1).violation > 1

@@ -58,6 +58,11 @@ def test_copies_are_one_finding_and_a_resolvable_mediator_stands_alone(study, de
     assert table["p_b"][0] == table["p_b"][1] < 1e-4
 
 
+def test_neither_copy_passes_on_its_weight_alone():
+    for seed in range(10):
+        assert [0, 1] in findings(lasso(**with_copies(seed, size=0.25), groups="finest", fdr=0.2))
+
+
 def test_a_copy_of_the_opposite_sign_joins_the_set():
     study = with_copies(0)
     study["mediators"][:, 1] *= -1

@@ -32,6 +32,7 @@ AT_A_TIME = 48  # fits that leave something out
 MOST_MEMBERS = 10 * AT_A_TIME  # a weaker member than these stays in its own fit, which is cautious
 LEVERAGED = 96  # of the largest members, from which each subject's leverage is found
 TOLERANCE = 0.03  # of the penalty; far below the noise in a score
+NEAR_COPY = 0.1  # the share of its variance that such a candidate has to itself
 WRONG_SIGN = 0.1  # the least share of the level that each sign of an effect keeps
 CHUNK = 1024  # candidates at a time
 
@@ -323,6 +324,9 @@ def _test(
     excess = jnp.maximum(excess / subjects, 1e-6)
     freedom = 1 / (1 / (4 + 6 / excess) + 1 / unit_count(problem.clusters, n, len(row)))
     tail = tails.student(jnp.stack([z, -z]), freedom) - jnp.log(jnp.stack([positive, 1 - positive]))
+    # A near copy's test has no power whatever its hint, so it should draw no weight.
+    own_share = 1 - size / (jnp.maximum(row @ row, size) + 1e-10)
+    hint *= jnp.minimum(own_share / NEAR_COPY, 1)
     return Scores(jnp.minimum(tail.min(axis=0), 0), jnp.abs(hint).max())
 
 
