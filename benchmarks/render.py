@@ -32,7 +32,8 @@ def power_and_fdr(row):
 def widened(sweep):
     """A row for each cell, and a column for each method, or for each of several targets."""
     across = "target" if sweep["target"].nunique() > 1 else "method"
-    down = [name for name in sweep if name not in (*MEASURES, across) and sweep[name].nunique() > 1]
+    keys = [name for name in sweep if name not in (*MEASURES, across)]
+    down = [name for name in keys if name == "case" or sweep[name].nunique() > 1]
     cells = sweep[down].map(number)
     cells = cells.assign(text=sweep.apply(power_and_fdr, axis=1), column=sweep[across].map(number))
     wide = cells.pivot_table("text", down, "column", aggfunc="first", sort=False).reset_index()

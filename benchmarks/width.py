@@ -12,10 +12,8 @@ from scipy.signal import lfilter
 import gkms_jax as gkms
 from benchmarks.common import by_case, publish, roles, run_parts, seconds, swept, with_seconds
 from gkms_jax.backend.memory import GIB
-from gkms_jax.choices import Rule
 from gkms_jax.simulation.settings import Simulated
 
-RULES: tuple[Rule, ...] = ("knockoffs", "conditional")
 SIGNALS = 20
 TARGET = 0.2
 REPLICATES = 8
@@ -79,7 +77,7 @@ def wide_time() -> None:
 
 
 def wide_fdr() -> None:
-    table = swept("wide", probes, methods="lasso", rule=RULES, replicates=REPLICATES)
+    table = swept("wide", probes, methods="lasso", rule="auto", replicates=REPLICATES)
     publish("wide_fdr", by_case({"60,000 candidates, 600 subjects": table}))
 
 

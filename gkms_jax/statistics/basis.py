@@ -185,13 +185,12 @@ def best_products(
     """The `count` new pairs whose product best follows the residual, and which are beyond chance.
 
     The penalty is set for the curves, so the best of very many chance products would pass it.
-    `own` is the factors before the covariates, less their fit on those. It stands for them beside
-    a covariate, whose square would otherwise swell the product's variance.
+    `own` is the factors before the covariates, less their fit on those. It stands for the first
+    of a pair, since a covariate that both follow would otherwise swell the product's variance.
     """
     first_covariate = len(own)
-    z = jnp.triu(_product_z(factors, factors, slope), 1)
-    of_covariates = _product_z(own, factors[first_covariate:], slope)
-    z = z.at[:first_covariate, first_covariate:].set(of_covariates)
+    first_factors = jnp.concatenate([own, factors[first_covariate:]])
+    z = jnp.triu(_product_z(first_factors, factors, slope), 1)
     z = z.at[taken[:, 0], taken[:, 1]].set(0)
     margin = z - _chance(taken, jnp.arange(len(factors)) >= first_covariate, real_factors)
     strength, first = jax.lax.top_k(margin.max(axis=1), count)

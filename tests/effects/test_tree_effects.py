@@ -14,6 +14,7 @@ def frame():
     return simulated()
 
 
+@pytest.mark.filterwarnings("ignore:The outcome .* is heavily skewed")
 @pytest.mark.parametrize("model", ["forest", "boosting"])
 def test_the_g_formula_recovers_curved_effects(frame, model):
     # From x = 0 to 1, m1 goes from N(0, 1) to N(1, 1), and m2 likewise; their errors have

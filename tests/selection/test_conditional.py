@@ -52,7 +52,7 @@ def test_a_candidate_that_follows_a_mediators_square_is_not_selected_for_it():
     assert_fdr_held(fdp)
 
 
-@pytest.mark.filterwarnings("ignore:The link of")
+@pytest.mark.filterwarnings("ignore:The link of", "ignore:The outcome .* is heavily skewed")
 @pytest.mark.usefixtures("no_chance_terms")
 def test_noise_that_follows_a_candidate_does_not_select_it():
     def unequal(rng, spread):

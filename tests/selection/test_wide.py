@@ -132,7 +132,7 @@ def test_clusters_work_in_blocks():
 
 def test_positions_keep_neighbours_in_one_block(monkeypatch):
     study, truth, place = scattered(0)
-    pool, together = wide.pool, []
+    pool, parted = wide.pool, []
 
     def watched(*arguments):
         found = pool(*arguments)
@@ -140,13 +140,13 @@ def test_positions_keep_neighbours_in_one_block(monkeypatch):
         for index, (columns, tested) in enumerate(found.blocks()):
             block_at[place[columns[:tested]]] = index
         steps = np.diff(block_at)
-        together.append(np.mean(steps[~np.isnan(steps)] == 0))
+        parted.append(np.count_nonzero(steps[~np.isnan(steps)]))
         return found
 
     monkeypatch.setattr(wide, "pool", watched)
     on_one_device(**study)
     result = on_one_device(**study, positions=place)
-    assert together[0] < 0.7 and together[1] > 0.99
+    assert parted[0] > 60 and parted[1] <= 2  # three blocks have two borders
     assert set(truth) <= set(result.selected)
 
 

@@ -1,18 +1,42 @@
 """A planned study's power and FDR against its size."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from gkms_jax.errors import InputError
 from gkms_jax.report.figures.drawing import INK, OTHER, SELECTED, THRESHOLD, plain_axes
 
-if TYPE_CHECKING:
-    from gkms_jax.simulation.grant import SampleSize
+
+class Pilot(Protocol):
+    @property
+    def signals(self) -> int: ...
+    @property
+    def subjects(self) -> int: ...
 
 
-def power_curve(plan: "SampleSize", ax: Axes | None = None) -> Axes:
+class Plan(Protocol):
+    """What is drawn of the result of `sample_size`."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def planted(self) -> Pilot: ...
+    @property
+    def power(self) -> float: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def n(self) -> int | None: ...
+    @property
+    def low(self) -> int | None: ...
+    @property
+    def high(self) -> int | None: ...
+
+
+def power_curve(plan: Plan, ax: Axes | None = None) -> Axes:
     """Power and FDR at each size that `sample_size` tried, with bars of one standard error."""
     if not hasattr(plan, "paragraph"):
         raise InputError("plan must be what gkms.sample_size returns. For a sweep use plot.sweep.")
