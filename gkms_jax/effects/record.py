@@ -20,7 +20,7 @@ SHOWN_ADDED = 5
 SHORTEST_NAME = 12  # characters, to which a name may be cut
 NOT_ESTIMATED = "not estimated"
 NEAR_ZERO = "The total effect is too near 0: its interval holds 0."
-OPPOSED = "It lies outside 0 to 100% because the two estimates have opposite signs."
+OPPOSED = "It is beyond 0 to 100%, as the direct and indirect estimates have opposite signs."
 TOTALS_DISAGREE = (
     "Warning: The model of the selected mediators gives another total effect, {}, so one of the "
     "two models fits poorly. That one takes the exposure to shift a mediator alike in everyone, "
@@ -253,7 +253,7 @@ def heading(effects: Effects) -> list[str]:
     if effects.table.empty and not through:
         answer = f"The total effect is {total}."
     else:
-        answer = f"The indirect effect{through} is {indirect}."
+        answer = f"The indirect effect{through or ' through the modelled mediators'} is {indirect}."
     if len(effects.summary) > 3:
         answer = f"Direct, indirect and total effects{through}."
     clusters = settings.get("clusters")
@@ -321,7 +321,7 @@ def _blocks(effects: Effects) -> list[_Block]:
         blocks.append(_Block(caption, cells, remarks_on(effects, "table")))
     added = adjusted_for(effects)
     if len(added):
-        caption = _caption("Adjusted for, and no findings", added, SHOWN_ADDED)
+        caption = _caption("Adjusted for, but not selected", added, SHOWN_ADDED)
         blocks.append(_Block(caption, _mediator_cells(effects, added.head(SHOWN_ADDED)), []))
     return blocks
 

@@ -28,8 +28,8 @@ CENSORING = "They take censoring to be independent of the exposure, confounders 
 CANCELS = "Effects of opposite sign cancel in this indirect effect, so a small one can hide them."
 MISSED = (
     "The candidates far outnumber the subjects. If many of them each carry a little of the effect "
-    "in the same direction, about {:.0%} of that counts as direct. Analyse fewer candidates, or "
-    "means of similar ones, to check."
+    "in the same direction, about {:.0%} of their effect counts as direct. Analyse fewer "
+    "candidates, or means of similar ones, to check."
 )
 OPTIMISTIC = "Intervals after selection are optimistic. Select with holdout=0.3 for honest ones."
 HONEST = (
@@ -71,9 +71,9 @@ CONDENSED = (
     "Select among smaller groups to avoid that."
 )
 ADDED = (
-    "The model also has {}, which the selection left out, so that the selected mediators do not "
-    "take in that effect on the outcome. Such a row counts towards the indirect effect, but is no "
-    "finding of a mediator."
+    "The model also has {}, which the selection left out, so that their effect on the outcome is "
+    "not credited to the selected mediators. Such a row counts towards the indirect effect, but is "
+    "no finding of a mediator."
 )
 NOT_ADDED = (
     "The outcome also follows {}, which the selection left out and the model cannot take: it has "

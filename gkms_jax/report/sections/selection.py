@@ -23,7 +23,7 @@ COLUMNS = {  # heading and meaning
     "indirect": ("αβ", "their product, as this method estimates it"),
     "p_a": ("p(a)", "the p-value of path a"),
     "p_b": ("p(b)", "the p-value of path b"),
-    "weight": ("Weight", "what p(b) is divided by, from what the other candidates predict"),
+    "weight": ("Weight", "divides p(b); above 1 where the other candidates hint at an effect"),
     "standing": ("Standing", "whether its W dwarfs what chance gives"),
     "p_a_holm": ("Holm p(a)", "the same after Holm's correction"),
     "p_adjusted": ("Adjusted p", "what is compared with the target"),
