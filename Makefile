@@ -44,7 +44,8 @@ package:
 
 # A few tests of each library's use, with the lowest versions that pyproject.toml admits.
 LOWEST := tests/backend tests/readers/test_format_table.py tests/readers/test_table*.py \
-	tests/readers/test_images.py tests/report/test_plot.py tests/storage/test_results.py \
+	tests/readers/test_images.py tests/readers/test_omics.py tests/readers/test_r_files.py \
+	tests/report/test_plot.py tests/storage/test_results.py \
 	"tests/statistics/test_statistics.py::test_null_signs_are_balanced_and_signals_are_found[neural]"
 lowest:
 	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; export GKMS_CACHE=off; \

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gkms_jax.backend.runtime import as_key
 from gkms_jax.errors import InputError
 from gkms_jax.kernels.data import Problem
 from gkms_jax.kernels.program import Program, program
@@ -74,6 +76,8 @@ def can(statistic: object, ability: Ability) -> bool:
 
 def measured(statistic: Statistic, problem: Problem, key: Array) -> Importance:
     """The statistic's fit. A user's own may return the bare importances."""
+    if not can(statistic, "takes_padding"):  # a user's own may need JAX's default generator
+        key = as_key(jax.random.key_data(key))
     fit = statistic.measure(problem, key)
     return fit if isinstance(fit, Importance) else Importance(fit)
 

@@ -63,7 +63,9 @@ def test_the_bias_is_warned_of_and_the_remedy_removes_it(options):
     assert added.table.index.tolist() == ["m0", "m1"]
     np.testing.assert_allclose(added.table["beta"], sm.OLS(frame.y, design).fit().params[:2])
     assert added.summary.loc["indirect", "low"] < 1 < added.summary.loc["indirect", "high"]
-    assert repr(added).index("m0 ") < repr(added).index("no findings") < repr(added).index("m1 ")
+    assert (
+        repr(added).index("m0 ") < repr(added).index("but not selected") < repr(added).index("m1 ")
+    )
     np.testing.assert_allclose(added.parts["estimate"], added.table["indirect"])
     assert added.table["selected"].tolist() == [True, False]
     for shown in (repr(added), repr(gkms.sensitivity(added))):

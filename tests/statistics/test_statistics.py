@@ -239,3 +239,15 @@ def test_the_spline_path_a_finds_u_shapes():
     )
     assert bent_fit["selected"][:8].all()
     assert bent_fit["z_a"][:8].min() > 2 * straight_fit["z_a"][:8].max()
+
+
+def test_a_users_statistic_gets_a_key_of_the_default_generator():
+    class Resampled:
+        def measure(self, problem, key):
+            counts = jax.random.poisson(key, 1.0, problem.train.shape)  # Philox keys cannot
+            return abs(problem.variables @ (counts * problem.outcome[:, 0]))
+
+    result = gkms.select(
+        **exposed(0, lambda x, m: m[:, 0]), statistic=Resampled(), rule="knockoffs"
+    )
+    assert result.table["z_b"].idxmax() == 0

@@ -1,6 +1,7 @@
 """SomaScan's .adat: a row for each sample and a column for each aptamer, named by its SeqId."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,8 @@ def read(file: TableFile) -> Sheet:
     lines, notes = read_lines(file.stream, file.source, file.encoding)
     with library_errors(file.source, "an ADAT file"):
         text = io.StringIO("\n".join(line for line in lines if line.strip()))
-        values, fields, aptamers, _ = somadata.parse_file(text, compatibility_mode=True)
+        with warnings.catch_warnings(action="ignore"):  # on older, but sound, layouts
+            values, fields, aptamers, _ = somadata.parse_file(text, compatibility_mode=True)
         rows = pd.DataFrame(fields)
         rows.insert(0, "SampleId", rows.pop("SampleId"))
         # Calibrators and buffers are no subjects, and nor is a spuriomer a protein.
