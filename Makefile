@@ -28,6 +28,7 @@ notebooks: $(VENV)/.test
 DATA ?= data
 .PHONY: benchmarks
 benchmarks: $(VENV)/.benchmarks
+	$(if $(TABLES),,$(MAKE) gpu-compile FLAGS=--publish)
 	$(BIN)/python -m benchmarks $(TABLES) --data $(DATA)
 
 $(VENV)/.benchmarks: pyproject.toml | $(BIN)/python

@@ -164,7 +164,8 @@ def _draws(plan: Plan, inputs: _Inputs, statistic: Statistic, first: int) -> _Dr
         found = dict(cluster.spread(work, range(count), remote.client))
         return _stacked([found[index] for index in range(count)])
     if count > 1 and can(statistic, "traceable"):
-        width = batch_size(plan.devices[0], draw_bytes(*inputs.data.mediators.shape), count)
+        p, n = inputs.data.mediators.shape
+        width = batch_size(plan.devices[0], draw_bytes(p, n), count)
         batch = _batch(key, first, inputs, statistic, plan.family, count, width)
         return fetched(batch)._replace(details={})
     draws = []
