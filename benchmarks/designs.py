@@ -144,7 +144,7 @@ def designs() -> None:
         (list(DESIGNS), 0, lasso, 100),
         (list(DESIGNS), 10, lasso, 40),
         (declarable, [0, 10], ignored, 40),
-        (["fours", "case-control", "survey"], [0, 10], {"default": default}, 15),
+        (["fours", "case-control", "survey"], [0, 10], {"default": default}, 10),
     ]
     tables = [
         swept(

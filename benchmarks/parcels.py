@@ -124,8 +124,8 @@ def blobs() -> None:
     """The default, which tests parcels, beside the smallest sets of single voxels."""
     methods = {"parcels": {}, "sets of voxels": {"parcels": None, "groups": "finest"}}
     cases = [
-        *itertools.product(["grid", "mesh"], [0, 1, 8], ["parcels"], [12]),
-        ("grid", 8, "sets of voxels", 3),
+        *itertools.product(["grid", "mesh"], [0, 1, 8], ["parcels"], [8]),
+        ("grid", 8, "sets of voxels", 2),
     ]
     rows = []
     for kind, count, method, replicates in cases:

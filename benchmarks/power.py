@@ -39,7 +39,7 @@ def paper() -> None:
     """Each setting's cells, pooled."""
     methods = {"default": gkms.select} | dict(zip(COMPARATORS, COMPARATORS, strict=True))
     sweeps = [
-        swept(name, name, **grid, methods=methods, replicates=4) for name, grid in PAPER.items()
+        swept(name, name, **grid, methods=methods, replicates=3) for name, grid in PAPER.items()
     ]
     each = pd.concat(sweep.per_replicate for sweep in sweeps)
     pooled = each.groupby(["setting", "target", "method"], sort=False).agg(
@@ -59,7 +59,7 @@ def penalty(data: Path) -> None:
         "default penalty": partial(filter_alone, statistic="lasso"),
         "cross-validated": partial(filter_alone, statistic=gkms.Lasso(penalty="cv")),
     }
-    run = partial(swept, methods=methods, replicates=50)
+    run = partial(swept, methods=methods, replicates=40)
     tables = {}
     for size in (0.1, 0.3):
         tables[f"Linear, a = b = {size}"] = run(f"penalty-{size}", "linear", a=size, b=size)
@@ -77,7 +77,7 @@ def penalty(data: Path) -> None:
 
 def statistics() -> None:
     """Each statistic on outcomes of several shapes. The slow ones have few replicates."""
-    replicates = {"auto": 10, "lasso": 10, "basis": 10, "neural": 3, "boosting": 3, "forest": 3}
+    replicates = {"auto": 8, "lasso": 8, "basis": 8, "neural": 2, "boosting": 2, "forest": 2}
     tables = []
     for name, count in replicates.items():
         methods = {name: partial(gkms.select, statistic=name)}
