@@ -34,7 +34,6 @@ UNTIMED = {
     "stress": "fdr",
     "null_p_values": "fdr",
     "blobs": "parcels",
-    "wide_fdr": "width",
     "examples": "examples",
 }
 TIMED = {

@@ -77,7 +77,7 @@ def penalty(data: Path) -> None:
 
 def statistics() -> None:
     """Each statistic on outcomes of several shapes. The slow ones have few replicates."""
-    replicates = {"auto": 8, "lasso": 8, "basis": 8, "neural": 2, "boosting": 2, "forest": 2}
+    replicates = {"auto": 10, "lasso": 10, "basis": 10, "neural": 3, "boosting": 3, "forest": 3}
     tables = []
     for name, count in replicates.items():
         methods = {name: partial(gkms.select, statistic=name)}

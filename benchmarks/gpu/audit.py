@@ -29,7 +29,9 @@ class Audit(NamedTuple):
 def audits(calls: Sequence[Call]) -> Iterator[Audit]:
     """Other threads compile while this one makes the next calls."""
     builds: dict[Program, Future[card.Compiled]] = {}
-    with ThreadPoolExecutor(runtime.process_cores()) as pool:
+    # A kept trace would hide its loops. And the environment must stay put while ptxas starts.
+    without_cache = patch.dict(os.environ, GKMS_CACHE="off")
+    with without_cache, ThreadPoolExecutor(runtime.process_cores()) as pool:
         found = []
         for call in calls:
             found.append(_uses(call))
@@ -43,7 +45,6 @@ def _uses(call: Call) -> dict[Program, Use]:
     """The library sees CPU devices, and treats each as a card with all its memory free."""
     devices = jax.local_devices()[: call.cards]
     with (
-        patch.dict(os.environ, GKMS_CACHE="off"),  # a kept trace would hide its loops
         patch.object(jax, "local_devices", lambda backend=None: devices),
         patch.object(memory, "takes_batches", lambda _: True),
         patch.object(memory, "free_bytes", lambda _: card.MEMORY),

@@ -155,6 +155,6 @@ FURTHER = [
     Call("s by SDP, in float64", _select(knockoffs=gkms.ModelX(s="sdp"))),
     Call("bootstrap, binomial", partial(_effects, "binomial")),
     _of_shape(5000, 5000),
-    _shown(_of_shape(200, 200_000)),
+    _of_shape(200, 200_000),
     _of_shape(1_000_000, whole=True),
 ]
