@@ -20,6 +20,7 @@ from benchmarks.common import publish, roles, run_parts, seconds, timed, with_se
 from gkms_jax.kernels import threshold
 
 N = 1000
+ROUNDS = 5
 PATH_B = set(range(9, 40))
 
 # The peer's script in two parts: one that reads the data, and one that analyses them.
@@ -54,13 +55,10 @@ path, statistic = sys.argv[1:]
 gkms.select(**np.load(path), statistic=statistic)
 """
 
-
-#: Each of these switches off one aid to speed, before the script runs.
-WITHOUT = {
-    "the rehearsal": "import gkms_jax.selection.rehearsal as aid; aid.cores = lambda: 1",
-    "the stored traces": "import gkms_jax.kernels.program as aid, gkms_jax.backend.cache; "
-    "aid.recall = type(aid.recall)('off', default=None)",
-}
+WITHOUT_TRACES = """
+import gkms_jax.kernels.program as aid, gkms_jax.backend.runtime
+aid.recall = type(aid.recall)("off", default=None)
+"""
 
 FLAGS = """
     --id FILE_ID --exposure SEX --outcome FIQ --confounders AGE_AT_SCAN SITE_ID --missing -9999
@@ -223,29 +221,28 @@ def first_script() -> None:
         study, smaller = f"{folder}/study.npz", f"{folder}/smaller.npz"
         np.savez(study, **roles(gkms.simulate(n=1000, p=400)))
         np.savez(smaller, **roles(gkms.simulate(n=970, p=390, seed=1)))
-        peer = statistics.median(peer_seconds(SIMULATED + KNOCKPY, study) for _ in range(2))
+        scripts = {
+            ("auto", "empty"): SCRIPT,
+            ("auto", "filled"): SCRIPT,
+            ("lasso", "empty"): SCRIPT,
+            ("lasso", "filled"): SCRIPT,
+            ("lasso", "filled, without stored traces"): WITHOUT_TRACES + SCRIPT,
+        }
+        filled = {case: tempfile.mkdtemp(dir=folder) for case in scripts if case[1] != "empty"}
+        for case, cache in filled.items():
+            python_seconds(["-c", scripts[case], smaller, case[0]], cache)
 
-        def median_seconds(statistic: str, is_filled: bool, without: str = "") -> float:
-            script = WITHOUT.get(without, "") + SCRIPT
-            caches = [tempfile.mkdtemp(dir=folder) for _ in range(3)]
-            if is_filled:
-                caches = caches[:1] * 3
-                python_seconds(["-c", script, smaller, statistic], caches[0])
-            command = ["-c", script, study, statistic]
-            return statistics.median(python_seconds(command, cache) for cache in caches)
-
-        cases = [
-            ("auto", False, ""),
-            ("auto", True, ""),
-            ("lasso", False, ""),
-            ("lasso", True, ""),
-            ("lasso", False, "the rehearsal"),
-            ("lasso", True, "the stored traces"),
-        ]
-        rows = [(*case, median_seconds(*case)) for case in cases]
-    table = pd.DataFrame(rows, columns=["statistic", "cache", "without", "seconds"])
-    table["cache"] = table["cache"].map({False: "empty", True: "filled"})
-    publish("first_script", table.assign(knockpy_s=peer, times_as_fast=peer / table["seconds"]))
+        peer = []
+        times = {case: [] for case in scripts}
+        for _ in range(ROUNDS):  # the cases take turns, since the machine's speed drifts
+            peer.append(peer_seconds(SIMULATED + KNOCKPY, study))
+            for case, script in scripts.items():
+                cache = filled.get(case) or tempfile.mkdtemp(dir=folder)
+                times[case].append(python_seconds(["-c", script, study, case[0]], cache))
+    rows = [(*case, statistics.median(each)) for case, each in times.items()]
+    table = pd.DataFrame(rows, columns=["statistic", "cache", "seconds"])
+    table["knockpy_s"] = statistics.median(peer)
+    publish("first_script", table.assign(times_as_fast=table["knockpy_s"] / table["seconds"]))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,6 @@ from gkms_jax.knockoffs.model import Sampler
 from gkms_jax.selection import dependence
 from gkms_jax.selection.options import Osff
 from gkms_jax.selection.plan import GENERATOR, Block, Plan, Verdict
-from gkms_jax.selection.rehearsal import rehearsing
 from gkms_jax.selection.transfer import padded
 from gkms_jax.statistics.auto import for_width
 from gkms_jax.statistics.protocol import Statistic, can, checked, name_of
@@ -124,14 +123,10 @@ def _statistics(plan: Plan, block: Block) -> _Draws:
     spline = options.path_a == "spline"
     data = block.candidates.data
     statistic = for_width(_statistic(plan), len(data.mediators))
-    dry_run = partial(_dry_run, plan, block, statistic)
-    with rehearsing(dry_run, data, (plan.family, type(statistic))):
-        z_a = path_a.statistics(
-            plan.keys.path_a, block.data_a, block.numbers, spline, options.draws
-        )
-        knockoffs = options.knockoffs.fit(plan.keys.model, block.candidates)
-        inputs = _Inputs(data, knockoffs.sampler, block.candidates.groups)
-        found = _draws(plan, inputs, statistic, first=int(block.numbers[0]))
+    z_a = path_a.statistics(plan.keys.path_a, block.data_a, block.numbers, spline, options.draws)
+    knockoffs = options.knockoffs.fit(plan.keys.model, block.candidates)
+    inputs = _Inputs(data, knockoffs.sampler, block.candidates.groups)
+    found = _draws(plan, inputs, statistic, first=int(block.numbers[0]))
     xp = namespace(found.z)
     z = xp.concatenate([fetched(z_a), found.z], axis=1)[..., : len(block.unit)]
     details = found.details | {"knockoffs": knockoffs.description}
@@ -139,19 +134,6 @@ def _statistics(plan: Plan, block: Block) -> _Draws:
     return found._replace(
         z=z if is_traced(z) else _by_group(z.astype(float), block.unit), details=details
     )
-
-
-def _dry_run(plan: Plan, block: Block, statistic: Statistic) -> None:
-    """A small study's steps that follow the knockoffs, with zeros in their place."""
-    data = block.candidates.data
-    if data.real.n is None or plan.options.draws > 1:
-        return
-    zeros = jax.device_put(np.zeros(data.mediators.shape, np.float32))
-    problem, _ = make_problem(plan.keys.draws, data, zeros, block.candidates.groups, plan.family)
-    if can(statistic, "is_linear"):
-        statistic.measure(problem, plan.keys.draws)
-    with numerics(float64=True):
-        _decided(np.zeros((1, 4, 1)), np.zeros((1, 1)), None, plan)
 
 
 def _draws(plan: Plan, inputs: _Inputs, statistic: Statistic, first: int) -> _Draws:

@@ -128,6 +128,7 @@ class _Pieces(NamedTuple):
     curves: Float[Array, "d outputs n"]  # each input's additive part
     factors: Float[Array, "d n"]
     pairs: Int[Array, "slots 2"]
+    partners: Float[Array, "slots 2 n"]  # for each of a pair, the other factor
     weights: Float[Array, "slots outputs"]  # of the products of factors
     n: Count
 
@@ -145,7 +146,8 @@ def _pieces(problem: Problem, inputs: Float[Array, "d n"], found: _Search) -> _P
     weights = unscaled(problem, terms, found.variables[free:], found.path.chosen[free:])
     of_curves, of_products = jnp.split(weights, [TERMS * len(inputs)])
     curves = jnp.einsum("tdk,tdn->dkn", of_curves.reshape(TERMS, len(inputs), -1), splines)
-    return _Pieces(inputs, curves, factors, found.pairs, of_products, problem.real.n)
+    partners = factors[found.pairs[:, ::-1]]
+    return _Pieces(inputs, curves, factors, found.pairs, partners, of_products, problem.real.n)
 
 
 @program()
@@ -159,18 +161,15 @@ def _predict_replaced(pieces: _Pieces, eta: Array, rows: Array, values: Array) -
         order = source[jnp.argsort(observed[source])]
         at = jax.vmap(lambda piece: jnp.interp(new, observed[order], piece[order]))
         found = at(jnp.concatenate([pieces.factors[row, None], pieces.curves[row]]))
-        return found[0], found[1:] - pieces.curves[row][:, None]
+        return found[0] - pieces.factors[row], found[1:] - pieces.curves[row][:, None]
 
-    factors, curve_changes = jax.vmap(moved, (0, 1))(rows, values)
-    is_replaced = pieces.pairs[..., None] == rows
-    before = pieces.factors[pieces.pairs]
-    after = jnp.where(
-        is_replaced.any(axis=-1)[..., None, None],
-        factors[is_replaced.argmax(axis=-1)],
-        before[:, :, None],
-    )
-    product_changes = after.prod(axis=1) - before.prod(axis=1)[:, None]
-    of_products = jnp.einsum("sk,sdn->dnk", pieces.weights, product_changes)
+    shifts, curve_changes = jax.vmap(moved, (0, 1))(rows, values)
+    # A product changes by each factor's shift times the other factor, and by both shifts' product.
+    is_replaced = (pieces.pairs[..., None] == rows).astype(eta.dtype)
+    slopes = jnp.einsum("sk,sfg,sfn->gnk", pieces.weights, is_replaced, pieces.partners)
+    joint = jnp.einsum("sk,sg,sh->ghk", pieces.weights, is_replaced[:, 0], is_replaced[:, 1])
+    slopes = slopes[:, None] + jnp.einsum("ghk,hdn->gdnk", joint, shifts)
+    of_products = jnp.sum(shifts[..., None] * slopes, axis=0)
     return eta + jnp.moveaxis(curve_changes.sum(axis=0), 0, -1) + of_products
 
 

@@ -3,12 +3,10 @@
 import subprocess
 import sys
 from functools import partial
-from threading import Event, current_thread
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from lowering import assert_lowers_for_cuda
 from studies import N, P, linear, roles
@@ -26,7 +24,6 @@ from gkms_jax.kernels.knockoffs.diagnostics import diagnose
 from gkms_jax.kernels.knockoffs.spread import without_spread
 from gkms_jax.kernels.models import permutation
 from gkms_jax.kernels.padding import Real
-from gkms_jax.selection import knockoff_filter, rehearsal
 from gkms_jax.selection.options import Options
 from gkms_jax.simulation.planted import plant
 from gkms_jax.simulation.replicates import replicate
@@ -186,46 +183,6 @@ def test_a_new_layout_of_clusters_compiles_nothing(compiled, rule):
     result = gkms.select(**fewer, clusters=uneven, **options)
     assert result.settings["clusters"] == len(set(uneven))
     assert compiled == []
-
-
-def test_a_rehearsal_compiles_the_analysis_own_program_and_changes_no_result(compiled, monkeypatch):
-    analyse = partial(gkms.select, **roles(linear()), statistic=gkms.Lasso(max_rounds=199))
-    dry_run, draws = knockoff_filter._dry_run, knockoff_filter._draws
-    threads = []
-    finished = Event()
-
-    def rehearsed(*arguments):
-        dry_run(*arguments)
-        threads.append(current_thread())
-        finished.set()
-
-    def after_the_rehearsal(*arguments, **named):
-        assert finished.wait(timeout=200)
-        return draws(*arguments, **named)
-
-    monkeypatch.setattr(knockoff_filter, "_dry_run", rehearsed)
-    monkeypatch.setattr(knockoff_filter, "_draws", after_the_rehearsal)
-    monkeypatch.setattr(rehearsal, "_rehearsed", set())
-    monkeypatch.setattr(rehearsal, "cores", lambda: 2)
-    first, second = analyse(), analyse()
-    assert len(threads) == 1
-    assert threads[0] is not current_thread()
-    assert compiled.count("jit(measure)") == 1
-    pd.testing.assert_frame_equal(first.table, second.table, check_exact=True)
-
-
-def test_a_rehearsal_that_fails_does_not_stop_the_analysis(monkeypatch):
-    monkeypatch.setattr(rehearsal, "_rehearsed", set())
-    monkeypatch.setattr(rehearsal, "cores", lambda: 2)
-    ran = []
-
-    def failing():
-        ran.append("rehearsal")
-        raise ValueError("The real call reports this.")
-
-    with rehearsal.rehearsing(failing, ROWS, "choices"):
-        ran.append("analysis")
-    assert sorted(ran) == ["analysis", "rehearsal"]
 
 
 def test_importing_changes_no_setting_and_starts_no_backend():
