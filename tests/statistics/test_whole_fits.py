@@ -24,7 +24,7 @@ def twin_problem():
     same = np.setdiff1d(np.arange(P + 2), CHANGED)
     rows[same, -TWINS:] = rows[same, -2 * TWINS : -TWINS]
     rows = standardised(jnp.asarray(rows, jnp.float32))
-    signal = rows[0] + rows[1] * rows[2] + 2 * (rows[4] > 0.5) + rows[P] * rows[0]
+    signal = rows[0] + (rows[0] + rows[1]) * rows[2] + 2 * (rows[4] > 0.5) + rows[P] * rows[0]
     outcome = standardised(signal + 0.2 * rng.normal(size=N))[:, None]
     train = jnp.asarray(rng.uniform(0.5, 1.5, N) * (np.arange(N) < N - 2 * TWINS), jnp.float32)
     basis = orthonormal_basis(rows[P:])
