@@ -34,6 +34,7 @@ UNTIMED = {
     "stress": "fdr",
     "null_p_values": "fdr",
     "blobs": "parcels",
+    "wide_fdr": "width",
     "examples": "examples",
 }
 TIMED = {

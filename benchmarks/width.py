@@ -1,4 +1,4 @@
-"""Studies that are analysed in blocks: their time, memory and findings."""
+"""Studies that are analysed in blocks: their time and memory, and their power and FDR."""
 
 import resource
 import warnings
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import gkms_jax as gkms
-from benchmarks.common import publish, roles, run_parts, seconds, with_seconds
+from benchmarks.common import by_case, publish, roles, run_parts, seconds, swept, with_seconds
 from gkms_jax.backend.memory import GIB
 from gkms_jax.simulation.settings import Simulated
 
@@ -19,7 +19,7 @@ TARGET = 0.2
 PHI = 0.8
 
 
-def probes(seed: int, n: int, p: int) -> Simulated:
+def probes(seed: int, n: int = 600, p: int = 60_000) -> Simulated:
     """A shared factor and an AR(1) chain, with the columns in random order.
 
     The three null neighbours on each side of a true mediator follow the exposure as it does, and
@@ -75,5 +75,10 @@ def wide_time() -> None:
     publish("wide_time", pd.DataFrame(rows))
 
 
+def wide_fdr() -> None:
+    table = swept("wide", probes, methods="lasso", rule="auto", replicates=30)
+    publish("wide_fdr", by_case({"60,000 candidates, 600 subjects": table}))
+
+
 if __name__ == "__main__":
-    run_parts({"wide_time": wide_time}, __doc__)
+    run_parts({"wide_time": wide_time, "wide_fdr": wide_fdr}, __doc__)
