@@ -20,11 +20,9 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
-# The tests' time is mostly compilation. So optimise less, and use XLA's older and quicker CPU code
-# generator where it still exists.
-xla_flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
-passes = "xla_cpu_disable_slp_vectorizer,xla_cpu_disable_loop_unrolling"
-xla_flags += f" --xla_backend_extra_options={passes}"
+# The tests' time is mostly compilation. So do not optimise, and use XLA's older and quicker CPU
+# code generator where it still exists.
+xla_flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):
     xla_flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", xla_flags)
