@@ -23,9 +23,8 @@ def open_file(file: Path) -> IO[bytes]:
         hint = nearest(file.name, siblings) if siblings else "Check the path."
         raise InputError(f"{file} does not exist. {hint}") from error
     except OSError as error:
-        raise InputError(
-            f"{file} cannot be read: {error.strerror}. Give a readable file."
-        ) from error
+        reason = error.strerror
+        raise InputError(f"{file} cannot be read: {reason}. Give a readable file.") from error
     check_size(str(file), len(content), "bytes from a pipe")
     return io.BytesIO(content)
 

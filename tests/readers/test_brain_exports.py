@@ -9,7 +9,7 @@ import pytest
 from brains import SIZE, grayordinates, write_cifti, write_surface
 from nibabel import cifti2, gifti
 
-from gkms_jax import InputError, read_images
+from gkms_jax import GkmsWarning, InputError, read_images
 from gkms_jax.readers.joining.inputs import Request, read_inputs
 
 VALUES = np.arange(1, 3 * SIZE + 1, dtype=np.float32).reshape(3, SIZE)
@@ -119,3 +119,32 @@ def test_a_dense_connectome_is_refused_and_its_maps_are_read():
         read_images(maps, mask=write_surface("lh.mask.mgh", VALUES[:1]))
     mask = write_cifti("mask.dscalar.nii", values[0])
     np.testing.assert_array_equal(read_images(maps, mask=mask).values, values)
+
+
+def test_the_wall_is_no_parcel():
+    cortex = grayordinates()[3:]
+    names = ["L_Medial_wall", "V1", "???"]
+    parcels = cifti2.ParcelsAxis.from_brain_models([(n, cortex[[i]]) for i, n in enumerate(names)])
+    files = [write_cifti(f"s{i}.pscalar.nii", [0.5, i, 0.5], parcels) for i in range(3)]
+    assert joined(files).to_dict("list") == {"V1": [2, 0, 1]}
+
+
+def test_an_annotation_whose_table_has_gaps_and_a_black_unknown():
+    def numbers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    colours = enumerate(np.repeat([0, 1, 2], 4))
+    content = numbers(SIZE, *np.ravel(list(colours)), 1, -2, 8, 1) + b"\0" + numbers(3)
+    for row, name, red in ((0, b"Unknown", 0), (3, b"a", 1), (7, b"b", 2)):
+        content += numbers(row, len(name)) + name + numbers(red, 0, 0, 0)
+    Path("lh.annot").write_bytes(content)
+    regions = read_images(write_surface("lh.all.mgh", VALUES), atlas="lh.annot").regions
+    assert regions.tolist() == 4 * ["lh_a"] + 4 * ["lh_b"]
+
+
+def test_a_header_that_gives_both_sides_as_left_is_warned_of():
+    image = nibabel.Nifti1Image(VALUES.reshape(2, 2, 3, 3), np.eye(4))
+    image.set_qform(np.diag([-1, 1, 1, 1]), code=1, update_affine=False)
+    nibabel.save(image, "all.nii")
+    with pytest.warns(GkmsWarning, match="which side is left"):
+        read_images("all.nii")

@@ -250,3 +250,58 @@ def test_controls_are_told_from_the_genes_and_markers_that_resemble_them():
     controls = ["Assay_Warning", "numOtus", "ERCC-00002", "AFFX-BioB-5_at", "ctx-lh-unknown"]
     found = suspects([*controls, "ERCC1", "Affx-1234", "NEGR1", "pos_affect"])
     assert [name for own in found.values() for name in own] == controls
+
+
+def write_encoded(frame, name, *columns):
+    """As Stata's `encode` leaves them: numbered alphabetically, within this file alone."""
+    frame.astype(dict.fromkeys(columns, "category")).to_stata(name, write_index=False)
+
+
+def test_encoded_ids_are_joined_by_their_labels():
+    write_encoded(PEOPLE.assign(id=NAMES), "p.dta", "id")
+    write_encoded(MEASURES.assign(id=NAMES)[3:], "m.dta", "id")
+    inputs = read_inputs(Request(["p.dta"], "x", ["y"], mediators=["m.dta"]))
+    assert inputs.roles.index.tolist() == NAMES[3:]
+    assert inputs.roles["x"].tolist() == PEOPLE["x"][3:].tolist()
+    assert inputs.mediators["a"].tolist() == MEASURES["a"][3:].tolist()
+
+
+def test_encoded_visits_and_measures_go_by_their_labels():
+    visits = pd.DataFrame({"id": np.repeat(NAMES[:8], 3), "visit": 8 * ["bl", "m06", "m12"]})
+    write_encoded(visits.join(PEOPLE), "p.dta", "visit")
+    later = visits.join(MEASURES).query("visit != 'bl'")
+    write_encoded(later, "m.dta", "visit")
+    inputs = read_inputs(Request(["p.dta"], "x", ["y"], mediators=["m.dta"], clusters="id"))
+    assert inputs.roles["x"].tolist() == PEOPLE["x"][later.index].tolist()
+    assert read_table("m.dta", long="visit").columns[:2].tolist() == ["m06_a", "m12_a"]
+
+
+@pytest.mark.parametrize(("labels", "change"), [(["sc", "bl", "m06"], 4), (list("abc"), 5)])
+def test_encoded_visits_are_in_their_labels_order_if_those_have_one(labels, change):
+    visits = pd.DataFrame({"id": "s1", "visit": labels, "score": [1.0, 2, 6]})
+    write_encoded(visits, "v.dta", "visit")
+    assert read_table("v.dta", visit="visit", change="score")["score"].tolist() == [change]
+
+
+def test_large_row_numbers_are_not_preferred_to_an_id():
+    people = labelled(PEOPLE, COUNTER + 100)
+    write_h5ad(pd.DataFrame({"subject_id": SHUFFLED + 101}, COUNTER + 100))
+    inputs = advised(people, None, "m.h5ad")
+    assert inputs.mediators["a"].tolist() == MEASURES["a"][np.argsort(SHUFFLED)].tolist()
+    write_h5ad(pd.DataFrame({"sample_id": NAMES}, COUNTER + 100))
+    assert join(people, None, "m.h5ad").mediators["a"].tolist() == MEASURES["a"].tolist()
+
+
+@pytest.mark.parametrize("genes", [{}, {"gene": ["TP53", "APOE", "IL6"]}])
+def test_the_first_subjects_counts_do_not_name_the_mediators(genes):
+    counts = labelled((100 * MEASURES).astype(int), NAMES)
+    counts.T.assign(**genes).to_parquet("m.parquet", index=False)
+    mediators = join(labelled(PEOPLE, NAMES), None, "m.parquet").mediators
+    assert mediators.columns.tolist() == genes.get("gene", ["V1", "V2", "V3"])
+    np.testing.assert_array_equal(mediators, counts)
+
+
+@pytest.mark.parametrize("name", ["grade", 0])
+def test_parquets_numbered_categories_stay_ordered(name):
+    pd.DataFrame({name: pd.Categorical([3, 1, 2], ordered=True)}).to_parquet("m.parquet")
+    assert read_table("m.parquet")[str(name)].dtype == pd.CategoricalDtype([1, 2, 3], ordered=True)

@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from importlib.resources import files
 
 import anndata
 import biom
@@ -14,7 +15,7 @@ import rdata
 from pandas.testing import assert_frame_equal
 from scipy import io, sparse
 
-from gkms_jax import InputError, read_table
+from gkms_jax import GkmsWarning, InputError, read_table
 from gkms_jax.backend import memory
 from gkms_jax.readers.formats import opening
 from gkms_jax.study.prepare import prepare
@@ -221,3 +222,9 @@ def test_a_large_matrix_is_refused_as_a_small_one_is(read, monkeypatch, row, mes
     monkeypatch.setattr(opening, "LARGE_BYTES", 0)
     with pytest.raises(InputError, match=message):
         read(f"probe,a,b,c,d\n{rows}odd,{row}\ncg_last,1,1,1,1\n", transpose=True)
+
+
+def test_somascans_example_loses_its_mouse_controls_and_warns_of_flagged_samples():
+    with pytest.warns(GkmsWarning, match="2 samples failed"):
+        table = read_table(files("somadata") / "data" / "example_data.adat")
+    assert table.shape == (170, 4979)

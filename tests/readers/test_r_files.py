@@ -153,3 +153,9 @@ def test_a_sparse_matrix_with_named_dimensions(read_r):
     table = read_r(integer(25 | 256 | 512 | 16 << 12) + pairs(slots))
     assert (table.index.tolist(), table.columns.tolist()) == (list("abc"), ["g1", "g2"])
     np.testing.assert_array_equal(table, [[1, 0], [0, 3], [2, 0]])
+
+
+def test_dates_at_the_end_of_time(read_r):
+    dates = reals([18000, 2932896, np.inf], {"class": words(["Date"])})
+    table = read_r(frame(("x", dates), ("y", reals([1, 2, 3]))))
+    assert table["x"].tolist() == ["2019-04-14", "9999-12-31", None]

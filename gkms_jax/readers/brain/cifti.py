@@ -63,9 +63,8 @@ class Grayordinates:
                 ".dlabel.nii or .dscalar.nii file of the same resolution."
             )
         numbers = pd.Series(scan.whole_numbers(), _names(scan.axis))
-        return without_wall(
-            numbers.reindex(_names(self.axis), fill_value=0).to_numpy(), scan.labels
-        )
+        numbers = numbers.reindex(_names(self.axis), fill_value=0)
+        return without_wall(numbers.to_numpy(), scan.labels)
 
 
 def open_grayordinates(first: Scan, axis: "BrainModelAxis", mesh: Given) -> Grayordinates:

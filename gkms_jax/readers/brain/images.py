@@ -16,7 +16,8 @@ from gkms_jax.readers.brain.sources import Given, sources
 from gkms_jax.readers.brain.stack import Gathered, Stack, has_value, open_stack
 from gkms_jax.readers.brain.surfaces import Cortex, open_cortex
 from gkms_jax.readers.brain.volumes import Grid
-from gkms_jax.study.notes import Note
+from gkms_jax.study.known import NO_REGION
+from gkms_jax.study.notes import Note, listed
 from gkms_jax.study.space import Voxels
 
 # Each knows its places by their positions in a subject's flat frames. `ordered` gives those of the
@@ -99,8 +100,11 @@ def read_stack(
             raise InputError(f"{stack.names[0]} is parcellated. Leave out mask=, atlas= and mesh=.")
         parcels = list(stack.firsts[0].nodes or ())
         chosen = np.array(choose(parcels) if choose else range(len(parcels)), int)
+        wall = {j: parcels[j] for j in chosen.tolist() if NO_REGION.search(parcels[j])}
+        chosen = chosen[~np.isin(chosen, list(wall))]
+        notes = listed("info", f"{len(wall)} parcels were left out as no region", wall.values())
         values = stack.gather(subjects, chosen, len(parcels)).values
-        return pd.DataFrame(values, index, pd.Index(parcels)[chosen]), []
+        return pd.DataFrame(values, index, pd.Index(parcels)[chosen]), notes
     layout = _layout(stack, atlas, mesh)
     if isinstance(layout, Connectome) and layout.networks is None:
         atlas = None
@@ -188,9 +192,7 @@ def _outline(
 
 def _labels(atlas: Atlas, chosen: np.ndarray, names: pd.Index) -> pd.Series:
     numbers = pd.Series(atlas.numbers[chosen].astype(int), names, name="region")
-    if not atlas.names:
-        return numbers
-    return numbers.map(atlas.named())
+    return numbers.map(atlas.named()) if atlas.names else numbers
 
 
 def _coverage_notes(gathered: Gathered, units: str, index: pd.Index) -> list[Note]:

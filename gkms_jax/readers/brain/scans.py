@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -68,7 +68,7 @@ class Scan:
         labels: what a file of labels calls each number.
         side: the hemisphere that a GIFTI file says it is.
         nodes: of a matrix, or the parcels of a CIFTI file.
-        is_unoriented: whether the file does not record which side is left.
+        is_unoriented: whether the file does not record which side is left, or records both.
     """
 
     name: str
@@ -221,7 +221,8 @@ def _spatial_scan(image: Given, name: str) -> Scan:
     affine = image.header.get_best_affine() if image.affine is None else image.affine
     is_unoriented = isinstance(image, nibabel.AnalyzeImage)
     if isinstance(image, nibabel.Nifti1Pair):  # which descends from the Analyze class
-        is_unoriented = not (image.header["sform_code"] or image.header["qform_code"])
+        hands = {"sform_code": np.linalg.det(affine), "qform_code": image.header["pixdim"][0]}
+        is_unoriented = len({hand < 0 for code, hand in hands.items() if image.header[code]}) != 1
     affine = np.array(affine, float)
     return Scan(name, "volume", shape[:3], count, read, affine, is_unoriented=is_unoriented)
 
@@ -243,9 +244,8 @@ def _gifti_scan(image: Given, name: str) -> Scan:
         raise InputError(f"{name} has no value for each vertex. If it is a mesh, give it as mesh=.")
     frames = np.column_stack(arrays).T
     labels = {label.key: getattr(label, "label", None) or "" for label in image.labeltable.labels}
-    side = _gifti_side(image)
-    read = frames.__getitem__
-    return Scan(name, "gifti", frames.shape[1:], len(frames), read, labels=labels, side=side)
+    scan = Scan(name, "gifti", frames.shape[1:], len(frames), frames.__getitem__)
+    return replace(scan, labels=labels, side=_gifti_side(image))
 
 
 def _cifti_scan(image: Given, name: str) -> Scan:
@@ -274,16 +274,9 @@ def _cifti_scan(image: Given, name: str) -> Scan:
 
 
 def _matrix_scan(matrices: Matrices, name: str) -> Scan:
-    frames = matrices.frames
-    return Scan(
-        name,
-        "matrix",
-        frames.shape[1:],
-        len(frames),
-        matrices.frame,
-        nodes=matrices.nodes,
-        is_symmetric=matrices.is_symmetric(),
-    )
+    frames, nodes = matrices
+    scan = Scan(name, "matrix", frames.shape[1:], len(frames), matrices.frame, nodes=nodes)
+    return replace(scan, is_symmetric=matrices.is_symmetric())
 
 
 def _is_same_affine(one: np.ndarray | None, other: np.ndarray | None) -> bool:

@@ -61,9 +61,8 @@ class Cortex:
         ]
 
     def place(self, positions: np.ndarray, mean: np.ndarray) -> Surface:
-        return Surface(
-            self._narrowed(positions), "mgh" if self.firsts[0].kind == "mgh" else "gifti"
-        )
+        is_mgh = self.firsts[0].kind == "mgh"
+        return Surface(self._narrowed(positions), "mgh" if is_mgh else "gifti")
 
     def _narrowed(self, positions: np.ndarray) -> tuple[Hemisphere, ...]:
         narrowed = []
@@ -107,9 +106,10 @@ def _labels(source: Source, first: Scan) -> Atlas:
 def _annotation(name: str) -> Scan:
     with library_errors(name, "an annotation"):
         colours, table, labels = import_nibabel().freesurfer.read_annot(existing(name), True)
-        # The table may skip rows, and the names do not.
-        entries = table if len(table) == len(labels) else table[table.any(axis=1)]
-        numbered = list(enumerate(zip(entries[:, 4].tolist(), labels, strict=True), start=1))
+        # The table may skip rows, and the names do not. Black, as Unknown is, looks like a gap.
+        used_rows = table.any(axis=1) | (len(table) == len(labels))
+        used_rows[0] |= used_rows.sum() < len(labels) and bool(NO_REGION.search(labels[0].decode()))
+        numbered = list(enumerate(zip(table[used_rows, 4].tolist(), labels, strict=True), start=1))
     names = {number: label.decode() for number, (_, label) in numbered}
     number_of: dict[int, int] = {}
     used = set(colours.tolist()) - {0}

@@ -30,13 +30,17 @@ def read(file: TableFile) -> Sheet:
         # Calibrators and buffers are no subjects, and nor is a spuriomer a protein.
         is_sample = _is_kind(fields.get("SampleType"), "Sample", len(rows))
         is_protein = _is_kind(aptamers.get("Type"), "Protein", len(aptamers["SeqId"]))
+        is_protein &= np.array(aptamers.get("Target", "")) != "Fc_MOUSE"  # yet typed as a protein
         names = np.array(aptamers["SeqId"])
         matrix = np.array(values)[np.ix_(is_sample, is_protein)]
     for lost, what in ((rows["SampleId"][~is_sample], "rows"), (names[~is_protein], "aptamers")):
         message = f"{file.source}: {len(lost)} {what} were left out as controls"
         notes += listed("info", message, map(str, lost))
-    sheet = matrix_sheet(matrix, rows[is_sample], names[is_protein].tolist(), file.source)
-    return sheet.noted(notes)
+    rows = rows[is_sample]
+    flagged = rows["SampleId"][rows.reindex(columns=["RowCheck"])["RowCheck"] == "FLAG"]
+    message = f"{file.source}: {len(flagged)} samples failed SomaScan's RowCheck, and were kept"
+    notes += listed("warning", message, flagged)
+    return matrix_sheet(matrix, rows, names[is_protein].tolist(), file.source).noted(notes)
 
 
 def _is_kind(kinds: list[str] | None, wanted: str, count: int) -> np.ndarray:

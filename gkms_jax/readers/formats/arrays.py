@@ -95,16 +95,14 @@ def _sheet(values: np.ndarray, texts: dict[str, np.ndarray], source: str) -> She
             "of real numbers, with a row for each subject."
         )
     values = values.reshape(len(values), -1)
-    labels: list[list[str] | None] = []
+    labels = {}
     notes = []
     for length, axis in zip(values.shape, ("rows", "columns"), strict=True):
         fitting = [name for name, own in texts.items() if len(own) == length == len(set(own))]
         if len(fitting) == 1 and values.shape[0] != values.shape[1]:
-            labels.append(texts[fitting[0]].astype(str).tolist())
+            labels[axis] = texts[fitting[0]].astype(str).tolist()
             notes.append(Note("info", f"{source}: {fitting[0]!r} was taken to name the {axis}."))
-        else:
-            labels.append(None)
-    rows, columns = labels
+    rows, columns = labels.get("rows"), labels.get("columns")
     return matrix_sheet(values, rows, columns, source, is_oriented=False).noted(notes)
 
 
@@ -147,8 +145,9 @@ def load_mat(path: Path, name: str) -> np.ndarray:
 
     shape, kind = next((shape, kind) for own, shape, kind in _variables(path) if own == name)
     check_frame(str(path), math.prod(shape[:1]), math.prod(shape[1:]), 4 if kind == "single" else 8)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of sparse types, and of objects in a cell array
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # of sparse types, and of objects in a cell array
         if reader := _hdf5_reader(path):
             value = reader.read_mat(str(path), variable_names=[name])[name]
         else:

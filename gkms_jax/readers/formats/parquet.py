@@ -26,8 +26,9 @@ def read(file: TableFile) -> Sheet:
         frame = table.read(use_threads=False).to_pandas(integer_object_nulls=True)
         # Arrow restores only the categories that are text.
         described = (table.schema_arrow.pandas_metadata or {}).get("columns", [])
-        coded = [own["name"] for own in described if own["pandas_type"] == "categorical"]
-        frame = frame.astype({name: "category" for name in coded if name in frame})
+        coded = {c["name"]: c["metadata"] for c in described if c["pandas_type"] == "categorical"}
+        for name in (name for name in frame if str(name) in coded):
+            frame[name] = pd.Categorical(frame[name], ordered=coded[str(name)]["ordered"])
     if frame.index.equals(pd.RangeIndex(len(frame))) and not any(frame.index.names):
         return frame_sheet(frame, file.source)
     # An index that was stored names the rows, unless a column is called an ID.

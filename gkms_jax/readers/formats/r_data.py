@@ -69,11 +69,8 @@ class Value:
         if self.kind == "STR":
             return np.array([self._text(own) for own in self.parsed.value], object)
         values = self.parsed.value
-        return (
-            np.ma.filled(values.astype(float), np.nan)
-            if np.ma.is_masked(values)
-            else np.asarray(values)
-        )
+        is_masked = np.ma.is_masked(values)
+        return np.ma.filled(values.astype(float), np.nan) if is_masked else np.asarray(values)
 
     def column(self) -> pd.Series:
         """A vector's values as its class shows them."""
@@ -84,7 +81,9 @@ class Value:
             levels = [level for level in self.attribute("levels") if level is not None]
             return labels.astype(pd.CategoricalDtype(levels, "ordered" in classes))
         if classes & {"Date", "POSIXct"} and self.kind != "STR":
-            return pd.to_datetime(values.astype(float), unit="D" if "Date" in classes else "s")
+            # Nanoseconds would not reach 9999-12-31, and the min() of no dates is infinite.
+            seconds = values.where(np.isfinite(values)) * (86_400.0 if "Date" in classes else 1.0)
+            return pd.Series(seconds.to_numpy().astype("datetime64[s]"))
         if "integer64" in classes:  # bit64 keeps them in the bits of doubles
             integers = self.bare().view(np.int64)
             return pd.Series(pd.arrays.IntegerArray(integers, integers == MISSING_INTEGER64))
@@ -123,12 +122,10 @@ def read(file: TableFile) -> Sheet:
     import_extra("rdata", "omics", "Reading R's files")
     from gkms_jax.readers.formats.r_parser import parse
 
-    with library_errors(file.source, "an R file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of fields that it skips
-        parsed = parse(_unpacked(file), file.source)
-        table = _chosen(
-            file, Value(parsed.object, file.encoding or parsed.extra.encoding or "utf-8")
-        )
+    with library_errors(file.source, "an R file"), warnings.catch_warnings(action="ignore"):
+        parsed = parse(_unpacked(file), file.source)  # it warns of fields that it skips
+        encoding = file.encoding or parsed.extra.encoding or "utf-8"
+        table = _chosen(file, Value(parsed.object, encoding))
         is_frame = "data.frame" in table.attribute("class")
         return _frame_sheet(table, file.source) if is_frame else _matrix_sheet(table, file.source)
 
@@ -198,9 +195,8 @@ def _frame_sheet(table: Value, source: str) -> Sheet:
     check_frame(source, int(abs(rows[1])) if is_counted else len(rows), len(found))
     names = [name for name, column in found if column is not None]
     frame = pd.DataFrame(dict(enumerate(column for _, column in found if column is not None)))
-    sheet = frame_sheet(
-        _with_row_names(frame.set_axis(names, axis=1), None if is_counted else rows), source
-    )
+    frame.columns = pd.Index(names)
+    sheet = frame_sheet(_with_row_names(frame, None if is_counted else rows), source)
     lost = tuple(name for name, column in found if column is None)
     message = f"{source}: {listing(lost)} hold lists or other objects, and were not read."
     return sheet.noted([Note("info", message, lost)] if lost else [])

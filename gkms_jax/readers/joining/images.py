@@ -141,4 +141,4 @@ def _listed_ids(file: str, count: int, request: Request) -> list[str]:
         return ids
     sheet = open_sheet(file, request.encoding)
     column, _ = find_id_column(sheet, request.id, needed=len(sheet.names) > 1)
-    return sheet.column(column or 0)
+    return sheet.shown(column or 0)

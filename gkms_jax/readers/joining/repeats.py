@@ -27,16 +27,12 @@ def every_visit(
 ) -> Visits:
     """A table with one row per subject gives that row to each visit."""
     repeating = [i for i, table in enumerate(tables) if has_repeats(table, subjects)]
-    first = tables[repeating[0]]
-    name = (
-        _visit_column([tables[i] for i in repeating], subjects, preferred)
-        if len(repeating) > 1
-        else None
-    )
+    of_visits = [tables[i] for i in repeating]
+    name = _visit_column(of_visits, subjects, preferred) if len(of_visits) > 1 else None
     by_visit = {i: _rows_by_visit(tables[i], subjects, name) for i in repeating}
     shared = [key for key in by_visit[repeating[0]] if all(key in own for own in by_visit.values())]
     if not shared:
-        sources = listing(tables[i].sheet.source for i in repeating)
+        sources = listing(table.sheet.source for table in of_visits)
         raise InputError(
             f"No subject's {name!r} is in all of {sources}. Label the visits alike in each."
         )
@@ -44,7 +40,8 @@ def every_visit(
         [by_visit[i][key] if i in by_visit else table.rows[key[0]][0] for key in shared]
         for i, table in enumerate(tables)
     ]
-    notes = [Note("info", f"{first.sheet.source} has a row for each visit, and each is analysed.")]
+    source = of_visits[0].sheet.source
+    notes = [Note("info", f"{source} has a row for each visit, and each is analysed.")]
     lost = {key for own in by_visit.values() for key in own} - set(shared)
     message = f"{len(lost)} visits were dropped because their {name!r} is not in every table"
     notes += listed("rows", message, sorted(f"{subject} {visit}" for subject, visit in lost))
@@ -62,7 +59,7 @@ def _rows_by_visit(
             for subject in subjects
             for number, row in enumerate(table.rows[subject], start=1)
         }
-    cells = table.sheet.column(table.sheet.find(name)[0])
+    cells = table.sheet.shown(table.sheet.find(name)[0])
     return {
         (subject, plain(cells[row])): row for subject in subjects for row in table.rows[subject]
     }

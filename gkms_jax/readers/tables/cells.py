@@ -121,9 +121,8 @@ def read_columns(
             if categories is not None:
                 others[j] = categories
         if column in categorical:
-            if j not in others:
-                others[j] = as_integers(pd.Series(values[:, j]))
-            others[j] = others[j].astype("category")
+            own = others[j] if j in others else as_integers(pd.Series(values[:, j]))
+            others[j] = own.astype("category")
     frame = pd.DataFrame(values, copy=False)
     if others:
         numbers = frame.drop(columns=list(others))
@@ -267,10 +266,8 @@ def _fill_limits(
         found = [match for cell in cells if (match := CENSORED.fullmatch(fold(cell)))]
         if len(found) == len(cells) and len(seen):
             ends = [seen.min() if own["low"] or own["under"] else seen.max() for own in found]
-            limits = zip(found, ends, strict=True)
-            values[marked, j] = [
-                number(own["limit"]) if own["limit"] else end for own, end in limits
-            ]
+            for i, own, end in zip(marked, found, ends, strict=True):
+                values[i, j] = number(own["limit"]) if own["limit"] else end
             filled += [sheet.title(columns[j])] * len(marked)
     names = tuple(dict.fromkeys(filled))
     message = f"{sheet.source}: {len(filled)} cells beyond a limit were kept at it, in "

@@ -34,14 +34,17 @@ def find_id_column(
     """
     if given := _given(sheet, names):
         return given[0], []
+    named = _named(sheet)
     if sheet.labels and not _may_number_rows(sheet.column(0)):
-        return 0, []
-    if named := _named(sheet):
+        if not named or not _are_plain_numbers(sheet.column(0)):
+            return 0, []
+        named = [*(j for j in named if j), 0]  # the last rows of a larger table have large numbers
+    if named:
         return _one_of(sheet, named, needed, elsewhere)
     has_row_names = sheet.labels or ROW_NUMBERS.fullmatch(sheet.names[0])
     edges = _edges(sheet) if needed else [0] if has_row_names else []
     for j in edges:
-        cells = [cell for cell in sheet.column(j) if cell]
+        cells = [cell for cell in sheet.shown(j) if cell]
         if len(set(cells)) > len(cells) / 2 > sum(map(is_number, cells)):
             return j, []
     if has_row_names and (notes := _as_numeric_ids(sheet, needed)):
@@ -58,16 +61,15 @@ def possible_ids(sheet: Sheet, names: Sequence[str]) -> list[str]:
     """The cells of the columns that are named like an ID, or else of those at the edges."""
     columns = _given(sheet, names) or [*range(min(sheet.labels, 1)), *_named(sheet)]
     rows = range(min(len(sheet), MOST_ROWS))
-    return [cell for j in columns or _edges(sheet) for cell in sheet.column(j, rows)]
+    return [cell for j in columns or _edges(sheet) for cell in sheet.shown(j, rows)]
 
 
 def check_id_names(sheets: Sequence[Sheet], names: Sequence[str]) -> None:
     for name in names:
         if "*" not in name and not any(sheet.find(name) for sheet in sheets):
             known = [own for sheet in sheets for own in sheet.names[:1000] if own]
-            raise InputError(
-                f"{sheets[0].source} has no ID column {name!r}. {nearest(name, known)}"
-            )
+            hint = nearest(name, known)
+            raise InputError(f"{sheets[0].source} has no ID column {name!r}. {hint}")
 
 
 def counts_rows(cells: Sequence[str]) -> bool:
@@ -77,8 +79,11 @@ def counts_rows(cells: Sequence[str]) -> bool:
 
 def _may_number_rows(cells: Sequence[str]) -> bool:
     """As row numbers do after the rows were sorted or filtered."""
-    is_plain = all(cell.isdecimal() and len(cell) < 9 and cell == str(int(cell)) for cell in cells)
-    return is_plain and min(map(int, cells)) <= len(cells)
+    return _are_plain_numbers(cells) and min(map(int, cells)) <= len(cells)
+
+
+def _are_plain_numbers(cells: Sequence[str]) -> bool:
+    return all(cell.isdecimal() and len(cell) < 9 and cell == str(int(cell)) for cell in cells)
 
 
 def _searched(sheet: Sheet) -> int:
@@ -107,7 +112,7 @@ def _one_of(
     sheet: Sheet, named: list[int], needed: bool, elsewhere: Collection[str]
 ) -> tuple[int, list[Note]]:
     """Of several columns named like an ID: the one found in other tables, or that never repeats."""
-    cells = {j: sheet.column(j) for j in named}
+    cells = {j: sheet.shown(j) for j in named}
     standard = [j for j in named if fold(sheet.names[j]) in STANDARD_NAMES]
     if standard or all(own == cells[named[0]] for own in cells.values()):
         return (standard or named)[0], []

@@ -48,7 +48,7 @@ def widened(table: Table, keys: Sequence[int]) -> Table:
     """A column for each measure that `keys` name, and each of the table's numeric columns."""
     sheet = table.sheet
     rows, subject = _rows_and_subjects(table)
-    parts = zip(*(sheet.column(j, rows) for j in keys), strict=True)
+    parts = zip(*(sheet.shown(j, rows) for j in keys), strict=True)
     measure, measures = _measures(["\t".join(own) for own in parts], subject)
     _check_unique(table, keys, rows, _combined(subject, measure))
     others = [j for j in _other_columns(table) if j not in keys]

@@ -107,17 +107,23 @@ class Sheet:
             part = self.body.iloc[list(rows), list(columns)].astype(object).to_numpy()
             yield from ([cell_text(value) for value in row] for row in part)
             return
-        first = min(columns, default=0)
-        last = max(columns, default=0)
+        first, last = min(columns, default=0), max(columns, default=0)
         is_run = list(columns) == list(range(first, last + 1))
         for row in rows:
             cells = self.body[row].split("\t", last + 1)
             yield cells[first : last + 1] if is_run else [cells[j] for j in columns]
 
     def column(self, column: int, rows: Sequence[int] | None = None) -> list[str]:
-        if rows is None:
-            rows = range(len(self))
+        rows = range(len(self)) if rows is None else rows
         return [clean(cell) for (cell,) in self.cells(rows, [column])]
+
+    def shown(self, column: int, rows: Sequence[int] | None = None) -> list[str]:
+        """By their value labels, if each has its own: another file may give them other codes."""
+        cells = self.column(column, rows)
+        labels = (self.value_labels or {}).get(column, {})
+        label_of = {cell_text(code): clean(label) for code, label in labels.items()}
+        texts = [label_of.get(cell, "") for cell in cells]
+        return texts if len(set(texts) - {""}) == len(set(cells) - {""}) else cells
 
     def transposed(self) -> "Sheet":
         """The table of a file that has a row for each mediator and a column for each subject."""
@@ -132,15 +138,18 @@ class Sheet:
         start, columns = self._name_and_subject_columns()
         if not columns:
             raise InputError(f"{self.source} has no subject's numbers. Leave out transpose=.")
+        names = _numbered(len(self)) if start in columns else self.shown(start)
         if others := sorted(set(range(len(self.names))) - {start, *columns}):
             message = f"{self.source}: {listing(map(self.title, others))} describe the mediators"
-            notes.append(Note("info", f"{message}, which {self.title(start)!r} names."))
+            naming = "" if start in columns else f", which {self.title(start)!r} names"
+            notes.append(Note("info", f"{message}{naming}."))
         marks = [self.column(j) for j in others if FALSE_HIT.fullmatch(self.names[j])]
         hits = frozenset(i + 1 for own in marks for i, mark in enumerate(own) if mark == "+")
-        sheet = self._transposed_columns(columns, self.column(start))
+        sheet = self._transposed_columns(columns, names)
         return replace(sheet, notes=tuple(notes), is_oriented=True, false_hits=hits)
 
     def _name_and_subject_columns(self) -> tuple[int, list[int]]:
+        """Where no column names the mediators, the first subject's is given for it."""
         # R writes row numbers before a column of names, and BED a place on the genome.
         numbered = not self.names[0] and all(cell.isdigit() for cell in self.column(0))
         start = int(numbered and len(self.names) > 2 and self.column(1, [0])[0][:1].isalpha())
@@ -151,10 +160,13 @@ class Sheet:
         by_column = list(zip(*spread, strict=True))
         words = [j for j in every if _is_words(by_column[j]) and _is_words(self.column(j))]
         distinct = [j for j in words if len(set(by_column[j])) == len(by_column[j])]
-        first = start + 1
-        if distinct and any(is_number(cell) and "." in cell for cell in by_column[start]):
-            start, first = distinct[0], start  # values come first, and the names later
-        others = {start, *words, *(j for j in every if ANNOTATION.fullmatch(self.names[j]))}
+        form, *later = (re.sub(r"\d+", "0", name) for name in self.names[start:])
+        is_subject = "0" in form and form in later and all(map(is_number, by_column[start]))
+        is_subject |= bool(distinct) and any(is_number(c) and "." in c for c in by_column[start])
+        first = start if is_subject else start + 1
+        if is_subject and distinct:  # values come first, and the names later
+            start = distinct[0]
+        others = {*words, *(j for j in every if ANNOTATION.fullmatch(self.names[j]))}
         return start, [j for j in every[first:] if j not in others]
 
     def _transposed_columns(self, columns: list[int], names: list[str]) -> "Sheet":

@@ -50,7 +50,7 @@ def by_subject(sheet: Sheet, id_column: int | None, conventions: Conventions) ->
     # A code such as 99 is also somebody's ID, unless it is negative.
     gaps = {gap for gap in conventions.gaps if not gap.isdigit()}
     gaps |= {fold(code) for name, code in conventions.column_codes if id_column in sheet.find(name)}
-    for row, cell in enumerate(sheet.column(id_column)):
+    for row, cell in enumerate(sheet.shown(id_column)):
         if fold(cell) in gaps:
             nameless.append(sheet.place(row))
         else:

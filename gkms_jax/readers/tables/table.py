@@ -142,9 +142,8 @@ def _data_columns(sheet: Sheet) -> set[int]:
     unnamed = [j for j in sorted(columns) if ROW_NUMBERS.fullmatch(sheet.names[j])]
     by_column = zip(*sheet.cells(range(len(sheet)), unnamed), strict=True)
     for j, cells in zip(unnamed, by_column, strict=False):
-        is_empty = not any(map(str.strip, cells))
         numbers_rows = j < 2 and all(cell.strip().isdigit() for cell in cells)
-        if is_empty or numbers_rows:
+        if numbers_rows or not any(map(str.strip, cells)):
             columns.remove(j)
     return columns
 

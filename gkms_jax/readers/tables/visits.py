@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,9 +28,16 @@ BASELINE = re.compile(r"(baseline|screening)(?![a-z])")
 
 def with_visits(table: Table, column: int, until: str | None, conventions: Conventions) -> Table:
     """The table with each subject's baseline row, and their visits from then on in order."""
+    with suppress(InputError):  # Stata's encode numbers labels alphabetically, so they come first
+        return _ordered(table, column, table.sheet.shown(column), until, conventions)
+    return _ordered(table, column, table.sheet.column(column), until, conventions)
+
+
+def _ordered(
+    table: Table, column: int, cells: list[str], until: str | None, conventions: Conventions
+) -> Table:
     sheet = table.sheet
     where = f"{sheet.source}, column {sheet.title(column)!r},"
-    cells = sheet.column(column)
     used = {row for rows in table.rows.values() for row in rows}
     undated = {row for row in used if fold(cells[row]) in conventions.gaps}
     labels = list(dict.fromkeys(cells[row] for row in sorted(used - undated)))
@@ -47,13 +55,11 @@ def with_visits(table: Table, column: int, until: str | None, conventions: Conve
 
     baselines = {}
     kept = {}
-    for subject, own in visits.items():
-        if not own:
-            continue
+    for subject in filter(visits.get, visits):
+        own = visits[subject]
         first = own[0][0] if start is None else start
         followed = [(time, row) for time, row in own if first <= time <= end]
-        rows = [row for time, row in followed if time == first]
-        if rows:
+        if rows := [row for time, row in followed if time == first]:
             baselines[subject] = rows
             kept[subject] = followed
     if not baselines:
