@@ -100,6 +100,7 @@ def _effects(
     def subjects(terms: np.ndarray, mediators: np.ndarray) -> np.ndarray:
         """A row for each draw of each subject."""
         stack = np.repeat(rows[None, drawn], len(mediators), axis=0)
+        stack[..., : len(sample.background)] = sample.background_at(terms).T[drawn]
         stack[..., sample.exposure_rows] = terms
         stack[..., sample.mediator_rows] = mediators[..., drawn].transpose(0, 2, 1)
         return np.concatenate(stack)

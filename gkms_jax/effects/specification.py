@@ -1,7 +1,7 @@
 """From a study and the user's choices to the model that is fitted."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -62,9 +62,6 @@ def choose_model(
 
 
 def specify(study: Study, request: Request, device: jax.Device) -> Specification:
-    if request.model != "linear":
-        # Trees find these products themselves. Held fixed, they would hide part of the exposure.
-        study = replace(study, moderation=None)
     sample, contrasts = _sample(study, request, interacts=request.interaction is True)
     if not study.names:
         return Specification(sample, contrasts, None, [])

@@ -27,17 +27,21 @@ def standardise(study: Study, contrasts: Contrasts, rows: str, *, curved: bool) 
 
     The sample holds NumPy arrays, which can go to any device or worker.
     """
-    confounders = study.adjustment
-    confounders = confounders[:, ~dependent_columns(confounders)]
+    is_kept = ~dependent_columns(study.adjustment)
+    confounders = study.adjustment[:, is_kept]
     exposure, reference, steps = exposure_terms(contrasts, confounders, curved)
     _check_estimable(study, exposure.T, confounders, rows)
     order = _order(study)
     study = study.with_rows(order)
     discrete = _by_size(discrete_columns(study))
     weights = study.weights
+    background = np.vstack([np.ones(len(order)), _scores(confounders[order].T)])
+    exposure = exposure[:, order]
+    products = 0 if study.moderation is None else is_kept[-study.moderation.shape[1] :].sum()
     fields = {
-        "background": np.vstack([np.ones(len(order)), _scores(confounders[order].T)]),
-        "exposure": exposure[:, order],
+        "background": background,
+        "exposure": exposure,
+        "moderation": _moderation(study, background, exposure, products) if products else None,
         "mediators": _scores(study.mediators.T),
         "response": _response(study),
         "reference": reference,
@@ -106,6 +110,30 @@ def path_b_residuals(sample: Sample) -> np.ndarray:
 def residual_spread(sample: Sample) -> float:
     squares = path_b_residuals(sample) ** 2
     return float(np.sqrt(np.average(squares, weights=population_weights(sample))))
+
+
+def _moderation(
+    study: Study, background: np.ndarray, exposure: np.ndarray, products: int
+) -> np.ndarray:
+    """`Sample.moderation`, if the last `products` rows are the exposure times a confounder.
+
+    A study keeps only the products, so each one's confounder is found as the one that fits exactly.
+    """
+    terms, n = exposure.shape
+    rows = background[-products:]
+    slopes = np.zeros((terms, *background.shape))
+    least_error = np.full(products, np.inf)
+    for confounder in _scores(study.confounders.T):
+        factors = np.vstack([np.ones(n), confounder])
+        design = np.vstack([factors, *(term * factors for term in exposure)])
+        coefficients, errors = weighted_fit(design.T, rows.T, np.ones(n))
+        error = np.linalg.norm(errors, axis=0)
+        by_term = coefficients[2:].reshape(terms, 2, products)
+        own = np.einsum("tfp,fn->tpn", by_term, factors)
+        is_better = error < least_error
+        slopes[:, -products:][:, is_better] = own[:, is_better]
+        least_error = np.minimum(error, least_error)
+    return slopes
 
 
 def _by_size(mediators: list[list[int]]) -> tuple[np.ndarray, ...]:

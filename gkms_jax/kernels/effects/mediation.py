@@ -4,9 +4,10 @@ With the exposure's terms x, p mediators M and background v (intercept and confo
 
     link(y) = γ x + β M + θ (x × M) + (terms in v),
 
-where θ is 0 unless exposure and mediators interact. Several mediators are treated as in
-VanderWeele and Vansteelandt (2014). There is a row of effects, laid out as in `estimands`, for each
-contrast, or for each class of a multinomial outcome within each contrast. Use float64.
+where θ is 0 unless exposure and mediators interact. The terms in v may include products with x.
+Several mediators are treated as in VanderWeele and Vansteelandt (2014). There is a row of effects,
+laid out as in `estimands`, for each contrast, or for each class of a multinomial outcome within
+each contrast. Use float64.
 """
 
 from functools import partial
@@ -100,9 +101,12 @@ class _Outcome(NamedTuple):
     def predictor(self, terms: Array, mediators: Array) -> Float[Array, "draws classes subjects"]:
         sample = self.sample
         rest = self.coefficients[:, sample.exposure_rows] @ terms[:, None]
+        of_background = self.coefficients[:, : len(sample.background)]
+        background = sample.background_at(terms)
         if self.family in ON_MEAN_SCALE:
-            of_background = self.coefficients[:, : len(sample.background)]
-            rest = rest + of_background @ sample.background + self.intercept
+            rest = rest + of_background @ background + self.intercept
+        elif sample.moderation is not None:  # any other background cancels in every contrast
+            rest = rest + of_background @ (background @ self.shares)[:, None]
         return rest[None] + jnp.einsum("cp,dpn->dcn", self.beta(terms), mediators)
 
     def mean(self, predictor: Float[Array, "draws classes subjects"]) -> Float[Array, " classes"]:

@@ -27,7 +27,7 @@ DRAWS = 8  # of each subject's discrete mediators
 
 
 class PathA(NamedTuple):
-    alpha: Float[Array, "terms p"]
+    coefficients: Float[Array, "covariates p"]
     logits: tuple[Fit, ...]  # for each of `Sample.discrete`, a batch of fits
     swept: Swept  # the design's Gram matrix, swept on the covariates
     identified: Bool[Array, " k"]  # whether the rows determine this contrast and every β
@@ -66,7 +66,7 @@ def fit_path_a(sample: Sample, weights: Float[Array, " n"]) -> PathA:
         return regress("multinomial", sample.covariates(), levels_of(sample, rows), weights)
 
     return PathA(
-        swept.regression()[sample.exposure_rows, sample.mediator_rows],
+        swept.regression()[: sample.exposure_rows.stop, sample.mediator_rows],
         tuple(jax.vmap(logit_fit)(rows) for rows in sample.discrete),
         swept,
         contrast_known & known[sample.mediator_rows.start :].all(),
@@ -84,8 +84,8 @@ def expected_mediators(
     sample: Sample, path_a: PathA, terms: Float[Array, " terms"]
 ) -> Float[Array, "p n"]:
     """With the exposure set to `terms`. An indicator has its chance of being on."""
-    values = sample.mediators + path_a.alpha.T @ (terms[:, None] - sample.exposure)
-    covariates = _set_exposure(sample, terms)
+    covariates = sample.covariates_at(terms)
+    values = sample.mediators + path_a.coefficients.T @ (covariates - sample.covariates())
     for rows, fits in zip(sample.discrete, path_a.logits, strict=True):
         chances = jax.vmap(_chances, (0, None))(fits.coefficients, covariates)
         values = values.at[rows].set(_as_indicators(sample.mediators[rows], chances[:, 1:]))
@@ -108,8 +108,8 @@ def drawn_mediators(
 
 def mean_shifts(sample: Sample, path_a: PathA, weights: Float[Array, " n"]) -> Float[Array, "k p"]:
     """α: how far each contrast moves each mediator's mean."""
-    if not sample.discrete:
-        return sample.steps @ path_a.alpha
+    if not sample.discrete and sample.moderation is None:
+        return sample.steps @ path_a.coefficients[sample.exposure_rows]
     expected = partial(expected_mediators, sample, path_a)
     moved = jax.vmap(expected)(sample.reference[None] + sample.steps)
     return (moved - expected(sample.reference)[None]) @ weights / weights.sum()
@@ -129,16 +129,11 @@ def _draws(sample: Sample, terms: Array, rows: Array, coefficients: Array) -> Ar
     observed = _chances(coefficients, sample.covariates())
     chance = jnp.sum(own * observed, axis=0)
     start = jnp.sum(own * observed.cumsum(axis=0), axis=0) - chance
-    ends = _chances(coefficients, _set_exposure(sample, terms)).cumsum(axis=0)
+    ends = _chances(coefficients, sample.covariates_at(terms)).cumsum(axis=0)
     in_slices = DRAWS * (ends - start[None]) / jnp.maximum(chance, 1e-9)[None]
     slices = (jnp.arange(DRAWS)[:, None] + sample.turns[rows[:1]]) % DRAWS
     covered = jnp.clip(in_slices[None] - slices[:, None], 0, 1)
     return jax.vmap(_as_indicators, (None, 0))(sample.mediators[rows], jnp.diff(covered, axis=1))
-
-
-def _set_exposure(sample: Sample, terms: Array) -> Float[Array, "covariates n"]:
-    exposure = jnp.broadcast_to(terms[:, None], sample.exposure.shape)
-    return jnp.concatenate([sample.background, exposure])
 
 
 def _chances(coefficients: Array, covariates: Array) -> Float[Array, "levels n"]:

@@ -26,6 +26,8 @@ class Sample(NamedTuple):
 
     Attributes:
         exposure: a term for each of the k contrasts, then any curves of a continuous exposure.
+        moderation: if the background holds products of the exposure and a confounder, the slope of
+            each of its rows in each of the exposure's terms.
         interacting: the terms whose products with the mediators are in path b, if any.
         discrete: for each number of levels, the indicator rows of each mediator that has so many.
         turns: random whole numbers, which pair one discrete mediator's draws with another's.
@@ -47,6 +49,7 @@ class Sample(NamedTuple):
     turns: Int[Array, "p n"] | None = None
     sets: Float[Array, "sets p"] | None = None
     of_odds: Bool[Array, ""] | None = None
+    moderation: Float[Array, "terms 1+c n"] | None = None
 
     @property
     def exposure_rows(self) -> slice:
@@ -70,6 +73,17 @@ class Sample(NamedTuple):
     def covariates(self) -> Float[Array, "covariates n"]:
         """Path a's design."""
         return jnp.concatenate([self.background, self.exposure])
+
+    def background_at(self, terms: Float[Array, " terms"]) -> Float[Array, "1+c n"]:
+        """With everyone's exposure set to `terms`, which moves its products with confounders."""
+        if self.moderation is None:
+            return self.background
+        change = terms[:, None] - self.exposure
+        return self.background + (change[:, None] * self.moderation).sum(axis=0)
+
+    def covariates_at(self, terms: Float[Array, " terms"]) -> Float[Array, "covariates n"]:
+        exposure = jnp.broadcast_to(terms[:, None], self.exposure.shape)
+        return jnp.concatenate([self.background_at(terms), exposure])
 
     def design(self) -> Float[Array, "d n"]:
         """Path b's."""

@@ -47,19 +47,21 @@ def normal_theory(sample: Sample, *, family: str) -> Theory:
     """
     ones = jnp.ones_like(sample.response.values)
     paths = fit_paths(family, sample, sample.weighted(ones))
-    across_exposure = paths.a.swept.inverse()[sample.exposure_rows, sample.exposure_rows]
+    count = sample.exposure_rows.stop
+    across_covariates = paths.a.swept.inverse()[:count, :count]
     across_mediators = paths.a.swept.matrix[sample.mediator_rows, sample.mediator_rows] / len(ones)
     covariance = paths.b.covariance * _dispersion(family, sample, paths.b)
 
-    def effects(alpha: Array, coefficients: Array, counts: Array) -> Array:
-        moved = Paths(paths.a._replace(alpha=alpha), paths.b._replace(coefficients=coefficients))
+    def effects(of_a: Array, of_b: Array, counts: Array) -> Array:
+        moved = Paths(paths.a._replace(coefficients=of_a), paths.b._replace(coefficients=of_b))
         return natural_effects(family, sample, moved, sample.weighted(counts))
 
-    def variance(by_alpha: Array, by_path_b: Array, by_subject: Array) -> Array:
-        from_path_a = jnp.vdot(across_exposure @ by_alpha, by_alpha @ across_mediators)
+    def variance(by_path_a: Array, by_path_b: Array, by_subject: Array) -> Array:
+        from_path_a = jnp.vdot(across_covariates @ by_path_a, by_path_a @ across_mediators)
         return from_path_a + by_path_b @ covariance @ by_path_b + by_subject @ by_subject
 
-    values, variances = _delta_method(effects, variance, paths.a.alpha, paths.b.coefficients, ones)
+    fitted = paths.a.coefficients, paths.b.coefficients
+    values, variances = _delta_method(effects, variance, *fitted, ones)
     return Theory(values, jnp.sqrt(variances), is_finite(family, sample, paths.b))
 
 
@@ -125,17 +127,16 @@ def _refitted(family: str, sample: Sample, paths: Paths, weights: Weights) -> Pa
     """One Newton step towards the fits under other weights, which has those fits' derivative."""
     covariates = sample.covariates()
     count = len(covariates)
-    swept = paths.a.swept
-    errors = sample.mediators - swept.regression()[:count, sample.mediator_rows].T @ covariates
-    duals = swept.inverse()[sample.exposure_rows, :count] @ covariates
-    alpha = paths.a.alpha + (duals * weights.population[None]) @ errors.T
+    errors = sample.mediators - paths.a.coefficients.T @ covariates
+    duals = paths.a.swept.inverse()[:count, :count] @ covariates
+    coefficients = paths.a.coefficients + (duals * weights.population[None]) @ errors.T
 
     def of_levels(rows: Array, fit: Fit) -> Fit:
         return _stepped("multinomial", covariates, levels_of(sample, rows), weights.population, fit)
 
     logits = tuple(map(jax.vmap(of_levels), sample.discrete, paths.a.logits))
     path_b = _stepped(family, sample.design(), sample.response, weights.path_b, paths.b)
-    return Paths(paths.a._replace(alpha=alpha, logits=logits), path_b)
+    return Paths(paths.a._replace(coefficients=coefficients, logits=logits), path_b)
 
 
 def _stepped(family: str, design: Array, response: Response, weights: Array, fit: Fit) -> Fit:
