@@ -133,8 +133,11 @@ def _subjects(plan: SampleSize) -> str:
     if plan.size > planted.subjects < subjects_needed(planted.p):
         text += " The pilot is too small to estimate those correlations well."
     if planted.clusters is not None:
+        count = round(plan.size * len(np.unique(planted.clusters)) / planted.subjects)
         text += (
-            " The pilot's clusters shared half of the variance of the exposure and of the noise."
+            f" A subject here is a row, and rows were drawn in whole clusters: about {count} for "
+            f"{plan.size} rows. A cluster shared half of the variance of the exposure and of the "
+            "noise."
         )
     if planted.weights is not None:
         text += " The analysis used the pilot's sampling weights."

@@ -212,9 +212,16 @@ def _by_row(name: str, given: Values, index: pd.Index) -> np.ndarray:
     return sampling_weights(frame) if name == "weights" else pd.factorize(frame[name])[0]
 
 
-def sampled_rows(key: Array, subjects: int, n: int) -> Int[Array, " n"]:
-    """The rows of a pilot that `plant` takes with this key."""
-    return jax.random.permutation(_keys(key)[0], subjects)[:n]
+def sampled_rows(
+    key: Array, subjects: int, n: int, clusters: Int[Array, " subjects"] | None
+) -> Int[Array, " n"]:
+    """The rows of a pilot that `plant` takes with this key.
+
+    Clusters are taken whole, but for the last. Rows at random would come from more clusters than a
+    real study of n rows has, and so would promise too much power.
+    """
+    order = jax.random.permutation(_keys(key)[0], subjects)
+    return order[:n] if clusters is None else jnp.argsort(order[clusters])[:n]
 
 
 def _keys(key: Array) -> Array:
@@ -256,7 +263,7 @@ def plant(
     if shuffled:
         rows = (jax.random.randint(row_key, (), 0, subjects) + jnp.arange(n)) % subjects
     else:
-        rows = sampled_rows(key, subjects, n)
+        rows = sampled_rows(key, subjects, n, clusters)
     normals = jax.random.normal(normal_key, (2, n), jnp.float32)
     if clusters is not None:
         shared = jax.random.normal(jax.random.fold_in(normal_key, 1), (2, subjects), jnp.float32)

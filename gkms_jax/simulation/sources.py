@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Protocol, TypeAlias, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -149,9 +150,10 @@ def data_set(source: Source, cell: Cell, seed: int) -> DataSet:
     made = generator(root_key(seed)).on_host()
     if not isinstance(source, Planted) or not source.has_design:
         return made
-    rows = np.asarray(sampled_rows(root_key(seed), source.subjects, cell["n"]))
+    clusters = None if source.clusters is None else jnp.asarray(source.clusters)
+    rows = np.asarray(sampled_rows(root_key(seed), source.subjects, cell["n"], clusters))
     return replace(
         made,
-        clusters=None if source.clusters is None else np.asarray(source.clusters)[rows],
+        clusters=None if clusters is None else np.asarray(clusters)[rows],
         weights=None if source.weights is None else np.asarray(source.weights)[rows],
     )

@@ -220,6 +220,11 @@ def test_planted_clusters_reach_the_analysis_and_shape_the_exposure():
     assert rows["w"].tolist() == list(range(1, N + 1))
     assert 0.3 < np.corrcoef(rows["x"][::2], rows["x"][1::2])[0, 1] < 0.7
 
+    gkms.sweep(planted, a=0, n=N // 2, methods=spy, replicates=1)
+    part = seen[1].sort_values("m")
+    assert (part["c"].value_counts() == 2).all()  # whole clusters, as a real study would have
+    assert part["w"].is_monotonic_increasing and part["c"].max() > N // 4
+
 
 def test_a_folder_of_other_files_is_refused(tmp_path):
     (tmp_path / "thesis.txt").write_text("mine")
