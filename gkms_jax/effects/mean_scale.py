@@ -10,7 +10,6 @@ import numpy as np
 
 from gkms_jax.effects.choices import Units
 from gkms_jax.effects.wording import scale_phrase
-from gkms_jax.study.outcomes import robust_spread
 from gkms_jax.study.record import Study
 
 HORIZON = 0.9  # the quantile of the observed times up to which survival is compared
@@ -37,11 +36,11 @@ def on_mean_scale(study: Study, scale: Units) -> MeanScale:
         horizon = float(np.quantile(time, HORIZON, method="higher"))
         phrase = f"difference in the mean time lost to the event by time {horizon:.4g}, for {name}"
         return MeanScale(time_lost(time, event, weights, horizon)[None], phrase)
-    phrase = scale_phrase(study, scale)
     if study.quantile is not None:
-        outcome = _quantile_influence(outcome, weights, study.quantile)
-        phrase += " over all subjects"
-    return MeanScale(outcome[None], phrase)
+        cut = np.quantile(outcome, study.quantile, weights=weights, method="inverted_cdf")
+        event = f"{name} is over {cut:.4g}, its {study.quantile:g} quantile"
+        return MeanScale(1.0 * (outcome > cut)[None], f"difference in the probability that {event}")
+    return MeanScale(outcome[None], scale_phrase(study, scale))
 
 
 def time_lost(time: np.ndarray, event: np.ndarray, weights: np.ndarray, end: float) -> np.ndarray:
@@ -58,12 +57,3 @@ def time_lost(time: np.ndarray, event: np.ndarray, weights: np.ndarray, end: flo
     cost = later / np.maximum(at_risk * (1 - hazard), 1e-12)  # of one more event at that time
     derivative = event * cost[step] - np.cumsum(cost * hazard)[step]
     return end - times[0] - later[0] + weights.sum() * derivative
-
-
-def _quantile_influence(outcome: np.ndarray, weights: np.ndarray, quantile: float) -> np.ndarray:
-    """The quantile's influence function, with Silverman's bandwidth for the density."""
-    order = np.argsort(outcome)
-    cut = outcome[order][np.searchsorted(weights[order].cumsum(), quantile * weights.sum())]
-    width = 0.9 * robust_spread(outcome) * len(outcome) ** -0.2
-    kernel = np.exp(-(((outcome - cut) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-    return (quantile - (outcome <= cut)) / np.average(kernel, weights=weights)

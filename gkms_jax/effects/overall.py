@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple, get_args
 
@@ -16,21 +16,22 @@ from gkms_jax.backend.memory import free_bytes
 from gkms_jax.backend.runtime import find_devices, numerics
 from gkms_jax.choices import DeviceKind, FamilyChoice, Incomplete, PathA, Transform
 from gkms_jax.effects import inputs, intervals, proportion, wording
+from gkms_jax.effects.checks import INTERACTION_LEVEL
 from gkms_jax.effects.choices import Units
 from gkms_jax.effects.contrast import Contrasts, contrasts_of
 from gkms_jax.effects.frames import SUMMARY, Labels
 from gkms_jax.effects.intervals import Inference
 from gkms_jax.effects.mean_scale import on_mean_scale
 from gkms_jax.effects.record import Effects
-from gkms_jax.effects.standardise import exposure_terms, has_units
+from gkms_jax.effects.standardise import exposure_terms
 from gkms_jax.errors import GkmsWarning, InputError, check_choice, check_fraction
 from gkms_jax.kernels.effects import overall as kernels
 from gkms_jax.result import Selection
-from gkms_jax.study.least_squares import cluster_sums, orthonormal_columns, rest
+from gkms_jax.study.least_squares import cluster_sums, orthonormal_columns, rest, score_tests
 from gkms_jax.study.record import Study
 
-# Per candidate. It would predict best if they explained 80% of the outcome: far less than
-# cross-validation would choose, since shrinkage biases the effect and noise only widens it.
+# Per independent candidate. It would predict best if they explained 80% of the outcome: far less
+# than cross-validation would choose, since shrinkage biases the effect and noise only widens it.
 PENALTY = 0.25
 UNITS_A_CANDIDATE = 10  # with so many independent rows for each, there is no penalty
 SHORTLIST = 128
@@ -49,6 +50,14 @@ class Fit(NamedTuple):
     residuals: np.ndarray  # (2, classes, n)
     candidates: np.ndarray  # their number
     missed: np.ndarray  # the share of an effect along α that would count as direct
+
+
+class _Terms(NamedTuple):
+    """The exposure's standardised terms."""
+
+    rows: np.ndarray  # (terms, n)
+    reference: np.ndarray
+    steps: np.ndarray  # (reported contrasts, terms)
 
 
 def overall_effects(
@@ -103,12 +112,14 @@ def overall_effects(
     standardized = scale == "standardized"
     contrasts = contrasts_of(study, reference, exposed, per_sd=standardized, straight=not curved)
     values, phrase = on_mean_scale(study, scale)
-    unit = study.outcome.std(ddof=1) if standardized and has_units(study.family) else 1
-    inference = _inference(study, fit, *_terms(study, contrasts, curved), values, level)
+    unit = study.outcome.std(ddof=1) if standardized and study.family == "gaussian" else 1
+    terms = _terms(study, contrasts, curved)
+    inference = _inference(study, fit, terms, values, level)
     inference = inference.mapped(lambda effect: effect / unit)
     cautions = list(study.warnings) if result is None else []
     if fit.missed > NOTABLE_MISS:
         cautions.append(wording.MISSED.format(min(float(fit.missed), 1)))
+    cautions += _slope_warnings(study, fit, terms, inference, list(contrasts.labels.values()))
     for caution in cautions:
         warnings.warn(caution, GkmsWarning, stacklevel=2)
 
@@ -187,11 +198,10 @@ def _root_weights(study: Study) -> np.ndarray:
     return np.ones(len(study.rows)) if weights is None else np.sqrt(weights)
 
 
-def _terms(study: Study, contrasts: Contrasts, curved: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The exposure's terms, and each reported contrast's step in them."""
+def _terms(study: Study, contrasts: Contrasts, curved: bool) -> _Terms:
     is_curved = curved and not study.exposure_levels
-    terms, _, steps = exposure_terms(contrasts, study.adjustment, is_curved)
-    return terms, steps[list(contrasts.labels)]
+    rows, reference, steps = exposure_terms(contrasts, study.adjustment, is_curved)
+    return _Terms(rows, reference, steps[list(contrasts.labels)])
 
 
 def _fit(study: Study, curved: bool, kind: DeviceKind) -> Fit:
@@ -205,8 +215,8 @@ def _fit(study: Study, curved: bool, kind: DeviceKind) -> Fit:
         )
     root = _root_weights(study)
     basis = np.linalg.qr(root[:, None] * orthonormal_columns(study.adjustment))[0]
-    terms, _ = _terms(study, contrasts_of(study, None, None, per_sd=True, straight=True), curved)
-    exposure = rest((terms * root).T, basis).T
+    terms = _terms(study, contrasts_of(study, None, None, per_sd=True, straight=True), curved)
+    exposure = rest((terms.rows * root).T, basis).T
     outcome = rest((on_mean_scale(study, "original").values * root).T, basis).T
     spread = _spread(outcome)
     responses = np.vstack([exposure, outcome / spread])
@@ -214,7 +224,7 @@ def _fit(study: Study, curved: bool, kind: DeviceKind) -> Fit:
     bar = chdtri(np.linalg.matrix_rank(responses), 0.5 / p)  # half a candidate passes by chance
 
     with numerics(device, float64=True):
-        ridge, factors, gram = _ridge(study, root, basis.T)
+        ridge, factors, times_gram = _ridge(study, root, basis.T)
         likeliest = _likeliest(study, responses, np.asarray(_apply(ridge, responses)), factors)
         shortlist = kernels.unit_residuals(
             study.mediators[:, likeliest].astype(float), root, basis.T
@@ -228,10 +238,8 @@ def _fit(study: Study, curved: bool, kind: DeviceKind) -> Fit:
             f"The candidates and confounders determine the exposure {study.exposure_name!r}, so it "
             "has no direct effect to estimate. Leave out the candidates that define it."
         )
-    missed = 0.0
-    if gram is not None:
-        along_alpha = np.sum(duals * (duals[1] @ gram), axis=-1)
-        missed = np.max(along_alpha[0] / along_alpha[1])
+    along_alpha = np.sum(duals * times_gram(duals[1]), axis=-1)
+    missed = np.max(along_alpha[0] / np.maximum(along_alpha[1], kernels.JITTER))
     return Fit(duals, residuals * spread, np.array(len(set(study.candidates))), np.array(missed))
 
 
@@ -242,13 +250,15 @@ def _spread(rows: np.ndarray) -> np.ndarray:
 
 def _ridge(
     study: Study, root: np.ndarray, basis: np.ndarray
-) -> tuple[kernels.Operator, np.ndarray, np.ndarray | None]:
-    """With the factor that scales each candidate, and the subjects' Gram matrix if it was used."""
+) -> tuple[kernels.Operator, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """With the factor that scales each candidate, and a product with the subjects' Gram matrix."""
     n, p = study.mediators.shape
     if p <= n:
         columns, factor = kernels.unit_residuals(study.mediators.astype(float), root, basis)
         penalty = PENALTY * p if _is_penalised(study, len(set(study.candidates))) else 1e-8 * n
-        return kernels.tall_ridge(columns, penalty), np.asarray(factor), None
+        ridge = kernels.tall_ridge(columns, penalty)
+        on_host = np.asarray(columns)
+        return ridge, np.asarray(factor), lambda rows: rows @ on_host @ on_host.T
     width = math.ceil(p / math.ceil(n * p / BLOCK_CELLS))
     gram = jax.device_put(np.zeros((n, n)))
     factors = []
@@ -259,7 +269,9 @@ def _ridge(
         columns, factor = kernels.unit_residuals(block, root, basis)
         gram = kernels.add_block(gram, columns)
         factors.append(np.asarray(factor))
-    return kernels.wide_ridge(gram, PENALTY * p), np.concatenate(factors)[:p], np.asarray(gram)
+    ridge = kernels.wide_ridge(gram, PENALTY * p)
+    on_host = np.asarray(gram)
+    return ridge, np.concatenate(factors)[:p], lambda rows: rows @ on_host
 
 
 def _likeliest(
@@ -273,11 +285,11 @@ def _likeliest(
 
 
 def _inference(
-    study: Study, fit: Fit, terms: np.ndarray, steps: np.ndarray, outcome: np.ndarray, level: float
+    study: Study, fit: Fit, terms: _Terms, outcome: np.ndarray, level: float
 ) -> Inference:
     """Sandwich errors. The indirect effect's influence is the total's less the direct one's."""
     root = _root_weights(study)
-    duals = steps @ np.linalg.solve(fit.duals @ (terms * root).T, fit.duals)
+    duals = terms.steps @ np.linalg.solve(fit.duals @ (terms.rows * root).T, fit.duals)
     centred = outcome - outcome.mean(axis=1, keepdims=True)
     direct, total = duals @ (centred * root).T
     influence = cluster_sums(duals[:, :, None] * fit.residuals[:, None], study.clusters)
@@ -286,3 +298,31 @@ def _inference(
     influence = influence.reshape(len(estimate), 3, -1)
     freedom = intervals.satterthwaite(influence).min(axis=1, keepdims=True)  # Fieller's needs one
     return intervals.symmetric(estimate, np.linalg.norm(influence, axis=-1), level, freedom)
+
+
+def _slope_warnings(
+    study: Study, fit: Fit, terms: _Terms, inference: Inference, labels: list[str]
+) -> list[str]:
+    """If the candidates' joint slope follows the exposure, and that matters to the indirect effect.
+
+    An interaction does this, and so does any risk or rate that is not linear in the candidates.
+    """
+    root = _root_weights(study)
+    classes = fit.residuals.shape[1]
+    for index, (left, without_candidates) in enumerate(zip(*fit.residuals, strict=True)):
+        explained = without_candidates - left
+        products = terms.rows * explained
+        main = np.linalg.qr(np.vstack([root, terms.rows * root, explained]).T)[0]
+        products = rest(products.T, main).T
+        left = rest(left, main)
+        p = classes * float(score_tests(cluster_sums(products * left, study.clusters)))
+        gains = np.linalg.lstsq(products.T, left)[0]  # in the slope, as a share of it
+        for row, (label, step) in enumerate(zip(labels, terms.steps, strict=True)):
+            at = row * classes + index, 1
+            estimate = inference.estimate[at]
+            ends = estimate * (1 + np.array([terms.reference, terms.reference + step]) @ gains)
+            matters = np.abs(ends - estimate).max() > (inference.high[at] - estimate) / 2
+            if p < INTERACTION_LEVEL and matters:
+                of_class = f" and the class {study.outcome_levels[index]!r}" if classes > 1 else ""
+                return [wording.UNEQUAL_SLOPES.format(p, label + of_class, *ends)]
+    return []

@@ -30,6 +30,8 @@ Values = TypeVar("Values", np.ndarray, pd.Series, pd.DataFrame)
 class Sensitivity:
     """ρ is the correlation of a mediator's error with the outcome's, which the effects take as 0.
 
+    With several mediators it is a partial correlation, given the other mediators.
+
     Attributes:
         table: by "mediator", with "all mediators" first. `indirect` is the estimate, and `rho` the
             ρ at which it is 0. `rho_interval` is the ρ at which its interval reaches 0, and is 0

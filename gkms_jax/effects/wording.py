@@ -27,9 +27,15 @@ OVERALL_ASSUMPTIONS = (
 CENSORING = "They take censoring to be independent of the exposure, confounders and candidates."
 CANCELS = "Effects of opposite sign cancel in this indirect effect, so a small one can hide them."
 MISSED = (
-    "The candidates far outnumber the subjects. If many of them each carry a little of the effect "
-    "in the same direction, about {:.0%} of their effect counts as direct. Analyse fewer "
+    "The subjects are few for so many candidates. If many of those each carry a little of the "
+    "effect in the same direction, about {:.0%} of their effect counts as direct. Analyse fewer "
     "candidates, or means of similar ones, to check."
+)
+UNEQUAL_SLOPES = (
+    "The outcome follows the candidates more steeply at some exposures than at others "
+    "(p = {:.2g}), but the overall effects use one slope. For {}, the indirect effect would be "
+    "{:.3g} with the slope at the reference, and {:.3g} with the slope when exposed. Report that "
+    "range, or the effects of selected mediators, which allow for this."
 )
 OPTIMISTIC = "Intervals after selection are optimistic. Select with holdout=0.3 for honest ones."
 HONEST = (

@@ -1,5 +1,7 @@
 """The effects through all candidates together."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,10 +92,15 @@ def test_other_families_are_differences_in_a_named_mean(frame, family, outcome, 
     assert phrase in found.scale
 
 
-def test_a_shift_moves_a_quantile_as_it_moves_the_mean_and_shortens_survival(frame):
-    mean = overall_of(frame).summary["estimate"]
-    median = overall_of(frame, quantile=0.5).summary
-    assert (median.low < mean).all() and (mean < median.high).all() and median.low["total"] > 0
+def test_a_quantile_is_compared_by_the_chance_of_exceeding_it(frame):
+    found = overall_of(frame, quantile=0.9)
+    is_high = frame.y.rank() > 180
+    expected = [fit.params.x for fit in by_least_squares(frame, 1.0 * is_high)]
+    np.testing.assert_allclose(found.summary["estimate"][::2], expected, rtol=1e-6)
+    assert f"probability that y is over {frame.y[~is_high].max():.4g}" in found.scale
+
+
+def test_an_exposure_that_shortens_survival_loses_time(frame):
     survival = overall_of(frame.assign(t=np.exp(-frame.y), e=1), outcome=["t", "e"])
     assert survival.summary.low["total"] > 0 and "time lost" in survival.scale
 
@@ -135,10 +142,35 @@ def test_with_more_candidates_than_subjects_it_is_near_the_truth_and_covers_it(s
     assert np.mean(low > 0) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore::gkms_jax.GkmsWarning")
+def test_a_shared_factor_does_not_hide_what_passes_through_the_rest():
+    """As when an exposure thins one hemisphere and thickens the other, and head size moves all."""
+    alpha = np.resize([0.05, -0.05], 40)
+    found = []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        x, size, noise = random.normal(size=(3, 100))
+        m = size[:, None] + 0.25 * random.normal(size=(100, 40)) + np.outer(x, alpha)
+        outcome = m @ alpha / (alpha @ alpha) + 0.3 * noise
+        found.append(gkms.overall_effects(exposure=x, mediators=m, outcome=outcome).summary)
+    direct, indirect, _ = np.mean([summary["estimate"] for summary in found], axis=0)
+    assert abs(direct) < 0.05 and indirect == pytest.approx(1, abs=0.07)
+
+
+def test_slopes_that_follow_the_exposure_get_a_warning_with_the_range(frame):
+    frame["x"] = 1.0 * (np.arange(200) % 4 == 0)
+    frame["m1"] += 2 * frame.x
+    frame["y"] = frame.x * frame.m1 + 0.1 * frame.y  # m1 acts only in the exposed
+    with pytest.warns(gkms.GkmsWarning, match="more steeply") as caught:
+        overall_of(frame)
+    ends = re.findall(r"(\S+) with the slope", str(caught[0].message))
+    np.testing.assert_allclose(np.array(ends, float), [0, 2], atol=0.35)
+
+
 def test_blocks_and_units_change_nothing_and_what_can_be_missed_is_said(monkeypatch):
     data, _ = wide(0, strong=True)
     data["mediators"] = np.random.default_rng(1).normal(size=(100, 250))
-    with pytest.warns(gkms.GkmsWarning, match="far outnumber"):
+    with pytest.warns(gkms.GkmsWarning, match="few for so many candidates"):
         whole = gkms.overall_effects(**data)
         monkeypatch.setattr(overall_module, "BLOCK_CELLS", 9000)
         data["mediators"] = 1e6 + np.logspace(-3, 3, 250) * data["mediators"]

@@ -22,6 +22,7 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float, Int
 
 JITTER = 1e-9  # relative to a standardised variable's sum of squares
+LEAST_EVENNESS = 0.02  # keeps the penalty above rounding when candidates are exact copies
 SHORTFALL = 1e-7  # of the largest leverage from 1, which a site of one subject has
 
 
@@ -83,17 +84,29 @@ def add_block(gram: Float[Array, "n n"], block: Float[Array, "n width"]) -> Floa
 def wide_ridge(gram: Float[Array, "n n"], penalty: float) -> Operator:
     """λ (Z'Z + λ I)⁻¹, from the subjects' Gram matrix."""
     identity = jnp.eye(len(gram))
-    root = jnp.linalg.cholesky(gram / penalty + identity)
+    root = jnp.linalg.cholesky(gram / (penalty * _evenness(gram)) + identity)
     return Operator(jnp.zeros(()), solve_triangular(root, identity, lower=True), identity.sum(0))
 
 
 @jax.jit
 def tall_ridge(columns: Float[Array, "n p"], penalty: float) -> Operator:
     """I − Z' (Z Z' + λ I)⁻¹ Z, which is the same, from the candidates' Gram matrix."""
-    identity = jnp.eye(columns.shape[1])
-    root = jnp.linalg.cholesky(columns.T @ columns + penalty * identity)
+    gram = columns.T @ columns
+    identity = jnp.eye(len(gram))
+    root = jnp.linalg.cholesky(gram + penalty * _evenness(gram) * identity)
     rows = solve_triangular(root, columns.T, lower=True)
     return Operator(jnp.ones(()), rows, -identity.sum(0))
+
+
+def _evenness(gram: Float[Array, "d d"]) -> Float[Array, ""]:
+    """The eigenvalues' geometric mean over their mean, which times the penalty is λ.
+
+    Where a few shared factors hold most of the variance, the other directions have little. A λ
+    that ignored this would shrink them away, and what passes through them would count as direct.
+    """
+    relative = gram / (jnp.diag(gram).mean() + JITTER)
+    root = jnp.linalg.cholesky(relative + LEAST_EVENNESS * jnp.eye(len(gram)))
+    return jnp.exp(2 * jnp.log(jnp.diag(root)).mean())
 
 
 @partial(jax.jit, static_argnames="most")

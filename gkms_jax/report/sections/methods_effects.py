@@ -54,7 +54,7 @@ def _scale(effects: Effects) -> str:
 
 def _overall(effects: Effects) -> Iterator[str]:
     settings = effects.settings
-    is_categorical = settings["family"] in ("binomial", "multinomial")
+    is_categorical = settings["family"] in ("binomial", "multinomial", "quantile")
     model = "linear probability model" if is_categorical else "linear model of the outcome's mean"
     yield (
         f"The overall indirect effect of {effects.contrast}, through all "
@@ -69,8 +69,6 @@ def _overall(effects: Effects) -> Iterator[str]:
         )
     if settings["family"] == "cox":
         yield "Survival entered it as pseudo-observations from the Kaplan-Meier curve."
-    if settings["family"] == "quantile":
-        yield "The outcome entered it as the influence function of its quantile."
     yield (
         f"Its {percent(settings['level'])} interval came from sandwich standard errors, "
         f"corrected for the leverage of each {'cluster' if settings['clusters'] else 'subject'}."
