@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax._src import compiler
-from jax._src.interpreters import mlir
 from jax._src.lib import xla_client
 from jax.experimental import topologies
+from jax.extend.backend import get_compile_options
+from jax.interpreters import mlir
 
 from gkms_jax.kernels.program import OPTIONS
 
@@ -54,7 +54,7 @@ def compiled(module: str, count: int) -> Compiled:
     """`module` is StableHLO that was lowered for CUDA, on so many devices."""
     devices = cards(count)
     client = devices[0].client
-    options = compiler.get_compile_options(
+    options = get_compile_options(
         1, count, np.array([devices]), detailed_logging=False, backend=client
     )
     options.env_option_overrides = list((OPTIONS or {}).items())

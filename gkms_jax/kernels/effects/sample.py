@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
@@ -74,7 +75,7 @@ class Sample(NamedTuple):
         """Path a's design."""
         return jnp.concatenate([self.background, self.exposure])
 
-    def background_at(self, terms: Float[Array, " terms"]) -> Float[Array, "1+c n"]:
+    def background_at(self, terms: Float[Array | np.ndarray, " terms"]) -> Float[Array, "1+c n"]:
         """With everyone's exposure set to `terms`, which moves its products with confounders."""
         if self.moderation is None:
             return self.background
