@@ -2,9 +2,12 @@
 
 import argparse
 import io
+import logging
 import sys
 import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
@@ -39,7 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     from gkms_jax.simulation.table import in_print  # here, so that --help needs no pandas
 
     planted, notes = planting.planted_in(arguments.pilot, arguments)
-    with warnings.catch_warnings(record=True) as caught:  # so that they follow the answer
+    # Warnings are kept back, so that they follow the answer.
+    with _sizes_reported(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gkms.GkmsWarning)
         plan = gkms.sample_size(
             planted,
@@ -60,6 +64,20 @@ def run(arguments: argparse.Namespace) -> int:
         _save(plan, arguments.out.expanduser())
         print(f"\nSaved paragraph.txt, power.png and the tables in {arguments.out}")
     return 0
+
+
+@contextmanager
+def _sizes_reported() -> Iterator[None]:
+    """A line for each size that was tried, since a job's log shows no progress bar."""
+    logger = logging.getLogger("gkms_jax.simulation.planning")
+    handler = logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
 
 
 def _save(plan: "SampleSize", folder: Path) -> None:

@@ -17,11 +17,13 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_idle_flags(arguments)
     from gkms_jax.cli.analysis import analyses  # here, so that --help needs no pandas
     from gkms_jax.cli.analysis.effects import effects_in_print
+    from gkms_jax.effects.record import without_a_list
     from gkms_jax.result.printing import as_text
 
     for result, effects, overall, folder in analyses(arguments):
         print(as_text(result, partial(with_flags, known=vars(arguments))))
-        for part in effects_in_print(effects, overall, brief=False):
+        together = [] if result.selected else without_a_list(overall)
+        for part in [*together, *effects_in_print(effects, overall, brief=False)]:
             print(f"\n{fitted(part)}")
         print(fitted(f"\nSaved in {folder}. Open {folder / 'report.html'}\n"), flush=True)
     return 0

@@ -23,8 +23,13 @@ NEAR_ZERO = "The total effect is too near 0: its interval holds 0."
 OPPOSED = "It is beyond 0 to 100%, as the direct and indirect estimates have opposite signs."
 TOTALS_DISAGREE = (
     "Warning: The model of the selected mediators gives another total effect, {}, so one of the "
-    "two models fits poorly. That one takes the exposure to shift a mediator alike in everyone, "
-    "which is often wrong for a skewed one: try its logarithm."
+    "two models fits poorly. Prefer this total, which needs no model of the mediators. The other "
+    "takes the exposure to shift a mediator alike in everyone, which is often wrong for a skewed "
+    "one: put its logarithm in your table."
+)
+TOGETHER = (
+    "No single candidate was selected, but together they carry an effect: the interval of the "
+    "indirect effect through all of them excludes 0."
 )
 MODELS = {
     "binomial": "logistic",
@@ -184,7 +189,7 @@ def proportion_sentences(proportion: pd.Series | pd.DataFrame) -> list[str]:
             sentences.append(f"{subject}: not given. {NEAR_ZERO}")
         else:
             ends = "" if pd.isna(row[1]) else f" ({low} to {high})"
-            caveat = "" if 0 <= row[0] <= 1 else f" {OPPOSED}"
+            caveat = "" if 0 <= round(row[0], 2) <= 1 else f" {OPPOSED}"
             sentences.append(f"{subject}: {estimate}{ends}.{caveat}")
     return sentences
 
@@ -213,6 +218,14 @@ def beside_overall(overall: Effects, effects: Effects | None) -> list[str]:
         for own, text in zip(which, _with_intervals(rows), strict=True)
     ]
     return [*carried, *_disagreement(overall, effects)]
+
+
+def without_a_list(overall: Effects | None) -> list[str]:
+    """What the overall effects add to an empty list. Several contrasts would be several looks."""
+    if overall is None or len(overall.summary) > 3:
+        return []
+    indirect = overall.summary.iloc[1]
+    return [TOGETHER] if indirect["low"] * indirect["high"] > 0 else []
 
 
 def _disagreement(overall: Effects, effects: Effects) -> list[str]:

@@ -159,12 +159,10 @@ def guide(study: Study, job: Job, settings: Settings) -> list[str]:
     trees = job.model != "linear"
     unit = "standard deviation" if settings["scale"] == "standardized" else "unit"
     beta_scale = LINKS.get(study.family) or scale_phrase(study, settings["scale"])
-    notes = [
-        f"alpha is the contrast's effect on the mediator, in its {unit}s. beta is in "
-        f"{beta_scale} per {unit} of the mediator."
-    ]
+    beta = TREES if trees else f"beta is in {beta_scale} per {unit} of the mediator."
+    notes = [f"alpha is the contrast's effect on the mediator, in its {unit}s. {beta}"]
     if trees:
-        notes.append(TREES)
+        notes.append(f"An importance is in {beta_scale} per {unit} of the mediator.")
     if discrete := _discrete(job):
         notes.append(
             f"Path a is a logistic model for {listing(study.names[j] for j in discrete)}, "

@@ -24,7 +24,7 @@ def page(
     overall: Effects | None = None,
 ) -> str:
     sections = [
-        answer.section(result),
+        answer.section(result, overall),
         selection.section(result),
         location.section(result),
         effects_section.section(overall, beside=effects),

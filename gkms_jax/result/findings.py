@@ -13,6 +13,7 @@ from gkms_jax.result import (
     in_words,
     is_conditional,
     lost_both_paths,
+    ran_both_rules,
     tested_rows,
 )
 from gkms_jax.study.space import Edges
@@ -123,6 +124,8 @@ def to_show(result: Selection, rows: pd.DataFrame) -> pd.DataFrame:
         hidden += ["w", "z_a", "z_b"]
     elif result.regions is not None:  # whose places take the room
         hidden += ["z_a", "z_b"]
+    if ran_both_rules(result) and not result.selected:  # it is the filter's, in another order
+        hidden.append("least_fdr")
     columns = sorted(rows.columns.drop(hidden, errors="ignore"), key=LAST.__contains__)
     return named(result, rows)[columns]
 

@@ -88,8 +88,8 @@ def which_rule(result: Selection) -> str:
     level = f"{result.settings.get('level', result.fdr):g}"
     if ran_both_rules(result) and result.selected:
         return (
-            f"The conditional rule gave this list, at the level {level} that an empty knockoff "
-            "filter left unspent."
+            f"The conditional rule gave this list, at the stricter level {level}: the part of the "
+            "target that the knockoff filter left unspent when it selected none."
         )
     if ran_both_rules(result):
         return (

@@ -60,10 +60,12 @@ def _skewed_path_a(study: Study, examined: np.ndarray, rows: np.ndarray) -> list
     if not is_doubtful.any():
         return []
     names = listing(study.names[j] for j in examined[is_doubtful])
+    remedy = "Replace those columns by their ranks"
+    if study.mediators.min() >= 0:  # as the transform needs of all
+        remedy += ", or use transform='log'"
     return [
         f"The exposure is rare or skewed, and so are the values of {names}. Their path a can then "
-        "pass by chance more often than the target allows. Analyse the mediators' logarithms "
-        "(transform='log') or ranks."
+        f"pass by chance more often than the target allows. {remedy}."
     ]
 
 

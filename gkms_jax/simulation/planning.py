@@ -1,5 +1,6 @@
 """The number of subjects that a study needs, found by simulation from its pilot."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -79,6 +80,8 @@ def sample_size(
                 raise InputError(f"Every replicate of {n} subjects failed. {new[0]['error']}")
             rows = sorted(rows + new, key=lambda row: row["cell"]["n"])
             table = summarise(rows, planted, list(job.cell))
+            reached = table.loc[table["n"] == n, "power"].item()
+            logging.getLogger(__name__).info("%d subjects give a power of %.2f.", n, reached)
             n = power_curve.next_size(table, power, planted.least_n, int(max_n))
 
     found = power_curve.crossing(table, power)

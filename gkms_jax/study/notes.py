@@ -16,6 +16,7 @@ Kind = Literal[
     "info",
     "warning",
 ]
+EXCLUDED = "as asked"  # the reason in the note on columns that the user excluded
 
 
 @dataclass(frozen=True)

@@ -201,6 +201,21 @@ def test_the_command_shows_it_for_an_empty_list_and_a_loaded_result_keeps_it(
     np.testing.assert_allclose(again.summary, standardized.summary, rtol=1e-6)
 
 
+def test_an_empty_list_says_if_the_candidates_together_carry_an_effect(
+    frame, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    command = "select study.csv --columns m* --exposure x --outcome y --confounders v --exclude m9"
+    options = "--method mcp --fdr 1e-99 --bootstrap 0 --out out --overwrite"
+    for gain, is_said in ((0, False), (0.5, True)):
+        frame.assign(y=frame.y + gain * frame.m1, m9=1).to_csv("study.csv", index=False)
+        assert main(f"{command} {options}".split()) == 0
+        page = (tmp_path / "out" / "report.html").read_text("utf-8")
+        assert "We excluded m9 from the candidates" in page
+        for text in (capsys.readouterr().out, page.partition("</header>")[0]):
+            assert ("together they carry an effect" in text) == is_said
+
+
 def test_total_effects_that_disagree_are_pointed_out(frame):
     overall = overall_of(frame)
     effects = effects_of(frame)

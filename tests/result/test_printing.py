@@ -32,7 +32,7 @@ def views(result):
     [
         (selection(), "The knockoff filter gave this list, at level 0.2."),
         (selection(chosen=0), "The knockoff filter selected none, at level 0.2."),
-        (conditional(), "The conditional rule gave this list, at the level 0.05 that an empty"),
+        (conditional(), "The conditional rule gave this list, at the stricter level 0.05:"),
         (conditional(chosen=0), "nor did the conditional rule at the unspent level 0.05."),
         (conditional(sets=[[0, 1]]), "sets of near copies, gave this list, at level 0.2."),
         (comparator(), "HIMA gave this list, at level 0.2."),

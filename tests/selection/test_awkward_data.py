@@ -81,6 +81,22 @@ def test_both_parts_of_an_exact_ratio_have_a_path_b():
         assert table["p_b"][:2].max() < 1e-4
 
 
+@pytest.mark.parametrize("shift", [0, -1])
+def test_logarithms_are_advised_for_skew_only_if_they_can_be_taken(shift):
+    rng = np.random.default_rng(0)
+    is_exposed = np.arange(N) % 20 == 0
+    m = rng.lognormal(size=(N, P)) + shift
+    m[is_exposed, 0] += 5
+    result = conditional(
+        exposure=is_exposed + 1e-3 * rng.normal(size=N),
+        mediators=m,
+        outcome=0.3 * m[:, 0] + rng.normal(size=N),
+        confounders=rng.normal(size=N),
+    )
+    [warning] = [text for text in result.warnings if "rare or skewed" in text]
+    assert "ranks" in warning and ("transform='log'" in warning) == (shift == 0)
+
+
 def test_a_rare_exposure_with_skewed_candidates_holds_the_fdr_or_warns():
     """Candidates have one mean in both groups, and twice the spread in the small one."""
     unwarned, p_a = [], []

@@ -114,7 +114,8 @@ def test_the_command_leads_with_the_answer_saves_it_and_resumes(batches, command
     folder = tmp_path / "plan"
     plan = gkms.sample_size(PILOT)
     assert main([*command, "--out", str(folder)]) == 0
-    printed = capsys.readouterr().out
+    printed, progress = capsys.readouterr()
+    assert progress.count("subjects give a power of") == len(plan.table)
     assert printed.startswith(f"{plan.n} subjects give a power of 0.80 at an FDR of 0.00")
     assert max(len(line) for line in printed.splitlines() if str(folder) not in line) <= 100
     assert (folder / "paragraph.txt").read_text() == f"{plan.paragraph}\n"

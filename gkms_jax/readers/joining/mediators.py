@@ -14,7 +14,7 @@ from gkms_jax.readers.tables.names import ROW_NUMBERS, Place, matching, qualifie
 from gkms_jax.readers.tables.sheet import Sheet
 from gkms_jax.readers.tables.subjects import Table
 from gkms_jax.readers.text.notation import is_number
-from gkms_jax.study.notes import Note, listed
+from gkms_jax.study.notes import EXCLUDED, Note, listed
 
 
 def choose_mediators(
@@ -31,7 +31,7 @@ def choose_mediators(
     places -= {(i, table.id_column) for i, table in enumerate(tables)}
     unnamed = {(i, j) for i, j in places if ROW_NUMBERS.fullmatch(sheets[i].names[j])}
     reasons = {
-        "as asked": matching(sheets, exclude, "exclude"),
+        EXCLUDED: matching(sheets, exclude, "exclude"),
         "for having another role in the analysis": set(taken),
         "for having no name": unnamed,
     }

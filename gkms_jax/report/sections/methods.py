@@ -10,7 +10,8 @@ from gkms_jax.report.references import cited_in
 from gkms_jax.report.rendering import render
 from gkms_jax.report.sections import methods_effects, methods_selection
 from gkms_jax.report.wording import dropped_phrase, row_noun
-from gkms_jax.result import Selection, dropped_items
+from gkms_jax.result import Selection, dropped_items, in_words
+from gkms_jax.study.notes import EXCLUDED
 from gkms_jax.study.record import Study
 from gkms_jax.version import __version__
 
@@ -61,6 +62,9 @@ def _data(result: Selection) -> Iterator[str]:
         yield f"Its {study.quantile:g} quantile was modelled, with a smoothed check loss."
     if dropped := dropped_phrase(result):
         yield f"This is after leaving out {dropped}."
+    for note in result.notes:
+        if f"mediators {EXCLUDED}:" in note.message:
+            yield f"We excluded {in_words(note.items, most=8)} from the candidates beforehand."
     if share := study.min_present:
         yield f"A numeric candidate had to be non-zero in at least {percent(share)} of the {noun}."
     if any(note.kind == "imputed" for note in result.notes):

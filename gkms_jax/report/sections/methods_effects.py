@@ -94,6 +94,8 @@ def _paths(settings: Settings) -> Iterator[str]:
             "The outcome's model had an interaction of the exposure with each mediator, so we also "
             "give the total direct and pure indirect effects, and the average of each pair."
         )
+        if (p := settings.get("interaction_p")) is not None:
+            yield f"That interaction was included because a score test found it (p = {p:.2g})."
     elif settings["model"] == "linear":
         yield "Exposure and mediators were assumed not to interact."
     if settings.get("family") in ON_MEAN_SCALE:
