@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from gkms_jax.kernels.clusters import Clusters
 from gkms_jax.kernels.data import Data
 from gkms_jax.kernels.linear import orthonormalised, residual, unit_scale
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.program import once, program
 from gkms_jax.kernels.shapes import Basis, PerSubject, Rows
 
 
@@ -52,11 +52,11 @@ def knockoffs(
     """
     n = residuals.shape[1]
 
-    def coins(unit: Array) -> Array:
-        words = jax.random.bits(jax.random.fold_in(key, unit), (-(-n // 32), 1), jnp.uint32)
-        return (words >> jnp.arange(32, dtype=jnp.uint32) & 1).ravel()[:n] == 1
+    def words(unit: Array) -> Array:
+        return jax.random.bits(jax.random.fold_in(key, unit), (-(-n // 32), 1), jnp.uint32)
 
-    signs = jax.vmap(coins)(units)
+    bits = once(jax.vmap(words)(units)) >> jnp.arange(32, dtype=jnp.uint32) & 1
+    signs = bits.reshape(len(units), -1)[:, :n] == 1
     if clusters is not None:
         signs = signs[:, clusters.label]
     return jnp.where(signs, residuals, -residuals)

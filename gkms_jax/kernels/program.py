@@ -63,6 +63,19 @@ def program(*static_argnames: str) -> Callable[[Kernel[Result]], Program[Result]
     return functools.partial(Program, static_argnames=static_argnames)
 
 
+def once(values: Array) -> Array:
+    """The same values, kept in memory. XLA would otherwise work them out afresh for each use.
+
+    On the CPU it ignores its own barrier, but it fuses nothing across a loop.
+    """
+
+    def negated_twice(values: Array) -> Array:
+        return jax.lax.fori_loop(0, 2, lambda _, values: -values, values)
+
+    barrier = jax.lax.optimization_barrier
+    return jax.lax.platform_dependent(values, cpu=negated_twice, default=barrier)
+
+
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

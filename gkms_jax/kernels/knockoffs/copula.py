@@ -20,7 +20,7 @@ from gkms_jax.kernels.padding import (
     is_real,
     real_count,
 )
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.program import once, program
 from gkms_jax.kernels.shapes import Basis, Rows, Square
 from gkms_jax.kernels.sorting import sorted_rows
 
@@ -122,8 +122,7 @@ def _normal_quantiles(below: Float[Array, " k"], n: Array | np.integer | int) ->
     """At the shares `below` / n. Each is found from its nearer tail, where float32 is precise."""
     above = jnp.maximum(n - below, 0)
     lower = ndtri(jnp.minimum(below, above) / n)
-    # The barrier keeps XLA from working the table out afresh for each value that is looked up.
-    return jax.lax.optimization_barrier(jnp.where(below < above, lower, -lower))
+    return once(jnp.where(below < above, lower, -lower))
 
 
 def _precision(rest: Rows, real: Real) -> Square:

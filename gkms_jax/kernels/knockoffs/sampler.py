@@ -14,7 +14,7 @@ from jax import Array
 from gkms_jax.kernels.knockoffs.svector import SOLVERS, SMethod
 from gkms_jax.kernels.linear import inverse_from_root, orthonormalised, residual
 from gkms_jax.kernels.padding import UNPADDED, Real, as_if_unpadded, cleared, real_count
-from gkms_jax.kernels.program import program
+from gkms_jax.kernels.program import once, program
 from gkms_jax.kernels.shapes import Basis, GroupIndex, Rows, Scalar, Square
 
 TWIN = 0.9  # correlation
@@ -104,6 +104,6 @@ def orthogonal_noise(
     """Normal noise with `basis` projected out, scaled back to a mean square of 1."""
     length = basis.shape[1]
     freedom = real_count(real.n, length) - jnp.sum(basis**2) / length
-    noise = as_if_unpadded(jax.random.normal(key, shape, basis.dtype), real.n)
+    noise = as_if_unpadded(once(jax.random.normal(key, shape, basis.dtype)), real.n)
     rest = residual(cleared(noise, real.n, real.p), basis)
     return rest * jnp.sqrt(length / jnp.maximum(freedom, 1))
