@@ -53,8 +53,10 @@ def screen(
         if turn < REFITS:
             kept = _strongest(members, scores(slope, curves=False), len(kept))
     members = members[: 3 * count // 4]  # chance members would otherwise leave no room for curves
+    last = scores(slope, curves=True)
+    last[0, kept] += sizes  # all members score the penalty itself, so rounding would order them
     # A mediator whose twin took its place in the fit still follows the outcome itself.
-    return _strongest(members, np.concatenate([scores(slope, curves=True), marginal]), count)
+    return _strongest(members, np.concatenate([last, marginal]), count)
 
 
 _slope = Program(Problem.slope)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax.sharding import Mesh
 from lowering import assert_lowers_for_cuda
+from scipy.stats import gmean
 
 from gkms_jax.backend.runtime import numerics, root_key
 from gkms_jax.effects import learner
@@ -112,9 +113,13 @@ def test_kernels_lower_for_cuda(sample, family):
 
 def test_both_gram_matrices_give_the_ridges_residuals():
     columns = np.random.default_rng(0).normal(size=(12, 7))
-    expected = np.linalg.inv(columns @ columns.T / 3 + np.eye(12))
+    of_subjects = columns @ columns.T
     with numerics(float64=True):
-        for ridge in (overall.tall_ridge(columns, 3), overall.wide_ridge(columns @ columns.T, 3)):
+        tall, wide = overall.tall_ridge(columns, 3), overall.wide_ridge(of_subjects, 3)
+        for ridge, gram in ((tall, columns.T @ columns), (wide, of_subjects)):
+            spectrum = np.linalg.eigvalsh(gram)
+            evenness = gmean(spectrum / spectrum.mean() + overall.LEAST_EVENNESS)
+            expected = np.linalg.inv(of_subjects / (3 * evenness) + np.eye(12))
             ridge = jax.device_get(ridge)
             np.testing.assert_allclose(ridge(np.eye(12)), expected, atol=1e-12)
             np.testing.assert_allclose(ridge.squared_diagonal(), np.diag(expected @ expected))
