@@ -20,7 +20,7 @@ from benchmarks.common import publish, roles, run_parts, seconds, timed, with_se
 from gkms_jax.kernels import threshold
 
 N = 1000
-ROUNDS = 5
+ROUNDS = 5  # in which the cases take turns, since the machine's speed drifts
 PATH_B = set(range(9, 40))
 
 # The peer's script in two parts: one that reads the data, and one that analyses them.
@@ -176,13 +176,18 @@ def sweeps() -> None:
             "replicates_a_second": 600 / seconds(partial(sweep, replicates=600)),
         }
 
-    rows = [{"sorting": "our network"} | rates()]
-    with patch("gkms_jax.kernels.sorting.LONGEST_ROW", 0):
-        rows.append({"sorting": "XLA's own"} | rates())
     studies = [gkms.simulate(seed=seed) for seed in range(20)]
-    with threadpool_limits(knockpy_threads(studies[0])):
-        peer = len(studies) / seconds(lambda: [knockpy_filter(study) for study in studies])
-    table = pd.DataFrame(rows).assign(knockpy_a_second=peer)
+    threads = knockpy_threads(studies[0])
+    rows, peers = [], []
+    for _ in range(ROUNDS):
+        rows.append({"sorting": "our network"} | rates())
+        with patch("gkms_jax.kernels.sorting.LONGEST_ROW", 0):
+            rows.append({"sorting": "XLA's own"} | rates())
+        with threadpool_limits(threads):
+            peers.append(len(studies) / seconds(lambda: list(map(knockpy_filter, studies))))
+    peer = statistics.median(peers)
+    table = pd.DataFrame(rows).groupby("sorting", as_index=False, sort=False).median()
+    table["knockpy_a_second"] = peer
     publish("sweeps", table.assign(times_as_fast=table["replicates_a_second"] / peer))
 
 
@@ -234,7 +239,7 @@ def first_script() -> None:
 
         peer = []
         times = {case: [] for case in scripts}
-        for _ in range(ROUNDS):  # the cases take turns, since the machine's speed drifts
+        for _ in range(ROUNDS):
             peer.append(peer_seconds(SIMULATED + KNOCKPY, study))
             for case, script in scripts.items():
                 cache = filled.get(case) or tempfile.mkdtemp(dir=folder)
