@@ -7,7 +7,6 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -178,17 +177,15 @@ def sweeps() -> None:
 
     studies = [gkms.simulate(seed=seed) for seed in range(20)]
     threads = knockpy_threads(studies[0])
-    rows, peers = [], []
+    rows = []
     for _ in range(ROUNDS):
-        rows.append({"sorting": "our network"} | rates())
-        with patch("gkms_jax.kernels.sorting.LONGEST_ROW", 0):
-            rows.append({"sorting": "XLA's own"} | rates())
+        ours = rates()
         with threadpool_limits(threads):
-            peers.append(len(studies) / seconds(lambda: list(map(knockpy_filter, studies))))
-    peer = statistics.median(peers)
-    table = pd.DataFrame(rows).groupby("sorting", as_index=False, sort=False).median()
-    table["knockpy_a_second"] = peer
-    publish("sweeps", table.assign(times_as_fast=table["replicates_a_second"] / peer))
+            peer = len(studies) / seconds(lambda: list(map(knockpy_filter, studies)))
+        rows.append(ours | {"knockpy_a_second": peer})
+    table = pd.DataFrame(rows).median().to_frame().T
+    table["times_as_fast"] = table["replicates_a_second"] / table["knockpy_a_second"]
+    publish("sweeps", table)
 
 
 def python_seconds(arguments, cache, **variables):

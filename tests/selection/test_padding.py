@@ -2,13 +2,11 @@
 
 import warnings
 
-import jax
 import numpy as np
 import pytest
 from studies import N, P, exposed
 
 import gkms_jax as gkms
-from gkms_jax.kernels.sorting import LONGEST_ROW, sorted_rows
 from gkms_jax.selection import plan
 
 SUBJECTS, MEDIATORS = N - 7, P - 3
@@ -83,10 +81,3 @@ def test_a_subclass_of_our_statistic_sees_the_data_as_they_are():
 
     gkms.select(**ordinary(), statistic=Own(), rule="knockoffs")
     assert shapes == [(2 * MEDIATORS, SUBJECTS)]
-
-
-@pytest.mark.parametrize("n", [1, 2, 3, 96, 128, 293, LONGEST_ROW, LONGEST_ROW + 1])
-def test_the_sorting_network_agrees_with_numpy(n):
-    rows = np.random.default_rng(n).integers(-50, 50, (20, n), np.int32)
-    rows[0, 0], rows[1, -1] = np.iinfo(np.int32).max, np.iinfo(np.int32).min
-    np.testing.assert_array_equal(jax.jit(sorted_rows)(rows), np.sort(rows))

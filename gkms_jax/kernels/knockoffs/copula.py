@@ -22,7 +22,6 @@ from gkms_jax.kernels.padding import (
 )
 from gkms_jax.kernels.program import once, program
 from gkms_jax.kernels.shapes import Basis, Rows, Square
-from gkms_jax.kernels.sorting import sorted_rows
 
 REFITS = 6
 GIBBS_SWEEPS = 3  # between refits
@@ -43,7 +42,7 @@ def ranks(rows: Rows, real: Real = UNPADDED) -> Ranks:
     # On the CPU, XLA sorts integers several times faster than floats. These have the same order.
     bits = jax.lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.int32)
     keys = _flip_negatives(bits)
-    ordered = sorted_rows(keys)
+    ordered = jax.lax.sort(keys, is_stable=False)
 
     # A binary search, unrolled so that it is one pass over the data.
     below = jnp.zeros_like(keys)
