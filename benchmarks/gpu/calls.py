@@ -89,6 +89,16 @@ def _effects(family: Family = "gaussian") -> None:
     gkms.estimate_effects(**few, family=family, bootstrap=200)
 
 
+def _moderated_effects() -> None:
+    """A confounder changes the exposure's effect. A mediator is binary, and rows have weights."""
+    few = _study(P, "binomial").copy()
+    product = few["exposure"][:, None] * np.asarray(few["confounders"])
+    few["mediators"] = few["mediators"][:, 10:20] + product
+    few["mediators"][:, 0] = few["mediators"][:, 0] > 0
+    effects = gkms.estimate_effects(**few, weights=np.resize([1, 2], N), bootstrap=200)
+    assert any("exposure ×" in term for term in effects.settings["terms"])
+
+
 def _sweep(cards: int) -> Callable[[], object]:
     return partial(gkms.sweep, n=N, p=100, methods="lasso", replicates=cards * BATCH)
 
@@ -154,6 +164,7 @@ FURTHER = [
     Call("cox, conditional", _select(family="cox", rule="conditional")),
     Call("s by SDP, in float64", _select(knockoffs=gkms.ModelX(s="sdp"))),
     Call("bootstrap, binomial", partial(_effects, "binomial")),
+    Call("bootstrap, moderated", _moderated_effects),
     _of_shape(5000, 5000),
     _of_shape(200, 200_000),
     _of_shape(1_000_000, whole=True),

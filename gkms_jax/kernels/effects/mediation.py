@@ -102,11 +102,12 @@ class _Outcome(NamedTuple):
         sample = self.sample
         rest = self.coefficients[:, sample.exposure_rows] @ terms[:, None]
         of_background = self.coefficients[:, : len(sample.background)]
-        background = sample.background_at(terms)
-        if self.family in ON_MEAN_SCALE:
-            rest = rest + of_background @ background + self.intercept
-        elif sample.moderation is not None:  # any other background cancels in every contrast
-            rest = rest + of_background @ (background @ self.shares)[:, None]
+        by_subject = self.family in ON_MEAN_SCALE
+        if by_subject:  # otherwise the background cancels in every contrast
+            rest = rest + of_background @ sample.background + self.intercept
+        if sample.moderation is not None:
+            moved = sample.moved_by_products(of_background, terms)
+            rest = rest + (moved if by_subject else (moved @ self.shares)[:, None])
         return rest[None] + jnp.einsum("cp,dpn->dcn", self.beta(terms), mediators)
 
     def mean(self, predictor: Float[Array, "draws classes subjects"]) -> Float[Array, " classes"]:

@@ -84,8 +84,11 @@ def expected_mediators(
     sample: Sample, path_a: PathA, terms: Float[Array, " terms"]
 ) -> Float[Array, "p n"]:
     """With the exposure set to `terms`. An indicator has its chance of being on."""
+    of_background, alpha = jnp.split(path_a.coefficients, [len(sample.background)])
+    values = sample.mediators + alpha.T @ (terms[:, None] - sample.exposure)
+    if sample.moderation is not None:
+        values += sample.moved_by_products(of_background.T, terms)
     covariates = sample.covariates_at(terms)
-    values = sample.mediators + path_a.coefficients.T @ (covariates - sample.covariates())
     for rows, fits in zip(sample.discrete, path_a.logits, strict=True):
         chances = jax.vmap(_chances, (0, None))(fits.coefficients, covariates)
         values = values.at[rows].set(_as_indicators(sample.mediators[rows], chances[:, 1:]))

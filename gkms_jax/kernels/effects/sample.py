@@ -82,6 +82,16 @@ class Sample(NamedTuple):
         change = terms[:, None] - self.exposure
         return self.background + (change[:, None] * self.moderation).sum(axis=0)
 
+    def moved_by_products(
+        self, coefficients: Float[Array, "k 1+c"], terms: Float[Array, " terms"]
+    ) -> Float[Array, "k n"]:
+        """`coefficients` @ (`background_at` − `background`), in an order that compiles for a GPU.
+
+        XLA 0.10 fails on that product once it has merged those for two values of `terms`.
+        """
+        slopes = jnp.einsum("kc,tcn->tkn", coefficients, self.moderation)
+        return jnp.sum(slopes * (terms[:, None] - self.exposure)[:, None], axis=0)
+
     def covariates_at(self, terms: Float[Array, " terms"]) -> Float[Array, "covariates n"]:
         exposure = jnp.broadcast_to(terms[:, None], self.exposure.shape)
         return jnp.concatenate([self.background_at(terms), exposure])
