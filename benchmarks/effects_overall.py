@@ -1,4 +1,4 @@
-"""Bias, coverage and speed of `overall_effects`. About 3 core-minutes.
+"""Bias, coverage and speed of `overall_effects`.
 
 The exposure, confounders and candidates are real, and only the outcome is simulated. The truth is
 the sum over candidates of the least-squares α times the planted β. Each draw of the noise is used
@@ -6,6 +6,7 @@ with both signs, which takes most of the Monte Carlo error out of the bias.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,12 @@ def planted(
     return WEAK_TOGETHER * beta / (mediators @ beta).std()
 
 
+def indirect(study: Study) -> np.ndarray:
+    """The estimate and its interval. As a result, the study need not be checked again."""
+    result = gkms.Selection(pd.DataFrame(), np.inf, 0.2, "gkms", replace(study, pool=study))
+    return gkms.overall_effects(result).summary.loc["indirect"].to_numpy()[:3]
+
+
 def accuracy(data: Path) -> None:
     rows = []
     for name, *frames in tables(data):
@@ -76,10 +83,7 @@ def accuracy(data: Path) -> None:
         mediators = standard_scores(study.mediators)
         own = residuals(x, study.adjustment)
         alpha = own @ mediators / (own @ own)
-        roles = {"exposure": x, "mediators": mediators}
-        roles["confounders"] = study.confounders if study.confounders.size else None
-        # A two-level exposure is compared by level, and its effects are scaled to one SD.
-        step = np.ptp(x) if study.exposure_levels else 1
+        step = np.ptp(x) / np.ptp(study.exposure)  # one unit or level of the exposure, in SDs
         for case in CASES:
             random = np.random.default_rng(0)
             runs = []
@@ -88,8 +92,7 @@ def accuracy(data: Path) -> None:
                 signal = DIRECT * x + mediators @ beta
                 noise = random.normal(size=n)
                 for outcome in (signal + noise, signal - noise):
-                    found = gkms.overall_effects(**roles, outcome=outcome).summary
-                    ends = found.loc["indirect"].to_numpy()[:3] / step
+                    ends = indirect(replace(study, outcome=outcome)) / step
                     runs.append(np.append(ends, alpha @ beta) / np.sqrt(signal.var() + 1))
             estimate, low, high, truth = np.transpose(runs)
             row = {"design": f"{name}, {n} × {p}", "effects": case}
