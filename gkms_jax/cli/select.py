@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     for result, effects, overall, folder in analyses(arguments):
         print(as_text(result, partial(with_flags, known=vars(arguments))))
-        together = [] if result.selected else without_a_list(overall)
+        together = without_a_list(result.selected, overall)
         for part in [*together, *effects_in_print(effects, overall, brief=False)]:
             print(f"\n{fitted(part)}")
         print(fitted(f"\nSaved in {folder}. Open {folder / 'report.html'}\n"), flush=True)

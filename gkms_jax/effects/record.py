@@ -220,9 +220,9 @@ def beside_overall(overall: Effects, effects: Effects | None) -> list[str]:
     return [*carried, *_disagreement(overall, effects)]
 
 
-def without_a_list(overall: Effects | None) -> list[str]:
+def without_a_list(selected: list[Hashable], overall: Effects | None) -> list[str]:
     """What the overall effects add to an empty list. Several contrasts would be several looks."""
-    if overall is None or len(overall.summary) > 3:
+    if selected or overall is None or len(overall.summary) > 3:
         return []
     indirect = overall.summary.iloc[1]
     return [TOGETHER] if indirect["low"] * indirect["high"] > 0 else []

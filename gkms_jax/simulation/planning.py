@@ -80,8 +80,9 @@ def sample_size(
                 raise InputError(f"Every replicate of {n} subjects failed. {new[0]['error']}")
             rows = sorted(rows + new, key=lambda row: row["cell"]["n"])
             table = summarise(rows, planted, list(job.cell))
-            reached = table.loc[table["n"] == n, "power"].item()
-            logging.getLogger(__name__).info("%d subjects give a power of %.2f.", n, reached)
+            reached = table.loc[table["n"] == n, ["power", "fdr"]].iloc[0]
+            message = "%d subjects give a power of %.2f at an FDR of %.2f."
+            logging.getLogger(__name__).info(message, n, *reached)
             n = power_curve.next_size(table, power, planted.least_n, int(max_n))
 
     found = power_curve.crossing(table, power)

@@ -145,9 +145,8 @@ def load_mat(path: Path, name: str) -> np.ndarray:
 
     shape, kind = next((shape, kind) for own, shape, kind in _variables(path) if own == name)
     check_frame(str(path), math.prod(shape[:1]), math.prod(shape[1:]), 4 if kind == "single" else 8)
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # of sparse types, and of objects in a cell array
+    # They are of sparse types, and of objects in a cell array.
+    with warnings.catch_warnings(action="ignore"):
         if reader := _hdf5_reader(path):
             value = reader.read_mat(str(path), variable_names=[name])[name]
         else:

@@ -9,7 +9,7 @@ from gkms_jax.result.wording import cautions, headline, method_name, unit_noun, 
 
 
 def section(result: Selection, overall: Effects | None) -> Markup:
-    together = [] if result.selected else without_a_list(overall)
+    together = without_a_list(result.selected, overall)
     return render(
         "answer.html",
         result=result,
