@@ -27,6 +27,7 @@ UNTIMED = {
     "effects_overall": "effects_overall",
     "effects_unselected": "effects_unselected",
     "default_fdr": "fdr",
+    "weights_power": "weights",
     "penalty": "power",
     "few": "power",
     "statistics": "power",
@@ -40,6 +41,7 @@ UNTIMED = {
 TIMED = {
     "warm": "speed",
     "rules": "speed",
+    "weights_time": "weights",
     "sweeps": "speed",
     "first_script": "speed",
     "abide": "speed",
@@ -60,6 +62,19 @@ def run(data: Path, table: str) -> None:
     (checkpoints() / f"{table}.done").touch()
 
 
+def run_side_by_side(data: Path, tables: list[str]) -> None:
+    """Each worker keeps to cores of its own, since XLA's threads would spin on the others'."""
+    workers = max(1, min(cores(), len(tables)))
+    numbers = iter(range(workers))
+
+    def take_cores() -> None:
+        if hasattr(os, "sched_setaffinity"):  # it binds this thread, and the processes it starts
+            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[next(numbers) :: workers])
+
+    with ThreadPoolExecutor(workers, initializer=take_cores) as pool:
+        list(pool.map(partial(run, data), tables))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(MODULES)}; by default all")
@@ -73,8 +88,7 @@ def main() -> None:
     checkpoints().mkdir(parents=True, exist_ok=True)
     unfinished = [table for table in MODULES if not (checkpoints() / f"{table}.done").exists()]
     tables = arguments.tables or unfinished
-    with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(partial(run, arguments.data), [name for name in tables if name in UNTIMED]))
+    run_side_by_side(arguments.data, [name for name in tables if name in UNTIMED])
     for table in tables:
         if table in TIMED:
             run(arguments.data, table)

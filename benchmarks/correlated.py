@@ -143,20 +143,23 @@ def scored(lists: list[list[set[int]]], outcomes: list[Outcome]) -> dict[str, fl
 
 
 def correlated(data: Path) -> None:
+    methods = ["single", "sets", "HIMA"]
+    if shutil.which("Rscript"):
+        methods.append("SuSiE")
+    else:
+        print("SuSiE is left out, since Rscript was not found. Install R with susieR to have it.")
     rows = []
     for name in DESIGNS:
         real = design(data, name)
         for count in (0, 1, 3, 15):
             outcomes = [outcome(real, count, seed) for seed in range(REPLICATES)]
-            for method in ("single", "sets", "HIMA", "SuSiE"):
+            for method in methods:
                 is_close = method in ("single", "sets") or (method, count) == ("SuSiE", 1)
                 used = outcomes if is_close else outcomes[:PEER_REPLICATES]
-                if method != "SuSiE":
-                    lists = [findings(real, made, method) for made in used]
-                elif shutil.which("Rscript"):
+                if method == "SuSiE":
                     lists = list(susie_findings(real, used))
                 else:
-                    continue
+                    lists = [findings(real, made, method) for made in used]
                 cell = {"design": name, "mediators": count, "target": TARGET, "method": method}
                 rows.append(cell | scored(lists, used))
     table = pd.DataFrame(rows)

@@ -36,13 +36,17 @@ def few() -> None:
 
 
 def paper() -> None:
-    """Each setting's cells, pooled."""
     methods = {"default": gkms.select} | dict(zip(COMPARATORS, COMPARATORS, strict=True))
     sweeps = [
         swept(name, name, **grid, methods=methods, replicates=3) for name, grid in PAPER.items()
     ]
+    publish("paper", pooled(sweeps))
+
+
+def pooled(sweeps: list[pd.DataFrame]) -> pd.DataFrame:
+    """A row for each setting and method, over all of the setting's cells."""
     each = pd.concat(sweep.per_replicate for sweep in sweeps)
-    pooled = each.groupby(["setting", "target", "method"], sort=False).agg(
+    table = each.groupby(["setting", "target", "method"], sort=False).agg(
         power=("power", "mean"),
         power_se=("power", "sem"),
         fdr=("fdp", "mean"),
@@ -50,7 +54,7 @@ def paper() -> None:
         replicates=("fdp", "count"),
         failed=("fdp", lambda fdp: fdp.isna().sum()),
     )
-    publish("paper", pooled.reset_index())
+    return table.reset_index()
 
 
 def penalty(data: Path) -> None:
