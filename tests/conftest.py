@@ -17,12 +17,20 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # xgboost's idle threads would spin on the core that the other worker needs.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
+# Each of pytest's workers keeps to cores of its own, since XLA's threads would spin on the others'.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    allowed = sorted(os.sched_getaffinity(0))
+    worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+    workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    os.sched_setaffinity(0, allowed[worker::workers] or allowed)
+
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
 
 # The tests' time is mostly compilation. So do not optimise, and use XLA's older and quicker CPU
 # code generator where it still exists.
 xla_flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+xla_flags += " --xla_llvm_disable_expensive_passes=true"
 if jax.__version_info__ < (0, 11):
     xla_flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", xla_flags)
