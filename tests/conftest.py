@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import gkms_jax as gkms
 from gkms_jax.backend import cache
+from gkms_jax.simulation import scheduling
 from gkms_jax.study import adjustment
 
 # Workers and subprocesses that meet a GPU must not each claim three quarters of it.
@@ -92,6 +93,12 @@ def _few_memory_maps():
     maps = Path("/proc/self/maps")
     if could_compile and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         jax.clear_caches()
+
+
+@pytest.fixture
+def one_device(monkeypatch):
+    """For sweeps that are not about devices, since each device compiles for itself."""
+    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
 
 
 @pytest.fixture

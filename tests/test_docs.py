@@ -127,7 +127,7 @@ PAGES_WITH_EXAMPLES = [page for page in PAGES if python_blocks(page)]
 
 
 @pytest.mark.parametrize("page", PAGES_WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, one_device):
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
     namespace = {"__name__": "example"}

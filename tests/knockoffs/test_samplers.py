@@ -124,7 +124,10 @@ def test_what_they_cannot_do_is_refused_by_name(name, normal):
         pytest.param("deep", marks=pytest.mark.filterwarnings("ignore:Subjects differ")),
     ],
 )
-def test_they_take_groups_and_draws(name, normal):
+def test_they_take_groups_and_draws(name, normal, monkeypatch):
+    # Sixteen trainings repay optimised code, which the other tests go without.
+    optimised = jax.jit(deep.train, compiler_options={"xla_backend_optimization_level": 2})
+    monkeypatch.setattr(deep, "train", optimised)
     x, v, noise = np.random.default_rng(1).normal(size=(3, N))
     mediators = normal + x[:, None] * (np.arange(P) < 24)
     y = mediators[:, :24].sum(axis=1) + noise

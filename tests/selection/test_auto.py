@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +10,6 @@ from studies import N, P, exposed, linear, roles
 
 import gkms_jax as gkms
 from gkms_jax.selection.pipeline import unspent
-from gkms_jax.simulation import scheduling
 
 lasso = partial(gkms.select, statistic="lasso")
 OF_THE_FILTER = ["w", "z_a", "z_a_knockoff", "z_b", "z_b_knockoff"]
@@ -93,8 +91,7 @@ def test_the_unspent_level_fits_in_what_the_filter_leaves(target):
 
 
 @pytest.mark.parametrize(("signals", "b"), [(0, 0.3), (5, 0.25), (10, 0.15)])
-def test_the_fdr_is_held_with_no_mediator_and_with_a_few_weak_ones(signals, b, monkeypatch):
-    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices()[:1])  # one program
+def test_the_fdr_is_held_with_no_mediator_and_with_a_few_weak_ones(signals, b, one_device):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(N, P)) + 0.5 * rng.normal(size=(N, 1))
     planted = gkms.Planted(matrix, signals=signals, exposure_only=15, outcome_only=5)

@@ -10,7 +10,6 @@ from studies import N, P, assert_fdr_held, exposed, linear, roles, scores
 
 import gkms_jax as gkms
 from gkms_jax.backend import memory
-from gkms_jax.simulation import scheduling
 from gkms_jax.statistics import auto, screen
 
 filtered = partial(gkms.select, rule="knockoffs")
@@ -18,8 +17,7 @@ lasso = partial(filtered, statistic="lasso")
 NAMES = [f"region {j}" for j in range(P)]
 
 
-def test_the_fdr_is_held_with_mediators_and_without(monkeypatch):
-    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices()[:1])  # one program
+def test_the_fdr_is_held_with_mediators_and_without(one_device):
     table = gkms.sweep("linear", methods="lasso", n=N, p=P, a=[0.8, 0], replicates=200)
     assert table["power"][0] >= 0.97
     assert (table["fdr"] <= 0.2 + 2 * table["fdr_se"]).all()

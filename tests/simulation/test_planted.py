@@ -5,7 +5,6 @@ from pathlib import Path
 from shutil import copytree
 from types import SimpleNamespace
 
-import jax
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -13,7 +12,6 @@ from scipy.stats import ks_2samp
 from studies import N, P
 
 import gkms_jax as gkms
-from gkms_jax.simulation import scheduling
 
 MATRIX = np.sin(np.arange(N * P) ** 1.5).reshape(N, P)  # that of the stored checkpoint
 LARGE = 2000
@@ -81,8 +79,7 @@ def test_outcomes_have_their_rate_and_their_effect(family, rate):
     assert abs(fit.params[0]) == pytest.approx(0.4, abs=0.12)
 
 
-def test_a_batch_of_survival_studies_is_what_select_gives(monkeypatch):
-    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
+def test_a_batch_of_survival_studies_is_what_select_gives(one_device):
     planted = gkms.Planted(MATRIX, 10, 10, exposed=0.4, family="cox", rate=0.7)
     methods = {"batch": "lasso", "each": partial(gkms.select, statistic="lasso")}
     table = gkms.sweep(planted, a=0.8, b=0.4, methods=methods, rule="knockoffs", replicates=3)

@@ -36,11 +36,6 @@ def two_devices():
         yield
 
 
-@pytest.fixture
-def one_device(monkeypatch):
-    monkeypatch.setattr(scheduling, "find_devices", lambda kind: jax.devices("cpu")[:1])
-
-
 @pytest.fixture(scope="module")
 def reference(two_devices):
     assert len(scheduling.find_devices("cpu")) == 2
