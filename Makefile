@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 CUDA ?= cuda12
 
-.PHONY: demo test lint docs notebooks package lowest gpu-compile gpu-check
+.PHONY: demo test lint docs notebooks package lowest newer gpu-compile gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/gkms demo --overwrite
@@ -39,8 +39,8 @@ $(VENV)/.benchmarks: pyproject.toml | $(BIN)/python
 package:
 	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; cd "$$work"; export GKMS_CACHE="$$work/cache"; \
 	$(PYTHON) -m venv wheel; $(PYTHON) -m venv git; \
-	wheel/bin/pip wheel --quiet --no-deps "$(CURDIR)"; wheel/bin/pip install --quiet gkms_jax-*.whl; \
-	git/bin/pip install --quiet "git+file://$(CURDIR)"; \
+	wheel/bin/pip wheel --quiet --no-deps "$(CURDIR)"; wheel/bin/pip install --quiet --no-compile gkms_jax-*.whl; \
+	git/bin/pip install --quiet --no-compile "git+file://$(CURDIR)"; \
 	for kind in wheel git; do test -f $$kind/lib/*/site-packages/gkms_jax/py.typed; $$kind/bin/gkms demo --out $$kind-demo; done
 
 # A few tests of each library's use, with the lowest versions that pyproject.toml admits.
@@ -54,6 +54,12 @@ lowest:
 	"$$work/bin/pip" install --quiet --constraint "$$work/floors.txt" --editable ".[test]"; \
 	"$$work/bin/python" -c "import anndata, biom, h5py, rdata"; "$$work/bin/gkms" demo --out "$$work/demo"; \
 	"$$work/bin/python" -m pytest -W default::DeprecationWarning $(LOWEST)
+
+# The kernels' and backend's tests and the demo, on a newer Python.
+NEWER ?= python3.12
+newer:
+	PYTEST_ADDOPTS="tests/kernels tests/backend" $(MAKE) test PYTHON="$(NEWER)" VENV=.venv-newer
+	.venv-newer/bin/gkms demo --overwrite
 
 # Compile what real calls run for an A100, with no GPU. FLAGS=--all takes in the rarer calls.
 # The compiler has a folder of its own, so that nothing else finds a CUDA plugin.
