@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gkms_jax as gkms
-from gkms_jax.backend import cache
+from gkms_jax.backend import cache, runtime
 from gkms_jax.simulation import scheduling
 from gkms_jax.study import adjustment
 
@@ -24,6 +24,7 @@ if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
     worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
     workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
     os.sched_setaffinity(0, allowed[worker::workers] or allowed)
+    runtime.process_cores = lambda: len(allowed)  # so that the library's threaded paths still run
 
 # Four devices, so that sharded code really is sharded. This must come before any backend starts.
 jax.config.update("jax_num_cpu_devices", 4)
