@@ -27,16 +27,15 @@ class Audit(NamedTuple):
 
 
 def audits(calls: Sequence[Call]) -> Iterator[Audit]:
-    """Other threads compile while this one makes the next calls."""
-    builds: dict[Program, Future[card.Compiled]] = {}
-    # A kept trace would hide its loops. And the environment must stay put while ptxas starts.
-    without_cache = patch.dict(os.environ, GKMS_CACHE="off")
-    with without_cache, ThreadPoolExecutor(runtime.process_cores()) as pool:
-        found = []
-        for call in calls:
-            found.append(_uses(call))
-            for program in found[-1].keys() - builds.keys():
-                builds[program] = pool.submit(_built, program)
+    """Make every call, and only then compile.
+
+    A call's imports can set environment variables, as scikit-learn's does. That moves the
+    environment, and ptxas fails if another thread is starting it at that moment.
+    """
+    found = [_uses(call) for call in calls]
+    programs = dict.fromkeys(program for uses in found for program in uses)
+    with ThreadPoolExecutor(runtime.process_cores()) as pool:
+        builds = {program: pool.submit(_built, program) for program in programs}
         for call, uses in zip(calls, found, strict=True):
             yield _audit(call, uses, builds)
 
@@ -45,6 +44,7 @@ def _uses(call: Call) -> dict[Program, Use]:
     """The library sees CPU devices, and treats each as a card with all its memory free."""
     devices = jax.local_devices()[: call.cards]
     with (
+        patch.dict(os.environ, GKMS_CACHE="off"),  # a kept trace would hide its loops
         patch.object(jax, "local_devices", lambda backend=None: devices),
         patch.object(memory, "takes_batches", lambda _: True),
         patch.object(memory, "free_bytes", lambda _: card.MEMORY),

@@ -1,6 +1,7 @@
 """Each check of `make gpu-compile` can fail, and its counts are right. That target runs these."""
 
 import re
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +63,26 @@ def test_a_refusal_by_the_compiler_itself_is_found(monkeypatch):
 def test_a_call_whose_programs_escape_the_recording_is_a_fault():
     [found] = audits([Call("test", lambda: None)])
     assert found.faults == ["no program was seen"]
+
+
+def test_nothing_compiles_until_the_last_call_is_made(monkeypatch):
+    """A call's import can set an environment variable, and ptxas then fails to start."""
+    compiling = threading.Event()
+    compiled = card.compiled
+    overlaps = []
+
+    def watched(*arguments):
+        compiling.set()
+        return compiled(*arguments)
+
+    def run():
+        jax.jit(jnp.tanh)(X)
+        overlaps.append(compiling.wait(0.5))
+
+    monkeypatch.setattr(card, "compiled", watched)
+    first, last = audits([Call("first", run), Call("last", run)])
+    assert overlaps == [False, False]
+    assert compiling.is_set() and not first.faults and not last.faults
 
 
 def test_a_collective_is_found():
