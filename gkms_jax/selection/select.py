@@ -116,7 +116,7 @@ def select(
         min_present: set aside numeric mediators that are non-zero in under this share of subjects.
         device: "auto", "cpu" or "gpu". Over 50,000 mediators are spread over all of that kind.
         client: a Dask client or scheduler address, to run the draws on.
-        seed: the same seed gives the same result (on a GPU, up to rounding).
+        seed: the same seed gives the same result (on a GPU or another processor, up to rounding).
 
     Examples:
         >>> import gkms_jax as gkms
